@@ -1,0 +1,1 @@
+"""The contact-aided invariant EKF for legged robots."""

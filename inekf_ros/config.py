@@ -1,0 +1,103 @@
+"""Every config key: its type, default, range and meaning."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+Triple = tuple[float, float, float]
+
+
+def _key(default: Any, doc: str, low: float | None = None, high: float | None = None) -> Any:
+    return field(default=default, metadata={"doc": doc, "low": low, "high": high})
+
+
+@dataclass(frozen=True)
+class RobotConfig:
+    urdf: Path | None = _key(None, "URDF or xacro file, relative to the config, or `package://`")
+    fallback_urdf: Path | None = _key(
+        None, "Model to use where there is neither `urdf` nor a `robot_description`"
+    )
+    base_frame: str = _key("base_link", "Link whose motion is published")
+    feet: tuple[str, ...] = _key((), "Foot links; any number")
+    foot_offset: Triple = _key(
+        (0.0, 0.0, 0.0), "Contact point, or sphere centre, in the foot link (m)", -10, 10
+    )
+    foot_radius: float = _key(0.0, "Radius of a round foot (m)", 0, 1)
+    foot_shape: Literal["point", "sphere", "flat", "line"] | None = _key(
+        None, "Unset: `sphere` where there is a radius, else `point`"
+    )
+    foot_axis: Triple | None = _key(
+        None, "In the foot link: a flat sole's normal (unset: z) or a line's direction (unset: x)"
+    )
+
+
+@dataclass(frozen=True)
+class FramesConfig:
+    odom: str = _key("odom", "Name of the smooth, drifting world frame")
+    map: str = _key("map", "Name of the world frame that `initialpose` sets")
+    prefix: str = _key("", "Put before the odom and base frames' names, for several robots")
+
+
+@dataclass(frozen=True)
+class ImuConfig:
+    topic: str = _key("imu", "`sensor_msgs/Imu` or a Unitree `LowState`")
+    frame: str | None = _key(None, "Link that carries the sensor; unset: the base")
+    xyz: Triple = _key((0.0, 0.0, 0.0), "Sensor position in that link (m)", -10, 10)
+    rpy: Triple = _key((0.0, 0.0, 0.0), "Sensor roll, pitch and yaw in that link (rad)", -7, 7)
+    gyroscope_noise_density: float = _key(0.002, "rad/s/√Hz", 1e-9, 1)
+    accelerometer_noise_density: float = _key(0.04, "m/s²/√Hz", 1e-9, 10)
+    gyroscope_random_walk: float = _key(0.001, "rad/s²/√Hz", 0, 1)
+    accelerometer_random_walk: float = _key(0.001, "m/s³/√Hz", 0, 10)
+
+
+@dataclass(frozen=True)
+class JointsConfig:
+    topic: str = _key("joint_states", "`sensor_msgs/JointState` or a Unitree `LowState`")
+    names: tuple[str, ...] = _key((), "Joint order of a message that carries no names")
+    position_noise: float = _key(0.0175, "Standard deviation of one reading (rad or m)", 1e-7, 1)
+
+
+@dataclass(frozen=True)
+class ContactsConfig:
+    source: Literal["flag", "force", "effort", "spring", "kinematic"] = _key(
+        "flag", "What tells that a foot is down; `flag` and `force` read `topics`"
+    )
+    topics: tuple[str, ...] = _key(("contacts",), "One topic for all feet, or one for each")
+    field: str | None = _key(None, "Dotted path into the message; unset: its type's usual field")
+    make: float | None = _key(None, "Contact begins above this; unset: found from the data")
+    break_: float | None = _key(None, "Contact ends below this; unset: found from the data")
+    springs: tuple[str, ...] = _key(
+        (), "For `spring`, each foot's spring joint; unset: the leg's first joint with no effort"
+    )
+    slip_noise_density: float = _key(0.05, "Creep of a planted foot (m/s/√Hz)", 1e-7, 10)
+
+
+@dataclass(frozen=True)
+class FilterConfig:
+    textbook: bool = _key(False, "The paper's filter with nothing added, and its noise as defaults")
+    estimate_biases: bool = _key(True, "False holds both IMU biases at zero")
+    gravity: float = _key(9.81, "m/s²", 0.1, 30)
+
+
+@dataclass(frozen=True)
+class Config:
+    """The facts about one robot. Make one with `load_config`."""
+
+    robot: RobotConfig = RobotConfig()
+    frames: FramesConfig = FramesConfig()
+    imu: ImuConfig = ImuConfig()
+    joints: JointsConfig = JointsConfig()
+    contacts: ContactsConfig = ContactsConfig()
+    filter: FilterConfig = FilterConfig()
+    publish_tf: bool = _key(True, "False where another node owns the transforms")
+
+
+# Table 1 of Hartley et al.: the defaults under `filter.textbook`.
+TEXTBOOK_NOISE = {
+    "imu.gyroscope_noise_density": 0.002,
+    "imu.accelerometer_noise_density": 0.04,
+    "imu.gyroscope_random_walk": 0.001,
+    "imu.accelerometer_random_walk": 0.001,
+    "joints.position_noise": 0.01745,
+    "contacts.slip_noise_density": 0.05,
+}

@@ -1,0 +1,1 @@
+"""The filter: state, propagation, correction, points and covariance maps."""

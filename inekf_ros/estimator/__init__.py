@@ -1,0 +1,1 @@
+"""Stamped samples in, estimates out."""

@@ -1,0 +1,82 @@
+"""What the estimator gives out: one row of numbers for each IMU sample, and names for its parts."""
+
+import numpy as np
+
+# The columns of a row. The first two hold int64. POSITION up to GYROSCOPE_BIAS is, byte for byte,
+# the body of a nav_msgs/Odometry.
+STAMP, SEGMENT = 0, 1
+POSITION, QUATERNION, POSE_COVARIANCE = 2, 5, 9
+VELOCITY, ANGULAR_VELOCITY, TWIST_COVARIANCE = 45, 48, 51
+GYROSCOPE_BIAS, ACCELEROMETER_BIAS, CONTACTS = 87, 90, 93
+
+
+def _columns(first: int, *shape: int, doc: str) -> property:
+    span = slice(first, first + int(np.prod(shape)))
+    return property(
+        lambda self: self._row[..., span].reshape(self._row.shape[:-1] + shape), doc=doc
+    )
+
+
+class _Columns:
+    __slots__ = ("_row",)
+
+    def __init__(self, row: np.ndarray) -> None:
+        self._row = row
+
+    position = _columns(POSITION, 3, doc="Of the base in odom (m).")
+    quat_xyzw = _columns(QUATERNION, 4, doc="Orientation of the base in odom.")
+    velocity = _columns(VELOCITY, 3, doc="Of the base, in the base frame (m/s).")
+    angular_velocity = _columns(ANGULAR_VELOCITY, 3, doc="In the base frame (rad/s).")
+    pose_covariance = _columns(
+        POSE_COVARIANCE, 6, 6, doc="Of position, then rotation about odom's axes."
+    )
+    twist_covariance = _columns(
+        TWIST_COVARIANCE, 6, 6, doc="Of `velocity`, then `angular_velocity`."
+    )
+    gyroscope_bias = _columns(GYROSCOPE_BIAS, 3, doc="In the IMU frame (rad/s).")
+    accelerometer_bias = _columns(ACCELEROMETER_BIAS, 3, doc="In the IMU frame (m/s²).")
+
+    @property
+    def contacts(self) -> np.ndarray:
+        """Which feet are planted, in the order of `robot.feet`."""
+        return self._row[..., CONTACTS:] > 0
+
+
+class Estimate(_Columns):
+    """The state of the base at one IMU sample."""
+
+    __slots__ = ()
+
+    @property
+    def stamp_ns(self) -> int:
+        """The stamp of that sample."""
+        return int(self._row.view(np.int64)[STAMP])
+
+    @property
+    def segment(self) -> int:
+        """Counts from 0, and goes up whenever odom starts anew."""
+        return int(self._row.view(np.int64)[SEGMENT])
+
+
+class Estimates(_Columns):
+    """Successive estimates: each part of an `Estimate`, with a leading axis."""
+
+    __slots__ = ()
+
+    def __len__(self) -> int:
+        return len(self._row)
+
+    def __getitem__(self, index: int) -> Estimate:
+        return Estimate(self._row[index])
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self._row
+
+    @property
+    def stamp_ns(self) -> np.ndarray:
+        return self._row.view(np.int64)[:, STAMP]
+
+    @property
+    def segment(self) -> np.ndarray:
+        return self._row.view(np.int64)[:, SEGMENT]

@@ -1,0 +1,1 @@
+"""What lets one Python source run both compiled by numba and on plain NumPy."""

@@ -1,0 +1,1 @@
+"""URDF chains, kinematics, contact detection and foot models."""

@@ -1,0 +1,1 @@
+"""The groups SO(3) and SE_K(3)."""

@@ -1,0 +1,1 @@
+"""ROS messages to samples, and estimates to messages, for the node and replay alike."""

@@ -1,0 +1,1 @@
+"""Bags, replay, evaluation and the report; the only code that imports rosbags."""

@@ -1,0 +1,1 @@
+"""Simulated walking with exact truth."""
