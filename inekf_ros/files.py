@@ -1,0 +1,130 @@
+"""Finding and reading the user's text files, however they were saved."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from inekf_ros.errors import InekfError, suggest
+
+MAX_URDF_BYTES = 16_000_000
+MAX_URDF_PARTS = 5000
+
+_PACKAGE = "inekf_ros"
+_XML_COMMENT = re.compile(r"<!--.*?(?:-->|\Z)", re.DOTALL)
+# Expanded files often keep xacro's namespace, and `$(find ...)` in mesh and plugin paths.
+_XACRO = re.compile(r"""<xacro:|\b(?:name|link|xyz|rpy)\s*=\s*["'][^"'<>]{0,200}\$[{(]""")
+
+
+def read_text(path: str | Path, what: str, max_bytes: int = MAX_URDF_BYTES) -> str:
+    """The text of a file, with Unix line ends. ``what`` names the file in errors."""
+    try:
+        # Opened without blocking, so that a pipe with no writer is empty and does not hang.
+        with open(path, "rb", opener=lambda name, flags: os.open(name, flags | os.O_NONBLOCK)) as f:
+            os.set_blocking(f.fileno(), True)
+            data = f.read(max_bytes + 1)
+    except FileNotFoundError:
+        raise InekfError(f"The {what} '{path}' does not exist. {_near_files(Path(path))}") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InekfError(f"Cannot read the {what} '{path}': {reason}. Check the path.") from None
+    if len(data) > max_bytes:
+        raise InekfError(
+            f"The {what} '{path}' is over the limit of {max_bytes / 1e6:g} MB. "
+            "Is it the right file?"
+        )
+    text = _decode(data).lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise InekfError(f"The {what} '{path}' is not a text file. Is it the right file?")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_urdf(path: str | Path) -> str:
+    """The XML of a URDF file, or of a xacro file once expanded."""
+    return plain_urdf(read_text(path, "URDF file"), str(path))
+
+
+def plain_urdf(xml: str, source: str) -> str:
+    """``xml`` within the limits and with xacro expanded. ``source`` is its file or topic."""
+    markup = _XML_COMMENT.sub("", xml)
+    if "<!ENTITY" in markup:
+        raise InekfError(f"The URDF '{source}' defines XML entities. Write their values out.")
+    if max(markup.count("<link"), markup.count("<joint")) > MAX_URDF_PARTS:
+        raise InekfError(
+            f"The URDF '{source}' is over the limit of {MAX_URDF_PARTS} links or joints. "
+            "Keep the robot alone in it."
+        )
+    return _expand_xacro(xml, source) if _XACRO.search(markup) else xml
+
+
+def resolve_path(text: str, folder: Path) -> Path:
+    """The file that a path relative to ``folder``, a ``file://`` or a ``package://`` names."""
+    if text.startswith("package://"):
+        package, _, inside = text.removeprefix("package://").partition("/")
+        return package_folder(package) / inside
+    return folder / os.path.expanduser(text.removeprefix("file://").replace("\\", "/"))
+
+
+def package_folder(package: str) -> Path:
+    """The folder that holds a ROS package's data files."""
+    prefixes = [Path(p) for p in os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep) if p]
+    if package == _PACKAGE:
+        # pip sets no AMENT_PREFIX_PATH, and an editable install leaves the data in the source tree.
+        parents = Path(__file__).resolve().parents
+        if (parents[1] / "resource" / _PACKAGE).is_file():
+            return parents[1]
+        prefixes = [*parents, *prefixes]
+    for prefix in prefixes:
+        if os.path.isdir(prefix / "share" / package):
+            return prefix / "share" / package
+    raise InekfError(
+        f"The package '{package}' is not in AMENT_PREFIX_PATH. "
+        "Source its workspace, or give the file's path."
+    )
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32", "replace")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", "replace")
+    if data[:2].count(0) == 1:  # UTF-16 with no mark: these files start with an ASCII character
+        return data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        # By line, so that one Latin-1 comment does not garble the UTF-8 names around it.
+        return "".join(map(_decode_line, data.splitlines(keepends=True)))
+
+
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")
+
+
+def _near_files(path: Path) -> str:
+    try:
+        return suggest(path.name, os.listdir(path.parent))
+    except OSError:
+        return "Nor does its folder: check the path."
+
+
+def _expand_xacro(xml: str, source: str) -> str:
+    by_hand = "run `xacro FILE > robot.urdf` and use the result"
+    try:
+        import xacro
+    except ImportError:
+        raise InekfError(
+            f"[xacro] '{source}' is an unexpanded xacro file. Install xacro, or {by_hand}."
+        ) from None
+    try:
+        xacro.init_stacks(source)  # includes are relative to this file
+        document = xacro.parse(xml.lstrip())
+        xacro.process_doc(document)
+    except Exception as error:  # xacro evaluates Python, so anything can come out of it
+        raise InekfError(
+            f"[xacro] Cannot expand '{source}': {str(error).strip()}. Mend it, or {by_hand}."
+        ) from None
+    return str(document.toxml())
