@@ -1,0 +1,113 @@
+"""Puts every stream on one time base, the IMU's, with the help of arrival times.
+
+Times are integer nanoseconds. A stamp of 0 means that the message has none.
+"""
+
+from collections.abc import Callable
+
+SECOND = 1_000_000_000
+_MILLISECOND = 1_000_000
+_MOST_LATENESS = SECOND // 10  # a topic that is always further than this from the IMU ...
+_EVIDENCE = SECOND // 2  # ... for this long is on another clock
+_TICK_DEADBAND = 10 * _MILLISECOND
+_TICK_SLEW = 5000  # 1 part in this: more than crystals differ, too little to matter to the filter
+
+
+class TimeBase:
+    """The IMU's last two stamps and arrivals. What arrived between them is stamped between them.
+
+    So nothing depends on how fast a bag is played, nor on how far the stamps are from the clock.
+    """
+
+    def __init__(self) -> None:
+        self.stamp = self._arrival = self._interval = self._wait = 0
+        self._seen_zero = False
+
+    def advance(self, stamp: int, arrival: int) -> bool:
+        """Take the next IMU message. False if it cannot be placed."""
+        wait = arrival - self._arrival
+        if not stamp:
+            if self.stamp:
+                stamp = self.stamp + (wait or 1000)
+            elif self._seen_zero or arrival < SECOND:
+                stamp = arrival
+            else:  # a simulator's first stamp is a true zero
+                self._seen_zero = True
+                return False
+        self._interval = stamp - self.stamp if 0 < stamp - self.stamp < SECOND else 0
+        self.stamp, self._arrival, self._wait = stamp, arrival, wait
+        return True
+
+    def at(self, arrival: int) -> int:
+        """The time at an arrival that came before the IMU's last."""
+        earlier = self._arrival - arrival
+        if earlier <= 0:
+            return self.stamp
+        if not self._interval:  # the start, a gap or a jump
+            return self.stamp - earlier
+        if earlier >= self._wait:
+            return self.stamp - self._interval
+        return self.stamp - self._interval * earlier // self._wait
+
+
+class TopicClock:
+    """Passes a topic's stamps through, unless they keep disagreeing with the IMU's."""
+
+    def __init__(self, on_offset: Callable[[int], None]) -> None:
+        self._on_offset = on_offset
+        self._offset: int | None = None  # unknown so far
+        self._lags: list[int] = []
+        self._since = 0
+
+    def place(self, stamp: int, now: int) -> int:
+        """The stamp on the time base of a message that arrived at ``now`` on that base."""
+        if not stamp:
+            return now
+        lag, lags = now - stamp, self._lags
+        if abs(lag) < (_MOST_LATENESS // 2 if self._offset else _MOST_LATENESS):
+            self._offset = 0
+            lags.clear()
+            return stamp
+        if not lags:
+            self._since = now
+        lags.append(lag)
+        if len(lags) > 4 and (abs(now - self._since) > _EVIDENCE or len(lags) > 10_000):
+            self._offset = sorted(lags)[len(lags) // 2]
+            self._on_offset(self._offset)
+            lags.clear()
+        return now if self._offset is None else stamp + self._offset
+
+
+class TickClock:
+    """Stamps from a wrapping count of milliseconds: it gives the intervals, arrival the origin."""
+
+    def __init__(self, on_restart: Callable[[], None]) -> None:
+        self._on_restart = on_restart
+        self._tick = self._stamp = self._arrival = 0
+        self._stray: int | None = None
+
+    def stamp(self, tick: int, arrival: int) -> int | None:
+        """None for a tick that is out of line, until the next one shows that the count jumped."""
+        step = _between(self._tick, tick)
+        if not self._stamp:
+            if not tick:  # some simulators never fill it in
+                return 0
+            self._stamp = arrival
+        elif -_MOST_LATENESS < step < max(arrival - self._arrival, 0) + SECOND:
+            self._stamp += step
+            behind = arrival - self._stamp
+            if abs(behind) > _TICK_DEADBAND:
+                self._stamp += step // _TICK_SLEW * (1 if behind > 0 else -1)
+        elif self._stray is not None and 0 < _between(self._stray, tick) < SECOND:
+            if step < 0 and arrival > self._stamp - SECOND:  # else the stamps show the jump
+                self._on_restart()
+            self._stamp = arrival
+        else:
+            self._stray = tick
+            return None
+        self._tick, self._arrival, self._stray = tick, arrival, None
+        return self._stamp
+
+
+def _between(earlier_tick: int, later_tick: int) -> int:
+    return ((later_tick - earlier_tick + 2**31) % 2**32 - 2**31) * _MILLISECOND

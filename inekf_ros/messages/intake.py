@@ -1,0 +1,218 @@
+"""Serialized messages in, samples out to the estimator; for the node and replay alike."""
+
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from inekf_ros.config import Config
+from inekf_ros.errors import Finding, InekfError
+from inekf_ros.messages.clocks import SECOND, TickClock, TimeBase, TopicClock
+from inekf_ros.messages.contacts import Contacts, SilenceIsLiftOff
+from inekf_ros.messages.layout import DamagedMessage, Layout, Layouts, Unpack
+from inekf_ros.messages.schema import Schema
+from inekf_ros.messages.sensors import Feed, Imu, Joints, Sensor
+from inekf_ros.messages.vendors import facts_of
+
+if TYPE_CHECKING:
+    from inekf_ros.estimator.estimator import BatchEstimator
+
+Reader = Callable[[bytes, int], None]  # (serialized message, arrival in ns)
+_MOST_WAITING = 4096
+_SILENCE = 2 * SECOND
+_FEW_ZERO_STAMPS = 10
+
+
+class _Topic:
+    """What is known of one input."""
+
+    def __init__(self) -> None:
+        self.messages = self.damaged = self.zero_stamps = 0
+        self.counted = self.quiet_checks = 0
+        self.may_be_silent = False
+
+
+class Intake:
+    """Messages must come in the order of their arrival.
+
+    The others wait for the IMU's next, which places them in time; the estimator would do nothing
+    with them before that.
+    """
+
+    def __init__(self, config: Config, estimator: "BatchEstimator") -> None:
+        self._config, self._estimator = config, estimator
+        self._feet_on = _feet_by_topic(config) if estimator.needs_contacts else {}
+        joints = [config.joints.topic] if estimator.needs_joints else []
+        self._topics = {name: _Topic() for name in (config.imu.topic, *joints, *self._feet_on)}
+        self.topics = tuple(self._topics)
+        self.findings: list[Finding] = []
+        self._reported: set[tuple[str, str]] = set()
+        self._base = TimeBase()
+        self._waiting: deque[tuple[TopicClock, int, int, list[Feed], bytes]] = deque(
+            maxlen=_MOST_WAITING
+        )
+        self._timeouts: list[SilenceIsLiftOff] = []
+        self._checked = 0
+
+    def reader(self, topic: str, schema: Schema) -> Reader:
+        """The function to call with each message of ``topic``."""
+        try:
+            sensors = self._sensors(topic, schema)
+        except InekfError as error:
+            raise InekfError(f"Topic {topic}: {error}") from None
+        tick = facts_of(schema).tick
+        time_path = tick or next((p for p in ("header.stamp", "stamp") if _is_time(schema, p)), "")
+
+        def bind(layout: Layout) -> tuple[Unpack, list[Feed]]:
+            return layout.numbers(time_path), [sensor.bind(layout) for sensor in sensors]
+
+        paths = [path for sensor in sensors for path in sensor.paths]
+        find = Layouts(schema, [*paths, time_path] if time_path else paths, bind).find
+        state, is_imu = self._topics[topic], topic == self._config.imu.topic
+        ticks = TickClock(partial(self._restart, topic) if is_imu else lambda: None)
+        clock = TopicClock(partial(self._report_offset, topic) if not tick else lambda _: None)
+        wait, take_imu = self._waiting.append, self._take_imu
+
+        def read(data: bytes, arrival: int) -> None:
+            state.messages += 1
+            try:
+                time, feeds = find(data)
+            except DamagedMessage as damage:
+                self._report_damage(topic, schema, damage)
+                return
+            stamp: int | None = 0
+            if tick:
+                stamp = ticks.stamp(time(data)[0], arrival)
+            elif time_path:
+                seconds, nanoseconds = time(data)
+                stamp = seconds * SECOND + nanoseconds
+            if not stamp:
+                if stamp is None:
+                    return
+                if time_path:
+                    self._count_zero_stamp(topic)
+            if is_imu:
+                take_imu(stamp, arrival, feeds, data)
+            else:
+                wait((clock, stamp, arrival, feeds, data))
+
+        return read
+
+    def health(self) -> dict[str, float]:
+        return {
+            f"{name} {count}": getattr(topic, count)
+            for name, topic in self._topics.items()
+            for count in ("messages", "damaged")
+        }
+
+    def report(self, topic: str, code: str, message: str) -> None:
+        """Add a finding, unless this topic has one with this code."""
+        if (topic, code) not in self._reported:
+            self._reported.add((topic, code))
+            self.findings.append(Finding(code, f"Topic {topic}: {message}"))
+
+    def report_silence(self, topic: str) -> None:
+        cause = "its messages have stopped" if self._topics[topic].messages else "nothing arrives"
+        self.report(
+            topic,
+            "silent-topic",
+            f"{cause}. Check that its driver runs, and the topic's name in the config.",
+        )
+
+    def _sensors(self, topic: str, schema: Schema) -> list[Sensor]:
+        """Contacts and joints come first, so that the IMU's sample finds them there."""
+        config, estimator, report = self._config, self._estimator, partial(self.report, topic)
+        sensors: list[Sensor] = []
+        if feet := self._feet_on.get(topic):
+            contacts = Contacts(config, estimator, schema, report, feet)
+            if facts_of(schema).silent_when_lifted:
+                self._topics[topic].may_be_silent = True
+                self._timeouts.append(SilenceIsLiftOff(contacts, estimator, self._base, feet))
+                sensors.append(self._timeouts[-1])
+            else:
+                sensors.append(contacts)
+        if topic == config.joints.topic and estimator.needs_joints:
+            sensors.append(Joints(config, estimator, schema, report))
+        if topic == config.imu.topic:
+            sensors.append(Imu(estimator, schema, report))
+        return sensors
+
+    def _take_imu(self, stamp: int, arrival: int, feeds: list[Feed], data: bytes) -> None:
+        base, waiting = self._base, self._waiting
+        if not base.advance(stamp, arrival):
+            return
+        for clock, its_stamp, its_arrival, its_feeds, its_data in waiting:
+            placed = clock.place(its_stamp, base.at(its_arrival))
+            for feed in its_feeds:
+                feed(placed, its_data)
+        waiting.clear()
+        for timeout in self._timeouts:
+            timeout.before_imu()
+        for feed in feeds:
+            feed(base.stamp, data)
+        if abs(arrival - self._checked) > _SILENCE // 8:
+            self._checked = arrival
+            self._check_silence()
+
+    def _check_silence(self) -> None:
+        """Counts checks and not time, so that a pause in all the streams blames none of them."""
+        for name, topic in self._topics.items():
+            topic.quiet_checks = topic.quiet_checks + 1 if topic.messages == topic.counted else 0
+            topic.counted = topic.messages
+            if topic.quiet_checks > 8 and not topic.may_be_silent:
+                self.report_silence(name)
+
+    def _count_zero_stamp(self, topic: str) -> None:
+        self._topics[topic].zero_stamps += 1
+        if self._topics[topic].zero_stamps == _FEW_ZERO_STAMPS:
+            self.report(
+                topic,
+                "zero-stamps",
+                "its stamps are zero, so arrival times stand in, with their jitter. "
+                "Have the driver stamp each message.",
+            )
+
+    def _report_offset(self, topic: str, offset: int) -> None:
+        self.report(
+            topic,
+            "clock-offset",
+            f"its stamps are {abs(offset) / SECOND:.3f} s {'behind' if offset > 0 else 'ahead of'} "
+            "the IMU's, so they are shifted to match their arrival. Put both drivers on one clock.",
+        )
+
+    def _report_damage(self, topic: str, schema: Schema, damage: DamagedMessage) -> None:
+        self._topics[topic].damaged += 1
+        self.report(
+            topic,
+            "damaged-message",
+            f"a message is no {schema.name}: {damage}. Such messages are counted and dropped. "
+            "If there are many, check that both sides have the same definition of the type.",
+        )
+
+    def _restart(self, topic: str) -> None:
+        self._estimator.reset()
+        self.report(
+            topic,
+            "time-jump",
+            "its tick went back, as when a robot reboots or a bag loops. The estimate starts anew.",
+        )
+
+
+def _feet_by_topic(config: Config) -> dict[str, tuple[str, ...]]:
+    topics, feet = config.contacts.topics, config.robot.feet
+    if len(set(topics)) == 1:
+        return {topics[0]: feet}
+    if not len(topics) == len(set(topics)) == len(feet):
+        raise InekfError(
+            f"contacts.topics lists {len(set(topics))} topics for {len(feet)} feet. "
+            "List one for all, or one for each in the order of robot.feet."
+        )
+    return {topic: (foot,) for topic, foot in zip(topics, feet, strict=True)}
+
+
+def _is_time(schema: Schema, path: str) -> bool:
+    if not schema.has(path):
+        return False
+    steps = schema.resolve(path)
+    parts = [(part.type[-5:], part.length) for part in schema.types.get(steps[-1].field.type, ())]
+    return parts == [("int32", None)] * 2 and not any(step.is_array for step in steps)

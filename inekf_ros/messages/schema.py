@@ -1,0 +1,161 @@
+"""A message type as plain data, whether it came from a bag or from an installed package."""
+
+import importlib
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from inekf_ros.errors import InekfError, suggest
+
+MOST_NESTING = 32
+SEQUENCE = -1
+# The `struct` code of each number type.
+NUMBERS = {
+    "bool": "?",
+    "byte": "B",
+    "char": "B",
+    "int8": "b",
+    "uint8": "B",
+    "int16": "h",
+    "uint16": "H",
+    "int32": "i",
+    "uint32": "I",
+    "int64": "q",
+    "uint64": "Q",
+    "float32": "f",
+    "float64": "d",
+}
+STRINGS = ("string", "wstring")
+_IDL_NAMES = {"boolean": "bool", "octet": "byte", "float": "float32", "double": "float64"}
+_BASE, _NAME, _ARRAY = 1, 2, 3  # rosbags.interfaces.Nodetype
+_STEP = re.compile(r"(\w+)(?:\[(\d{1,9})\])?")
+
+
+class Field(NamedTuple):
+    name: str
+    type: str
+    length: int | None = None  # None for one value, else an array's size or SEQUENCE
+
+
+class Step(NamedTuple):
+    """One part of a dotted path."""
+
+    field: Field
+    element: int | None
+
+    @property
+    def is_array(self) -> bool:
+        return self.field.length is not None and self.element is None
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    """The type ``name``, such as ``sensor_msgs/msg/Imu``, and every type nested in it."""
+
+    name: str
+    types: Mapping[str, tuple[Field, ...]]
+    ros1: bool = False  # serialized as ROS 1 does; else CDR
+
+    @classmethod
+    def from_definitions(
+        cls, name: str, definitions: Mapping[str, Any], ros1: bool = False
+    ) -> "Schema":
+        """From ``{type: (constants, fields)}``, as in a rosbags typestore's ``fielddefs``."""
+
+        def fields_of(type_name: str) -> tuple[Field, ...]:
+            if type_name not in definitions:
+                raise InekfError(
+                    f"The definition of {type_name}, needed to read {name}, is missing. "
+                    "Record the bag as MCAP, which stores definitions."
+                )
+            return tuple(
+                _defined_field(*field)
+                for field in definitions[type_name][1]
+                if not (ros1 and field[0] == "structure_needs_at_least_one_member")
+            )
+
+        return cls(name, _nested_types(name, fields_of), ros1)
+
+    @classmethod
+    def from_class(cls, message_class: type) -> "Schema":
+        """From a message class that rosidl generated."""
+        name = "/".join([*message_class.__module__.split(".")[:2], message_class.__name__])
+        return cls(name, _nested_types(name, _generated_fields))
+
+    def has(self, path: str) -> bool:
+        try:
+            self.resolve(path)
+        except InekfError:
+            return False
+        return True
+
+    def resolve(self, path: str) -> tuple[Step, ...]:
+        """The fields along a path such as ``states.contact``, ``data[2]`` or ``data.2``."""
+        steps: list[Step] = []
+        holder = self.name
+        for part in re.sub(r"\.(\d+)(?=\.|$)", r"[\1]", path).split("."):
+            fields = {field.name: field for field in self.types.get(holder, ())}
+            match = _STEP.fullmatch(part)
+            if not match or match[1] not in fields:
+                raise InekfError(f"{holder} has no field '{part}'. {suggest(part, fields)}")
+            field, element = fields[match[1]], None if match[2] is None else int(match[2])
+            if element is not None and field.length != SEQUENCE and element >= (field.length or 0):
+                raise InekfError(f"'{field.name}' of {holder} has no element {element}.")
+            steps.append(Step(field, element))
+            holder = field.type
+        return tuple(steps)
+
+
+def message_class(name: str) -> Any:
+    """The installed class of a type such as ``sensor_msgs/msg/Imu``."""
+    module, _, short_name = name.rpartition("/")
+    try:
+        return getattr(importlib.import_module(module.replace("/", ".")), short_name)
+    except (ImportError, AttributeError, ValueError):
+        raise InekfError(
+            f"The message type {name} is not installed. "
+            f"Build the package {name.split('/')[0]} and source its workspace."
+        ) from None
+
+
+def _nested_types(
+    name: str, fields_of: Callable[[str], tuple[Field, ...]]
+) -> dict[str, tuple[Field, ...]]:
+    types: dict[str, tuple[Field, ...]] = {}
+    level = {name}
+    for _ in range(MOST_NESTING):
+        types.update({new: fields_of(new) for new in level - types.keys()})
+        level = {field.type for holder in level for field in types[holder]} - {*NUMBERS, *STRINGS}
+        if not level:
+            return types
+    raise InekfError(f"{name} nests more than {MOST_NESTING} deep. Use a flatter message type.")
+
+
+def _defined_field(name: str, description: tuple[int, Any]) -> Field:
+    kind, detail = description
+    if kind == _BASE:
+        return Field(name, detail if isinstance(detail, str) else detail[0])
+    if kind == _NAME:
+        return Field(name, detail)
+    element, length = detail
+    return Field(name, _defined_field(name, element).type, length if kind == _ARRAY else SEQUENCE)
+
+
+def _generated_fields(name: str) -> tuple[Field, ...]:
+    generated = message_class(name)
+    fields = []
+    for field, kind in zip(
+        generated.get_fields_and_field_types(), generated.SLOT_TYPES, strict=True
+    ):
+        length = None
+        if hasattr(kind, "value_type"):
+            kind, length = kind.value_type, getattr(kind, "size", SEQUENCE)
+        if hasattr(kind, "namespaces"):
+            type_name = "/".join([*kind.namespaces, kind.name])
+        elif hasattr(kind, "typename"):
+            type_name = _IDL_NAMES.get(kind.typename, kind.typename)
+        else:
+            type_name = "wstring" if "WString" in type(kind).__name__ else "string"
+        fields.append(Field(field, type_name, length))
+    return tuple(fields) or (Field("structure_needs_at_least_one_member", "uint8"),)
