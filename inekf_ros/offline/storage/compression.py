@@ -1,0 +1,46 @@
+"""Decompression with a bound on the result, and as far as the data go."""
+
+import bz2
+import sys
+from pathlib import Path
+
+from inekf_ros.offline.storage.base import DamageError
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+LARGEST_CHUNK = 512 << 20  # bytes; recorders write 1 MB, or one message
+
+
+def decompress(method: str, data: bytes, size: int = LARGEST_CHUNK) -> bytes:
+    """At most ``size`` bytes, and fewer if ``data`` was cut short."""
+    if size > LARGEST_CHUNK:
+        raise DamageError(f"a chunk of {size} bytes")
+    if method in ("", "none"):
+        return data
+    from lz4.frame import LZ4FrameDecompressor
+
+    kinds = {"zstd": zstd.ZstdDecompressor, "lz4": LZ4FrameDecompressor, "bz2": bz2.BZ2Decompressor}
+    try:
+        frames = []
+        while data and size > 0:
+            decompressor = kinds[method]()
+            frames.append(decompressor.decompress(data, size))
+            data, size = decompressor.unused_data, size - len(frames[-1])
+    except (KeyError, OSError, RuntimeError, zstd.ZstdError) as error:
+        raise DamageError(str(error)) from None
+    return b"".join(frames)
+
+
+def decompress_file(source: Path, target: Path) -> bool:
+    """Unpack a .zstd file as far as it goes, and tell whether that was to its end."""
+    with zstd.open(source) as packed, target.open("wb") as plain:
+        try:
+            while piece := packed.read1(1 << 17):
+                plain.write(piece)
+        except (EOFError, zstd.ZstdError):
+            return False
+    return True
