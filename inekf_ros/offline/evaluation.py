@@ -37,7 +37,7 @@ def evaluate(estimate: Trajectory, truth: Trajectory) -> Errors:
     estimate, truth = _paired(estimate.in_order(), truth.in_order())
     aligned = _best_fit(estimate, truth)
     yaw_error = _yaw_between(estimate.quat_xyzw[[0, -1]], truth.quat_xyzw[[0, -1]])
-    from_start = moved(estimate, yaw_error[0], estimate.position[0], truth.position[0])
+    from_start = _moved(estimate, yaw_error[0], estimate.position[0], truth.position[0])
     final_error = from_start.position[-1] - truth.position[-1]
     drift, path = float(np.linalg.norm(final_error)), float(_steps(truth).sum())
     return Errors(
@@ -55,13 +55,12 @@ def evaluate(estimate: Trajectory, truth: Trajectory) -> Errors:
 
 
 def truth_in_odom(estimate: Trajectory, truth: Trajectory) -> Trajectory:
-    """The truth, turned and shifted so that it starts where the estimate then is."""
-    start = estimate.at(truth.stamp_ns[:1])
-    yaw = _yaw_between(truth.quat_xyzw[:1], start.quat_xyzw)[0]
-    return moved(truth, yaw, truth.position[0], start.position[0])
+    """The truth, turned and shifted so that the two starts coincide."""
+    yaw = _yaw_between(truth.quat_xyzw[:1], estimate.quat_xyzw[:1])[0]
+    return _moved(truth, yaw, truth.position[0], estimate.position[0])
 
 
-def moved(poses: Trajectory, yaw: float, pivot: np.ndarray, target: np.ndarray) -> Trajectory:
+def _moved(poses: Trajectory, yaw: float, pivot: np.ndarray, target: np.ndarray) -> Trajectory:
     """Turned about the vertical through ``pivot``, which is then shifted to ``target``."""
     turn = np.array([0, 0, np.sin(yaw / 2), np.cos(yaw / 2)])
     position = rotate(turn, poses.position - pivot) + target
@@ -94,7 +93,7 @@ def _best_fit(estimate: Trajectory, truth: Trajectory) -> Trajectory:
     centre, true_centre = estimate.position.mean(axis=0), truth.position.mean(axis=0)
     moment = (estimate.position - centre).T @ (truth.position - true_centre)
     yaw = np.arctan2(moment[0, 1] - moment[1, 0], moment[0, 0] + moment[1, 1])
-    return moved(estimate, yaw, centre, true_centre)
+    return _moved(estimate, yaw, centre, true_centre)
 
 
 def _yaw_between(source_xyzw: np.ndarray, target_xyzw: np.ndarray) -> np.ndarray:

@@ -2,18 +2,23 @@
 
 import codecs
 import io
-from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
 
 from inekf_ros.errors import InekfError
+from inekf_ros.offline.thinned import Thinned
 
+Pose = tuple[int, Sequence[float], Sequence[float]]
+POSE = np.dtype([("stamp_ns", np.int64), ("position", float, 3), ("quat_xyzw", float, 4)])
+MOST_POSES = 1 << 18  # held for evaluation
 _LONGEST_LINE = 10_000
 _LATEST_SECONDS = 9e9  # what int64 nanoseconds hold
+_RESTART_NS = 1_000_000_000
 _FARTHEST = 1e9  # m
 _TUM_COLUMNS = "t x y z qx qy qz qw"
 
@@ -25,6 +30,11 @@ class Trajectory:
     stamp_ns: np.ndarray
     position: np.ndarray
     quat_xyzw: np.ndarray
+
+    @classmethod
+    def of(cls, poses: np.ndarray) -> "Trajectory":
+        """From an array of `POSE`."""
+        return cls(poses["stamp_ns"], poses["position"], poses["quat_xyzw"])
 
     def __len__(self) -> int:
         return len(self.stamp_ns)
@@ -42,6 +52,14 @@ class Trajectory:
     def in_order(self) -> "Trajectory":
         """Sorted by stamp, with one pose for each."""
         return self[np.unique(self.stamp_ns, return_index=True)[1]]
+
+    def runs(self) -> list["Trajectory"]:
+        """Split wherever time jumps back for good, as when a simulator restarts."""
+        stamps = self.stamp_ns
+        # Two stamps on each side, so that one wild stamp splits nothing.
+        before, after = np.minimum(stamps[:-3], stamps[1:-2]), np.maximum(stamps[2:-1], stamps[3:])
+        starts = [0, *np.flatnonzero(after < before - _RESTART_NS) + 2, len(self)]
+        return [self[start:end] for start, end in pairwise(starts)]
 
     def at(self, stamp_ns: np.ndarray) -> "Trajectory":
         """Interpolated at stamps within its own, which have to increase."""
@@ -78,33 +96,41 @@ def roll_pitch_yaw(quat_xyzw: np.ndarray) -> np.ndarray:
     return np.stack([roll, pitch, yaw], axis=-1)
 
 
+def collect(poses: Iterable[Pose]) -> Trajectory:
+    """The usable ones among them, thinned if they are very many."""
+    kept, stream = Thinned(MOST_POSES), iter(poses)
+    while batch := list(islice(stream, 10_000)):
+        kept.add(np.array(batch, POSE))
+    return Trajectory.of(kept.rows() if kept.count else np.empty(0, POSE)).cleaned()
+
+
 def read_tum(path: Path | str) -> Trajectory:
     """The usable poses of a file with lines `t x y z qx qy qz qw`, in the file's order."""
-    stamps, poses = array("q"), array("d")
-    for number, line in enumerate(_lines(Path(path)), 1):
-        words = line.partition("#")[0].replace(",", " ").split()
-        is_header = len(words) == 8 and not stamps and words[0][0].isalpha()
-        if not words or (is_header and words[4].lower().endswith("x")):
-            continue
-        try:
-            seconds, *pose = map(float, words)
-            if len(pose) != 7 or not abs(seconds) < _LATEST_SECONDS:
-                raise ValueError
-        except ValueError:
-            raise InekfError(
-                f"Line {number} of {path} is {line.strip()[:100]!r}. A TUM file has eight "
-                f"numbers a line, `{_TUM_COLUMNS}`, with t in seconds and decimal points."
-            ) from None
-        stamps.append(round(Decimal(words[0]).scaleb(9)))
-        poses.extend(pose)
-    table = np.array(poses).reshape(-1, 7)
-    trajectory = Trajectory(np.array(stamps, np.int64), table[:, :3], table[:, 3:]).cleaned()
+    trajectory = collect(_tum_poses(Path(path)))
     if len(trajectory) < 2:
         raise InekfError(
             f"{path} holds fewer than two poses. A TUM file has lines `{_TUM_COLUMNS}`, "
             "each with a unit quaternion."
         )
     return trajectory
+
+
+def _tum_poses(path: Path) -> Iterator[Pose]:
+    for number, line in enumerate(_lines(path), 1):
+        words = line.partition("#")[0].replace(",", " ").split()
+        is_header = len(words) == 8 and words[4].lower().endswith("x")
+        if not words or is_header:
+            continue
+        try:
+            seconds, x, y, z, qx, qy, qz, qw = map(float, words)
+            if not abs(seconds) < _LATEST_SECONDS:
+                raise ValueError
+        except ValueError:
+            raise InekfError(
+                f"Line {number} of {path} is {line.strip()[:100]!r}. A TUM file has eight "
+                f"numbers a line, `{_TUM_COLUMNS}`, with t in seconds and decimal points."
+            ) from None
+        yield round(Decimal(words[0]).scaleb(9)), (x, y, z), (qx, qy, qz, qw)
 
 
 def _lines(path: Path) -> Iterator[str]:

@@ -1,0 +1,185 @@
+"""The output folder: trajectory, states, summary and report, from a stream of estimates."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inekf_ros.errors import Finding, InekfError
+from inekf_ros.estimator.estimate import CONTACTS, Estimates
+from inekf_ros.offline import text
+from inekf_ros.offline.evaluation import Errors, evaluate
+from inekf_ros.offline.staging import staged
+from inekf_ros.offline.thinned import Thinned
+from inekf_ros.offline.trajectory import MOST_POSES, POSE, Trajectory
+
+FORMAT_VERSION = 1
+_FILES = "trajectory.tum", "trajectory_aligned.tum", "states.csv", "summary.json", "report.html"
+_COLUMNS = (
+    "t,x,y,z,qx,qy,qz,qw,vx,vy,vz,wx,wy,wz,"
+    "gyroscope_bias_x,gyroscope_bias_y,gyroscope_bias_z,"
+    "accelerometer_bias_x,accelerometer_bias_y,accelerometer_bias_z,"
+    "sigma_x,sigma_y,sigma_z,sigma_roll,sigma_pitch,sigma_yaw,sigma_vx,sigma_vy,sigma_vz,segment"
+)
+_MOST_PLOTTED = 4000
+
+Summary = dict[str, Any]
+
+
+class Results:
+    """Use in `with`: `add` estimates, then `finish`. The folder changes if all ends well."""
+
+    def __init__(self, out: Path, feet: Sequence[str], source: str, report: bool = True) -> None:
+        self._out, self._feet, self._source, self._report = out, feet, source, report
+        self._segments: list[dict[str, Any]] = []
+        self._segment_id: int | None = None
+        self._poses = self._longest_poses = Thinned(MOST_POSES)
+        self._longest = 0  # the segment that is compared with truth
+        self._plotted = Thinned(_MOST_PLOTTED)
+        self._samples_in_contact = np.zeros(len(feet))
+
+    def __enter__(self) -> "Results":
+        with ExitStack() as files:
+            self._stage = files.enter_context(staged(self._out, _FILES))
+            self._tum = files.enter_context((self._stage / "trajectory.tum").open("wb"))
+            self._csv = files.enter_context((self._stage / "states.csv").open("wb"))
+            header = [_COLUMNS, *(_csv_cell(f"contact_{foot}") for foot in self._feet)]
+            self._csv.write(f"{','.join(header)}\n".encode())
+            self._files = files.pop_all()
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._files.__exit__(*exception)
+
+    def add(self, estimates: Estimates) -> None:
+        for rows in np.split(estimates.rows, np.flatnonzero(np.diff(estimates.segment)) + 1):
+            if len(rows):
+                unbroken = Estimates(rows)
+                self._extend_segment(unbroken)
+                self._write(unbroken)
+                if self._report:
+                    self._keep_for_plots(unbroken)
+
+    def finish(
+        self, findings: Iterable[Finding], health: Mapping[str, float], truth: Trajectory | None
+    ) -> Summary:
+        """Write what needs the whole run, and return the content of summary.json."""
+        if not self._segments:
+            raise InekfError(f"{self._source} gave no estimate.")
+        errors = None if truth is None else self._evaluate(truth)
+        summary = {
+            "format_version": FORMAT_VERSION,
+            "source": self._source,
+            "samples": sum(segment["samples"] for segment in self._segments),
+            "duration_s": sum(segment["duration_s"] for segment in self._segments),
+            "segments": self._segments,
+            "errors": errors and {"segment": self._longest, **errors.figures()},
+            "health": {name: float(value) for name, value in health.items()},
+            "findings": [{"code": found.code, "message": found.message} for found in findings],
+        }
+        content = json.dumps(_finite(summary), indent=2, allow_nan=False)
+        (self._stage / "summary.json").write_text(f"{content}\n")
+        if errors:
+            text.write_tum(self._stage / "trajectory_aligned.tum", errors.aligned)
+        if self._report:
+            from inekf_ros.offline.report import render
+
+            page = render(summary, self._plotted, self._feet, errors)
+            (self._stage / "report.html").write_text(page, "utf-8")
+        return summary
+
+    def _extend_segment(self, estimates: Estimates) -> None:
+        if estimates.segment[0] != self._segment_id:
+            self._segment_id, self._poses = estimates.segment[0], Thinned(MOST_POSES)
+            self._segments.append({"start_s": int(estimates.stamp_ns[0]) / 10**9})
+        poses = np.empty(len(estimates), POSE)
+        for part in POSE.names or ():
+            poses[part] = getattr(estimates, part)
+        self._poses.add(poses)
+        if self._poses.count > self._longest_poses.count:
+            self._longest, self._longest_poses = len(self._segments) - 1, self._poses
+        segment = self._segments[-1]
+        segment["end_s"] = int(estimates.stamp_ns[-1]) / 10**9
+        segment["duration_s"] = round(segment["end_s"] - segment["start_s"], 6)
+        segment["samples"] = self._poses.count
+        segment["final_position"] = estimates.position[-1].tolist()
+
+    def _write(self, estimates: Estimates) -> None:
+        pose = text.pose_columns(
+            Trajectory(estimates.stamp_ns, estimates.position, estimates.quat_xyzw)
+        )
+        variances = (
+            estimates.pose_covariance.diagonal(axis1=1, axis2=2),
+            estimates.twist_covariance.diagonal(axis1=1, axis2=2)[:, :3],
+        )
+        states = (
+            estimates.velocity,
+            estimates.angular_velocity,
+            estimates.gyroscope_bias,
+            estimates.accelerometer_bias,
+            np.sqrt(np.hstack(variances).clip(0)),
+        )
+        rest = [
+            text.decimals(np.hstack(states)),
+            text.integers(np.full(len(estimates), len(self._segments) - 1)),
+            text.integers(estimates.contacts),
+        ]
+        self._tum.write(text.lines(pose, b" "))
+        self._csv.write(text.lines(pose + rest, b","))
+
+    def _keep_for_plots(self, estimates: Estimates) -> None:
+        """Contacts are kept as running counts, so that thinning cannot alias the gait."""
+        kept = Estimates(estimates.rows.copy())
+        kept.segment[:] = len(self._segments) - 1
+        counts = self._samples_in_contact + estimates.contacts.cumsum(axis=0)
+        kept.rows[:, CONTACTS:], self._samples_in_contact = counts, counts[-1]
+        self._plotted.add(kept.rows)
+
+    def _evaluate(self, truth: Trajectory) -> Errors:
+        runs = truth.runs()
+        if len(runs) == len(self._segments):  # its clock restarted with the IMU's
+            truth = runs[self._longest]
+        return evaluate(Trajectory.of(self._longest_poses.rows()), truth)
+
+
+def describe(summary: Summary, out: Path) -> str:
+    """The result in a few lines, for the terminal."""
+    segments, errors = summary["segments"], summary["errors"]
+    x, y, z = segments[-1]["final_position"]
+    split = f" in {len(segments)} segments" if segments[1:] else ""
+    lines = [
+        f"{summary['samples']} estimates over {summary['duration_s']:.1f} s{split}, "
+        f"ending at x {x:.3f}, y {y:.3f}, z {z:.3f} m"
+    ]
+    if errors:
+        where = f" of segment {errors['segment']}" if split else ""
+        rpe, percent = errors["rpe_m_per_m"], errors["drift_percent"]
+        lines += [
+            f"Against truth, over {errors['path_m']:.1f} m{where}:",
+            f"  ATE    {errors['ate_m']:.4f} m",
+            "  RPE    " + ("needs a metre of path" if rpe is None else f"{rpe:.4f} m per metre"),
+            f"  drift  {errors['drift_m']:.4f} m" + (f" ({percent:.2f}%)" if percent else ""),
+            f"  height {errors['height_m']:+.4f} m, yaw {errors['yaw_deg']:+.2f} deg at the end",
+        ]
+    written = ", ".join(name for name in _FILES if (out / name).exists())
+    return "\n".join([*lines, f"Wrote {written} in {out}"])
+
+
+def _csv_cell(name: str) -> str:
+    """Quoted unless plain, so that no separator in it can begin a cell, or a formula."""
+    if all(character.isalnum() or character in "_-./" for character in name):
+        return name
+    return '"{}"'.format(text.printable(name).replace('"', '""'))
+
+
+def _finite(value: Any) -> Any:
+    """With null for NaN and infinity, which JSON lacks."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,59 @@
+"""Replacing a set of files in a folder all together, or not at all."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from inekf_ros.errors import InekfError
+
+
+@contextmanager
+def staged(folder: Path, names: Collection[str]) -> Iterator[Path]:
+    """Gives a place to write. Unless an exception ends the block, it then replaces ``names``.
+
+    One of ``names`` that was not written is removed, because it would belong to an earlier run.
+    """
+    created, stage = [], None
+    try:
+        created = [path for path in (folder, *folder.parents) if not path.exists()]
+        if not created and not folder.is_dir():
+            raise InekfError(f"{folder} is a file. `--out` names a folder.")
+        for path in (folder / name for name in names):
+            if path.suffix and path.is_dir():
+                raise InekfError(f"{path} is a folder, and a result has that name. Move it.")
+        folder.mkdir(parents=True, exist_ok=True)
+        stage = Path(tempfile.mkdtemp(prefix=".inekf-", dir=folder))
+        yield stage
+        _swap(stage, folder, names)
+    except OSError as error:
+        raise InekfError(
+            f"Cannot write to {folder}: {error.strerror or error}. Nothing there has changed."
+        ) from None
+    finally:
+        if stage:
+            shutil.rmtree(stage, ignore_errors=True)
+        for path in created:
+            with suppress(OSError):  # only while empty
+                path.rmdir()
+
+
+def _swap(stage: Path, folder: Path, names: Collection[str]) -> None:
+    written = [name for name in names if (stage / name).exists()]
+    earlier = stage / "earlier"
+    earlier.mkdir()
+    try:
+        for name in names:
+            if os.path.lexists(folder / name):
+                (folder / name).rename(earlier / name)
+        for name in written:
+            (stage / name).rename(folder / name)
+    except BaseException:
+        for name in written:
+            if not (stage / name).exists():
+                (folder / name).rename(stage / name)
+        for path in list(earlier.iterdir()):
+            path.rename(folder / path.name)
+        raise

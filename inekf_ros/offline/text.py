@@ -1,0 +1,77 @@
+"""Tables of numbers as text, several times faster than formatting each number.
+
+A column becomes a block of characters with a row for each number, padded with NUL.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from inekf_ros.offline.trajectory import Trajectory
+
+_NANO = 1_000_000_000
+
+
+def _words(pattern: str) -> np.ndarray:
+    """Four characters for each number below 1000, held as one integer."""
+    return np.array([pattern % number for number in range(1000)], "S4").view(np.uint32)
+
+
+_LEADING, _FOLLOWING, _AFTER_POINT = _words("%d"), _words("%03d"), _words(".%03d")
+_POSITIVE, _NEGATIVE = np.array([",", ",-"], "S4").view(np.uint32)
+
+
+def decimals(values: np.ndarray) -> np.ndarray:
+    """Rows of numbers, each after a comma and with nine decimals."""
+    if not (abs(values) < 9e9).all():
+        text = np.array([f",{value:.12g}" for value in values.flat], "S20")
+        return text.view(np.uint8).reshape(len(values), -1)
+    return billionths(np.rint(values * _NANO).astype(np.int64))
+
+
+def billionths(counts: np.ndarray) -> np.ndarray:
+    """Like `decimals` of ``counts`` / 1e9, but exact: for stamps in nanoseconds."""
+    whole, fraction = np.divmod(abs(counts), _NANO)
+    groups = (len(str(whole.max())) + 2) // 3
+    words = np.empty((*counts.shape, groups + 4), np.uint32)
+    words[..., 0] = np.where(counts < 0, _NEGATIVE, _POSITIVE)
+    for group in range(groups, 1, -1):
+        higher, digits = np.divmod(whole, 1000)
+        shown = (whole > 0) | (group == groups)
+        words[..., group] = np.where(higher, _FOLLOWING[digits], _LEADING[digits] * shown)
+        whole = higher
+    words[..., 1] = _LEADING[whole] * ((whole > 0) | (groups == 1))
+    thousandths, millionths = fraction // 1_000_000, fraction // 1000
+    words[..., -3] = _AFTER_POINT[thousandths]
+    words[..., -2] = _FOLLOWING[millionths - 1000 * thousandths]
+    words[..., -1] = _FOLLOWING[fraction - 1000 * millionths]
+    return words.view(np.uint8).reshape(len(counts), -1)
+
+
+def integers(values: np.ndarray) -> np.ndarray:
+    """Rows of integers from a narrow range, each after a comma."""
+    if not values.size:
+        return np.empty((len(values), 0), np.uint8)
+    low, high = int(values.min()), int(values.max())
+    text = np.array([f",{value}" for value in range(low, high + 1)], "S")
+    return text[values.astype(np.intp) - low].view(np.uint8).reshape(len(values), -1)
+
+
+def lines(columns: list[np.ndarray], separator: bytes) -> bytes:
+    table = np.hstack([*columns, np.full((len(columns[0]), 1), ord("\n"), np.uint8)])
+    return table[:, 1:].tobytes().translate(bytes.maketrans(b",", separator), b"\0")
+
+
+def pose_columns(poses: Trajectory) -> list[np.ndarray]:
+    return [billionths(poses.stamp_ns), decimals(np.hstack([poses.position, poses.quat_xyzw]))]
+
+
+def write_tum(path: Path, poses: Trajectory) -> None:
+    with path.open("wb") as file:
+        for first in range(0, len(poses), 10_000):
+            file.write(lines(pose_columns(poses[first : first + 10_000]), b" "))
+
+
+def printable(name: str) -> str:
+    """With line breaks and other control characters spelled out, so that it stays on its line."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in name)
