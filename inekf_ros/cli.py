@@ -1,0 +1,173 @@
+"""The `inekf` command. Each subcommand imports only what it uses, to start quickly."""
+
+import argparse
+import importlib
+import io
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+from inekf_ros.errors import Finding, InekfError
+
+if TYPE_CHECKING:
+    from inekf_ros.config import Config
+
+_OFFLINE_PACKAGES = ("rosbags", "backports", "lz4", "matplotlib", "tqdm")
+_LONGEST_SIMULATION = 3600  # s
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # On matrices this small, BLAS threads only cost time. It reads these when numpy loads.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[variable] = "1"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up as Ctrl-C does
+    arguments = _parser().parse_args(argv)
+    try:
+        arguments.run(arguments)
+    except InekfError as error:
+        print(f"inekf: error: {error}", file=sys.stderr)
+        return 1
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in _OFFLINE_PACKAGES:
+            raise
+        print(f"inekf: error: {error}. Run `pip install rosbags matplotlib tqdm`.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("inekf: interrupted.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _replay(arguments: argparse.Namespace) -> None:
+    config = _config(arguments)
+    from inekf_ros.offline.replay import replay
+
+    summary = replay(arguments.bag, config, arguments.out, arguments.truth, not arguments.no_report)
+    _show(summary, arguments.out)
+
+
+def _sim(arguments: argparse.Namespace) -> None:
+    from inekf_ros.offline.sim_bag import write_sim
+    from inekf_ros.sim.walk import simulate
+
+    out, config = arguments.out, _config(arguments)
+    write_sim(out, config, simulate(config, duration=arguments.duration, seed=arguments.seed))
+    print(f"Wrote a simulated walk of {arguments.duration:g} s in {out}. To replay it:")
+    print(
+        f"  inekf replay {out / 'bag'} --config {out / 'config.yaml'} "
+        f"--truth {out / 'truth.tum'} --out {out / 'results'}"
+    )
+
+
+def _demo(arguments: argparse.Namespace) -> None:
+    try:
+        importlib.import_module("rclpy")
+    except ImportError:
+        print("There is no rclpy here, so the simulated Cassie is replayed without the node.")
+        _replay_simulated_cassie(arguments.out)
+    else:
+        from inekf_ros.ros.demo import run_demo
+
+        run_demo(arguments.out)
+
+
+def _replay_simulated_cassie(out: Path) -> None:
+    from inekf_ros.config_files import load_config
+    from inekf_ros.offline.replay import replay
+    from inekf_ros.offline.sim_bag import write_sim
+    from inekf_ros.sim.walk import simulate
+
+    with TemporaryDirectory(prefix="inekf-") as scratch:
+        walk, cassie = Path(scratch) / "simulated_cassie", load_config("cassie")
+        write_sim(walk, cassie, simulate(cassie, duration=20))
+        config = load_config(walk / "config.yaml")
+        _show(replay(walk / "bag", config, out, str(walk / "truth.tum")), out)
+
+
+def _config(arguments: argparse.Namespace) -> "Config":
+    from inekf_ros.config_files import load_config
+
+    return load_config(*arguments.config, {"robot.urdf": arguments.urdf} if arguments.urdf else {})
+
+
+def _show(summary: dict[str, Any], out: Path) -> None:
+    from inekf_ros.offline.results import describe
+    from inekf_ros.offline.text import printable
+
+    for finding in summary["findings"]:
+        print(printable(str(Finding(**finding))), file=sys.stderr)
+    print(describe(summary, out))
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"inekf {version('inekf_ros')}")
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="inekf",
+        description="Odometry for legged robots by the contact-aided invariant EKF.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+
+    def command(name: str, run: Callable, purpose: str) -> argparse.ArgumentParser:
+        subparser = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        subparser.set_defaults(run=run)
+        return subparser
+
+    replay = command("replay", _replay, "Turn a bag into a trajectory and a report.")
+    replay.add_argument("bag", type=_path, metavar="BAG", help="MCAP, sqlite3 or ROS 1")
+    sim = command("sim", _sim, "Write a simulated walk as a bag, with its truth and config.")
+    for subparser in (replay, sim):
+        subparser.add_argument(
+            "--config",
+            action="append",
+            required=True,
+            metavar="FILE|PRESET",
+            help="may be repeated; later ones win",
+        )
+        subparser.add_argument("--urdf", metavar="FILE", help="in place of robot.urdf")
+        subparser.add_argument(
+            "--out", type=_path, required=True, metavar="DIR", help="folder to write to"
+        )
+    replay.add_argument("--truth", metavar="FILE|TOPIC", help="TUM file, or topic of poses")
+    replay.add_argument("--no-report", action="store_true", help="write no report.html")
+    duration, seed = _within(float, 0.1, _LONGEST_SIMULATION), _within(int, 0, 2**32 - 1)
+    sim.add_argument("--duration", type=duration, default=20, metavar="S", help="default: 20")
+    sim.add_argument("--seed", type=seed, default=0, metavar="N", help="of the noise; default: 0")
+    demo = command("demo", _demo, "Play a simulated Cassie to the node, and write the report.")
+    demo.add_argument(
+        "--out", type=_path, default="demo", metavar="DIR", help="default: %(default)s"
+    )
+    return parser
+
+
+def _path(text: str) -> Path:
+    if not text:  # an unset shell variable; Path would take it for the working folder
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(os.path.expanduser(text))
+
+
+def _within(kind: type, low: float, high: float) -> Callable[[str], Any]:
+    def number(text: str) -> Any:
+        if not low <= kind(text) <= high:
+            raise argparse.ArgumentTypeError(f"{text} is not between {low} and {high}")
+        return kind(text)
+
+    return number
+
+
+if __name__ == "__main__":
+    sys.exit(main())

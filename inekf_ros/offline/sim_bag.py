@@ -1,0 +1,114 @@
+"""A simulated walk as a folder that replay runs as it is: bag, truth, config and model."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.typesys import Stores, get_typestore
+
+from inekf_ros.config import Config
+from inekf_ros.config_files import flat_keys, load_config
+from inekf_ros.errors import InekfError
+from inekf_ros.files import read_urdf
+from inekf_ros.offline.staging import staged
+from inekf_ros.offline.storage.base import Message
+from inekf_ros.offline.text import write_tum
+from inekf_ros.offline.trajectory import Trajectory
+from inekf_ros.sim.walk import Walk
+
+_FILES = "bag", "truth.tum", "config.yaml", "robot.urdf"
+_HEADING = b"# A simulated walk, written by `inekf sim`.\n"
+_IMU, _JOINTS, _CONTACTS = "/imu", "/joint_states", "/contacts"
+_MAKE, _BREAK = 0.15, 0.1  # of the robot's weight
+_STORE = get_typestore(Stores.ROS2_HUMBLE)
+
+
+def write_sim(out: Path, config: Config, walk: Walk) -> None:
+    with staged(out, _FILES) as stage:
+        _refuse_to_replace_a_recording(out)
+        plugin = StoragePlugin.MCAP
+        # Version 8, because Humble cannot read the QoS profiles of 9.
+        with Writer(stage / "bag", version=8, storage_plugin=plugin) as bag:
+            connections = {
+                topic: bag.add_connection(topic, type_name, typestore=_STORE)
+                for topic, type_name in topic_types(config).items()
+            }
+            for topic, stamp_ns, data in serialized(config, walk):
+                bag.write(connections[topic], stamp_ns, data)
+        write_tum(stage / "truth.tum", Trajectory(walk.stamp_ns, walk.position, walk.quat_xyzw))
+        if urdf := config.robot.urdf or config.robot.fallback_urdf:
+            (stage / "robot.urdf").write_text(read_urdf(urdf), "utf-8")
+        content = {"/**": {"ros__parameters": _parameters(config, walk)}}
+        text = yaml.safe_dump(content, default_flow_style=None, sort_keys=False)
+        (stage / "config.yaml").write_bytes(_HEADING + text.encode())
+
+
+def topic_types(config: Config) -> dict[str, str]:
+    types = {_IMU: "sensor_msgs/msg/Imu"}
+    if config.robot.feet:
+        types[_JOINTS] = "sensor_msgs/msg/JointState"
+        if config.contacts.source in ("flag", "force"):
+            types[_CONTACTS] = "std_msgs/msg/Float64MultiArray"
+    return types
+
+
+def serialized(config: Config, walk: Walk) -> Iterator[Message]:
+    """Each sample's messages, the IMU's last, so that it finds the others there."""
+    types, zeros = topic_types(config), np.zeros(9)
+    contacts = walk.forces if config.contacts.source == "force" else walk.contacts.astype(float)
+    layout = _new("std_msgs/msg/MultiArrayLayout", [], 0)
+    no_orientation = _new("geometry_msgs/msg/Quaternion", 0, 0, 0, 1), np.r_[-1.0, zeros[1:]]
+    for i, stamp_ns in enumerate(walk.stamp_ns.tolist()):
+        stamp = _new("builtin_interfaces/msg/Time", *divmod(stamp_ns, 1_000_000_000))
+        header = _new("std_msgs/msg/Header", stamp, config.imu.frame or config.robot.base_frame)
+        rates = _new("geometry_msgs/msg/Vector3", *walk.gyroscope[i])
+        forces = _new("geometry_msgs/msg/Vector3", *walk.accelerometer[i])
+        joints = walk.positions[i], walk.velocities[i], walk.efforts[i]
+        fields: dict[str, tuple] = {
+            _CONTACTS: (layout, np.ascontiguousarray(contacts[i])),
+            _JOINTS: (header, walk.joint_names, *map(np.ascontiguousarray, joints)),
+            _IMU: (header, *no_orientation, rates, zeros, forces, zeros),
+        }
+        for topic, type_name in reversed(types.items()):
+            message = _new(type_name, *fields[topic])
+            yield topic, stamp_ns, bytes(_STORE.serialize_cdr(message, type_name))
+
+
+def _new(type_name: str, *fields: Any) -> Any:
+    return _STORE.types[type_name](*fields)
+
+
+def _parameters(config: Config, walk: Walk) -> dict[str, Any]:
+    """The robot's facts, but with this bag's topics and units, nested by group."""
+    keys = flat_keys(config) | {"imu.topic": _IMU, "joints.topic": _JOINTS, "joints.names": ()}
+    if config.robot.urdf or config.robot.fallback_urdf:
+        keys |= {"robot.urdf": "robot.urdf", "robot.fallback_urdf": None}
+    if _CONTACTS in topic_types(config):
+        weight = round(walk.forces.sum(axis=1).mean()) if config.contacts.source == "force" else 0
+        keys |= {
+            "contacts.topics": (_CONTACTS,),
+            "contacts.field": "data",
+            "contacts.make": round(_MAKE * weight, 2) or None,
+            "contacts.break": round(_BREAK * weight, 2) or None,
+        }
+    # `filter.textbook` changes other keys' defaults.
+    defaults = flat_keys(load_config({"filter.textbook": config.filter.textbook}))
+    defaults["filter.textbook"] = False
+    nested: dict[str, Any] = {}
+    for key, value in keys.items():
+        if value != defaults[key]:
+            group, _, name = key.rpartition(".")
+            (nested.setdefault(group, {}) if group else nested)[name] = value
+    return nested
+
+
+def _refuse_to_replace_a_recording(out: Path) -> None:
+    config = out / "config.yaml"
+    taken = [name for name in _FILES if (out / name).exists()]
+    if taken and not (config.is_file() and config.read_bytes().startswith(_HEADING)):
+        raise InekfError(
+            f"{out / taken[0]} exists, and `inekf sim` did not write it. Choose another --out."
+        )
