@@ -1,0 +1,51 @@
+"""What can be asked of the simulator. Times count from the first sample."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Gait:
+    """How the robot moves."""
+
+    speed: float = 0.5  # m/s along the base's x
+    turn_rate: float = 0.1  # rad/s
+    start: float = 1.0  # s; still until then. Negative begins in mid-stride, and inf never walks
+    stop: float = math.inf  # s; at rest from then on
+    period: float | None = None  # s, of one stride; None: from the robot's height
+    duty: float = 0.6  # part of a stride that a foot is down; below 0.5 there is flight
+    heel_toe: float = 0.0  # rad that a flat or line foot pitches over its heel and its toe
+    drop: float = 0.0  # m fallen from the first sample on
+    tilt: tuple[float, float] = (0.0, 0.0)  # rad of roll and pitch, until the walk starts
+    sway: float = 0.0  # rad that the trunk slowly turns and leans over its feet
+    sway_start: float = 0.0  # s
+    sway_period: float = 8.0  # s
+
+
+@dataclass(frozen=True)
+class Ground:
+    """What the robot walks on. Slope and steps rise along the world's x."""
+
+    slope: float = 0.0  # rad
+    step_height: float = 0.0  # m
+    step_length: float = 1.0  # m
+    sink: float = 0.0  # m that each foot sinks after touchdown
+    slip: float = 0.0  # m that a slipping foot slides back
+    slip_every: int = 3  # one in so many of each foot's steps slips
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """Errors beyond the config's noise densities. Sizes are standard deviations."""
+
+    gyroscope_bias: float = 0.002  # rad/s, at the start
+    accelerometer_bias: float = 0.02  # m/s², at the start
+    velocity_noise: float = 0.02  # rad/s
+    effort_noise: float = 0.1  # Nm
+    force_noise: float = 1.0  # N
+    force_gain: float = 1.0  # counts per N
+    force_offset: float = 0.0  # counts; each foot draws its own between 0 and this
+    force_wander: float = 0.0  # counts/√s
+    early_flags: tuple[float, float] = (0.0, 0.0)  # s; each touchdown draws from this range
+    chatter: float = 0.0  # chance that a flag within 30 ms of a change is wrong
+    creep: bool = False  # planted feet random-walk at `contacts.slip_noise_density`
