@@ -23,7 +23,17 @@ setup(
         (f"{SHARE}/config", glob("config/*.*")),
         (f"{SHARE}/config/urdf", glob("config/urdf/*.urdf")),
     ],
-    install_requires=["numpy>=1.21", "scipy", "PyYAML", "numba", "rosbags", "matplotlib", "tqdm"],
+    install_requires=[
+        "numpy>=1.21",
+        "scipy",
+        "PyYAML",
+        "numba",
+        "rosbags>=0.11",
+        "lz4",
+        "backports.zstd; python_version < '3.14'",
+        "matplotlib",
+        "tqdm",
+    ],
     extras_require={"test": ["pytest"]},
     entry_points={
         "console_scripts": [

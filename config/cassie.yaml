@@ -1,0 +1,22 @@
+# Agility Robotics Cassie, with the names of UMich-BipedLab/Cassie_Model.
+# Tried on data: links, foot, IMU mounting and flags, on the simulated walk of Hartley et al.
+# Tried in sim/ only: the springs. A real Cassie has no foot sensor: set `contacts.source: spring`.
+# The topics are that log's; no vendor driver defines them.
+/**:
+  ros__parameters:
+    robot:
+      fallback_urdf: urdf/cassie.urdf
+      base_frame: pelvis
+      feet: [left_toe, right_toe]
+      foot_offset: [0.02115, 0.056, 0.0]
+      foot_shape: line
+      foot_axis: [-0.7666, 0.6422, 0.0]
+    imu:
+      topic: /imu
+      frame: vectorNav
+      rpy: [3.14159265359, 0.0, 0.0]  # z down
+    joints:
+      topic: /joint_states
+    contacts:
+      source: flag
+      topics: [/contacts]

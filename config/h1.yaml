@@ -1,0 +1,23 @@
+# Unitree H1, with the names of unitreerobotics/unitree_ros. Needs that URDF.
+# Tried on data: nothing.
+# Tried in sim/ only: links, sole, the waist and contact from effort, with the published URDF.
+# Only read: that /lowstate is a unitree_go/LowState with the torso's IMU, and its motor order.
+/**:
+  ros__parameters:
+    robot:
+      base_frame: pelvis
+      feet: [left_ankle_link, right_ankle_link]
+      foot_offset: [0.05, 0.0, -0.062]  # the middle of the sole
+      foot_shape: line  # the ankle cannot roll
+      foot_axis: [1.0, 0.0, 0.0]
+    imu:
+      topic: /lowstate
+      frame: imu_link
+    joints:
+      topic: /lowstate
+      names: [right_hip_roll_joint, right_hip_pitch_joint, right_knee_joint,
+              left_hip_roll_joint, left_hip_pitch_joint, left_knee_joint,
+              torso_joint, left_hip_yaw_joint, right_hip_yaw_joint,
+              unused, left_ankle_joint, right_ankle_joint]
+    contacts:
+      source: effort
