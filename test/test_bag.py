@@ -72,8 +72,16 @@ def test_a_bag_written_topic_by_topic_comes_in_time_order(tmp_path, form):
 
 @pytest.mark.parametrize("form", ["mcap", "sqlite3", "ros1"])
 def test_runs_of_a_restarted_clock_are_not_mixed(tmp_path, form):
-    twice = stream(8000, 8) * 2
-    assert read(written(tmp_path, form, twice))[0] == twice
+    for count in (600, 8000):  # within one block, and over many
+        twice = stream(count, 8) * 2
+        assert read(written(tmp_path / str(count), form, twice, 100_000))[0] == twice
+
+
+def test_one_wild_arrival_is_no_restart(tmp_path):
+    wild = ("/imu", 2 * START_NS, b"wild")
+    mixed = sorted(MESSAGES)
+    mixed.insert(500, wild)
+    assert read(written(tmp_path, "mcap", mixed))[0][-1] == wild
 
 
 @pytest.mark.parametrize("form", ["mcap", "sqlite3", "ros1"])

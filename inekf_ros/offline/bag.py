@@ -5,10 +5,12 @@ import shutil
 from bisect import bisect_left
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, suppress
+from itertools import pairwise
 from operator import itemgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import yaml
 
 from inekf_ros.errors import Finding, InekfError, suggest
@@ -17,12 +19,12 @@ from inekf_ros.offline.storage.compression import ZSTD_MAGIC, decompress, decomp
 from inekf_ros.offline.storage.mcap import McapFile
 from inekf_ros.offline.storage.ros1 import Ros1File
 from inekf_ros.offline.storage.sqlite import SqliteFile, write_ahead_log
+from inekf_ros.offline.trajectory import RESTART_NS, restarts
 
 _METADATA = "metadata.yaml"
 _LARGEST_METADATA = 16 << 20
 _FILE_NAME = re.compile(r"[^.].*\.(mcap|db3|bag)(\.zstd|\.active)?")
 _MOST_WAITING = 100_000  # messages held back to be sorted
-_REWIND_NS = 1_000_000_000
 _arrival = itemgetter(1)
 
 
@@ -32,7 +34,7 @@ class Bag:
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
         self._findings: list[Finding] = []
-        self._damaged_messages = 0
+        self._damaged_blocks: set[Block] = set()
         with ExitStack() as self._cleanup:
             try:
                 self._files = self._open_all(self._paths())
@@ -66,7 +68,7 @@ class Bag:
         if cut := [file.path.name for file in self._files if file.truncated]:
             message = f"{_listed(cut)} ends early: the recording or a copy was interrupted."
             found.append(Finding("truncated-bag", f"{message} It is read as far as it goes."))
-        places = sum(len(file.damaged) for file in self._files) + self._damaged_messages
+        places = sum(len(file.damaged) for file in self._files) + len(self._damaged_blocks)
         if places:
             message = f"{places} part(s) of the bag are damaged, and their messages are left out."
             found.append(Finding("damaged-bag", f"{message} Copy it again from where it was made."))
@@ -84,7 +86,7 @@ class Bag:
     def batches(self, topics: Collection[str]) -> Iterator[list[Message]]:
         """The same, about a megabyte at a time."""
         wanted, blocks = frozenset(topics), self._blocks(topics)
-        if _clock_restarts(blocks):
+        if self._clock_restarts(blocks, wanted):
             yield from (self._read(block, wanted) for block in blocks)
             return
         blocks.sort(key=lambda block: block.start_ns)
@@ -103,6 +105,20 @@ class Bag:
         blocks = (block for file in self._files for block in file.blocks)
         return [block for block in blocks if not block.topics.isdisjoint(topics)]
 
+    def _clock_restarts(self, blocks: list[Block], wanted: frozenset[str]) -> bool:
+        """Whether arrivals run back, as in a restarted simulator: sorting would mix the runs."""
+        if blocks[1:] and all(a.end_ns < b.start_ns + RESTART_NS for a, b in pairwise(blocks)):
+            return False
+        recent: dict[str, list[int]] = {topic: [] for topic in wanted}
+        for block in blocks:
+            for topic, arrival_ns, _ in self._read(block, wanted):
+                recent[topic].append(arrival_ns)
+            for arrivals in recent.values():
+                if len(restarts(np.array(arrivals, np.int64))):
+                    return True
+                del arrivals[:-3]
+        return False
+
     def _read(self, block: Block, wanted: frozenset[str]) -> list[Message]:
         try:
             messages = block.read(wanted)
@@ -115,7 +131,7 @@ class Bag:
             try:
                 unpacked.append((topic, arrival_ns, decompress("zstd", data)))
             except DamageError:
-                self._damaged_messages += 1
+                self._damaged_blocks.add(block)
         return unpacked
 
     def _paths(self) -> list[Path]:
@@ -179,17 +195,6 @@ class Bag:
 
     def _scratch(self) -> Path:
         return Path(self._cleanup.enter_context(TemporaryDirectory(prefix="inekf-")))
-
-
-def _clock_restarts(blocks: list[Block]) -> bool:
-    """Whether arrival times run back, as in a restarted simulator: sorting would mix the runs."""
-    reached: dict[str, int] = {}
-    for block in blocks:
-        for topic in block.topics:
-            reached[topic] = max(reached.get(topic, block.start_ns), block.start_ns)
-            if block.end_ns < reached[topic] - _REWIND_NS:
-                return True
-    return False
 
 
 def _listed_files(metadata: Path) -> set[str]:

@@ -19,7 +19,7 @@ from inekf_ros.errors import InekfError
 from inekf_ros.messages.schema import Schema
 from inekf_ros.offline.storage.base import Topic
 
-_LONGEST_DEFINITION = 500_000  # characters
+_LONGEST_DEFINITION = 200_000  # characters
 _IDL_HEADING = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
 _TIME = "int32 sec; uint32 nanosec"
 _UNITREE_IMU = (

@@ -39,7 +39,7 @@ _PICTURES = {
     "path": ("Path from above", "The base in odom."),
     "height": ("Height", "Of the base, above the lowest sole at the first estimate."),
     "velocity": ("Velocity", "In the base frame."),
-    "attitude": ("Attitude", "Legs cannot observe yaw, so its band only grows."),
+    "attitude": ("Attitude", "Of the base in odom. Legs cannot observe yaw."),
     "biases": ("IMU biases", "In the IMU's frame."),
     "contacts": ("Contacts", "Dark where the filter takes the foot as planted."),
 }

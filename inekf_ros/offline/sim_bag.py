@@ -14,14 +14,14 @@ from inekf_ros.config_files import flat_keys, load_config
 from inekf_ros.errors import InekfError
 from inekf_ros.files import read_urdf
 from inekf_ros.offline.staging import staged
-from inekf_ros.offline.storage.base import Message
+from inekf_ros.offline.storage.base import Message, absolute
 from inekf_ros.offline.text import write_tum
 from inekf_ros.offline.trajectory import Trajectory
 from inekf_ros.sim.walk import Walk
 
 _FILES = "bag", "truth.tum", "config.yaml", "robot.urdf"
 _HEADING = b"# A simulated walk, written by `inekf sim`.\n"
-_IMU, _JOINTS, _CONTACTS = "/imu", "/joint_states", "/contacts"
+_TYPES = "sensor_msgs/msg/Imu", "sensor_msgs/msg/JointState", "std_msgs/msg/Float64MultiArray"
 _MAKE, _BREAK = 0.15, 0.1  # of the robot's weight
 _STORE = get_typestore(Stores.ROS2_HUMBLE)
 
@@ -47,12 +47,9 @@ def write_sim(out: Path, config: Config, walk: Walk) -> None:
 
 
 def topic_types(config: Config) -> dict[str, str]:
-    types = {_IMU: "sensor_msgs/msg/Imu"}
-    if config.robot.feet:
-        types[_JOINTS] = "sensor_msgs/msg/JointState"
-        if config.contacts.source in ("flag", "force"):
-            types[_CONTACTS] = "std_msgs/msg/Float64MultiArray"
-    return types
+    """Of the IMU, joints and contacts, as far as the robot needs them."""
+    needed = 3 if config.contacts.source in ("flag", "force") else 2
+    return dict(zip(_topics(config), _TYPES[: needed if config.robot.feet else 1], strict=False))
 
 
 def serialized(config: Config, walk: Walk) -> Iterator[Message]:
@@ -67,14 +64,20 @@ def serialized(config: Config, walk: Walk) -> Iterator[Message]:
         rates = _new("geometry_msgs/msg/Vector3", *walk.gyroscope[i])
         forces = _new("geometry_msgs/msg/Vector3", *walk.accelerometer[i])
         joints = walk.positions[i], walk.velocities[i], walk.efforts[i]
-        fields: dict[str, tuple] = {
-            _CONTACTS: (layout, np.ascontiguousarray(contacts[i])),
-            _JOINTS: (header, walk.joint_names, *map(np.ascontiguousarray, joints)),
-            _IMU: (header, *no_orientation, rates, zeros, forces, zeros),
-        }
-        for topic, type_name in reversed(types.items()):
-            message = _new(type_name, *fields[topic])
+        contents = (
+            (header, *no_orientation, rates, zeros, forces, zeros),
+            (header, walk.joint_names, *map(np.ascontiguousarray, joints)),
+            (layout, np.ascontiguousarray(contacts[i])),
+        )
+        for (topic, type_name), fields in reversed([*zip(types.items(), contents, strict=False)]):
+            message = _new(type_name, *fields)
             yield topic, stamp_ns, bytes(_STORE.serialize_cdr(message, type_name))
+
+
+def _topics(config: Config) -> list[str]:
+    """The config's own, unless it has several on one topic, or a topic for each foot."""
+    own = [*map(absolute, (config.imu.topic, config.joints.topic, *config.contacts.topics))]
+    return own if len(own) == len(set(own)) == 3 else ["/imu", "/joint_states", "/contacts"]
 
 
 def _new(type_name: str, *fields: Any) -> Any:
@@ -83,13 +86,14 @@ def _new(type_name: str, *fields: Any) -> Any:
 
 def _parameters(config: Config, walk: Walk) -> dict[str, Any]:
     """The robot's facts, but with this bag's topics and units, nested by group."""
-    keys = flat_keys(config) | {"imu.topic": _IMU, "joints.topic": _JOINTS, "joints.names": ()}
+    imu, joints, contacts = _topics(config)
+    keys = flat_keys(config) | {"imu.topic": imu, "joints.topic": joints, "joints.names": ()}
     if config.robot.urdf or config.robot.fallback_urdf:
         keys |= {"robot.urdf": "robot.urdf", "robot.fallback_urdf": None}
-    if _CONTACTS in topic_types(config):
+    if contacts in topic_types(config):
         weight = round(walk.forces.sum(axis=1).mean()) if config.contacts.source == "force" else 0
         keys |= {
-            "contacts.topics": (_CONTACTS,),
+            "contacts.topics": (contacts,),
             "contacts.field": "data",
             "contacts.make": round(_MAKE * weight, 2) or None,
             "contacts.break": round(_BREAK * weight, 2) or None,

@@ -16,9 +16,9 @@ from inekf_ros.offline.thinned import Thinned
 Pose = tuple[int, Sequence[float], Sequence[float]]
 POSE = np.dtype([("stamp_ns", np.int64), ("position", float, 3), ("quat_xyzw", float, 4)])
 MOST_POSES = 1 << 18  # held for evaluation
+RESTART_NS = 1_000_000_000
 _LONGEST_LINE = 10_000
 _LATEST_SECONDS = 9e9  # what int64 nanoseconds hold
-_RESTART_NS = 1_000_000_000
 _FARTHEST = 1e9  # m
 _TUM_COLUMNS = "t x y z qx qy qz qw"
 
@@ -54,11 +54,8 @@ class Trajectory:
         return self[np.unique(self.stamp_ns, return_index=True)[1]]
 
     def runs(self) -> list["Trajectory"]:
-        """Split wherever time jumps back for good, as when a simulator restarts."""
-        stamps = self.stamp_ns
-        # Two stamps on each side, so that one wild stamp splits nothing.
-        before, after = np.minimum(stamps[:-3], stamps[1:-2]), np.maximum(stamps[2:-1], stamps[3:])
-        starts = [0, *np.flatnonzero(after < before - _RESTART_NS) + 2, len(self)]
+        """Split wherever time jumps back, as when a simulator restarts."""
+        starts = [0, *restarts(self.stamp_ns), len(self)]
         return [self[start:end] for start, end in pairwise(starts)]
 
     def at(self, stamp_ns: np.ndarray) -> "Trajectory":
@@ -70,6 +67,13 @@ class Trajectory:
         quat = a.quat_xyzw + share * (same_sign * b.quat_xyzw - a.quat_xyzw)
         quat /= np.linalg.norm(quat, axis=1, keepdims=True)
         return Trajectory(stamp_ns, a.position + share * (b.position - a.position), quat)
+
+
+def restarts(stamp_ns: np.ndarray) -> np.ndarray:
+    """Where time has jumped back for two stamps on each side, so that a wild one does not count."""
+    before = np.minimum(stamp_ns[:-3], stamp_ns[1:-2])
+    after = np.maximum(stamp_ns[2:-1], stamp_ns[3:])
+    return np.flatnonzero(after < before - RESTART_NS) + 2
 
 
 def multiply(a_xyzw: np.ndarray, b_xyzw: np.ndarray) -> np.ndarray:
