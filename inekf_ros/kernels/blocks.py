@@ -1,0 +1,154 @@
+"""Large matrices, addressed in 3×3 blocks. Each primitive has a NumPy body and a compiled one,
+which for `add_rows` is in registers.py."""
+
+import numpy as np
+
+from inekf_ros.kernels.jit import compiled_body, kernel
+from inekf_ros.kernels.small import Mat, Vec, components, eye, get, outer, put
+
+LANES = 4  # numbers that one vector instruction takes
+
+
+def zeros(block_rows: int, block_columns: int) -> np.ndarray:
+    """Rows are padded to whole vectors."""
+    return np.zeros((3 * block_rows, -(-3 * block_columns // LANES) * LANES))
+
+
+@kernel
+def block(P: np.ndarray, i: int, j: int) -> Mat:
+    return get(P[3 * i : 3 * i + 3, 3 * j : 3 * j + 3])
+
+
+@kernel
+def put_block(P: np.ndarray, i: int, j: int, M: Mat) -> None:
+    put(P[3 * i : 3 * i + 3, 3 * j : 3 * j + 3], M)
+
+
+@kernel
+def add_to_diagonal(P: np.ndarray, i: int, M: Mat) -> None:
+    put_block(P, i, i, block(P, i, i) + M)
+
+
+def add_rows(A: np.ndarray, i: int, M: Mat, B: np.ndarray, j: int) -> None:
+    """A[block row i] += M B[block row j], for matrices made by `zeros`."""
+    A[3 * i : 3 * i + 3] += M.dot(B[3 * j : 3 * j + 3])
+
+
+def add_gram(P: np.ndarray, scale: float, W: np.ndarray) -> None:
+    """P += scale Wᵀ W, for W of one block row."""
+    P += (scale * W[:, : len(P)]).T.dot(W)
+
+
+@compiled_body(add_gram)
+def _(P: np.ndarray, scale: float, W: np.ndarray) -> None:
+    for i in range(len(P) // 3):
+        add_rows(P, i, scale * block(W, 0, i).T, W, 0)
+
+
+def transpose(P: np.ndarray) -> None:
+    square = P[:, : len(P)]
+    square[:] = square.T.copy()
+
+
+@compiled_body(transpose)
+def _(P: np.ndarray) -> None:
+    for i in range(len(P) // 3):
+        for j in range(i + 1):
+            lower, upper = block(P, i, j), block(P, j, i)
+            put_block(P, i, j, upper.T)
+            put_block(P, j, i, lower.T)
+
+
+def symmetrize(P: np.ndarray) -> None:
+    square = P[:, : len(P)]
+    square[:] = 0.5 * (square + square.T)
+
+
+@compiled_body(symmetrize)
+def _(P: np.ndarray) -> None:
+    for i in range(len(P) // 3):
+        for j in range(i + 1):
+            mean = 0.5 * (block(P, i, j) + block(P, j, i).T)
+            put_block(P, i, j, mean)
+            put_block(P, j, i, mean.T)
+
+
+def add_mixed_rows(total: np.ndarray, weights: Vec, W: np.ndarray) -> None:
+    """total += weightsᵀ W, for W of one block row."""
+    total += weights.dot(W)
+
+
+@compiled_body(add_mixed_rows)
+def _(total: np.ndarray, weights: Vec, W: np.ndarray) -> None:
+    x, y, z = components(weights)
+    for k in range(len(total)):
+        total[k] += x * W[0, k] + y * W[1, k] + z * W[2, k]
+
+
+def sum_outer(A: np.ndarray, B: np.ndarray) -> Mat:
+    """Aᵀ B, for matrices of three columns."""
+    return A.T.dot(B)
+
+
+@compiled_body(sum_outer)
+def _(A: np.ndarray, B: np.ndarray) -> Mat:
+    total = eye(0.0)
+    for k in range(len(A)):
+        total = total + outer(get(A[k]), get(B[k]))
+    return total
+
+
+def copy_corner(target: np.ndarray, source: np.ndarray) -> None:
+    """Fill ``target`` from the top left of ``source``."""
+    size = len(target)
+    target[:, :size] = source[:size, :size]
+
+
+@compiled_body(copy_corner)
+def _(target: np.ndarray, source: np.ndarray) -> None:
+    for i in range(len(target)):
+        for j in range(len(target)):
+            target[i, j] = source[i, j]
+
+
+def fill(array: np.ndarray, value: float) -> None:
+    array.fill(value)
+
+
+@compiled_body(fill)
+def _(array: np.ndarray, value: float) -> None:
+    flat = array.flat
+    for k in range(array.size):
+        flat[k] = value
+
+
+def copy(target: np.ndarray, source: np.ndarray) -> None:
+    """Fill the one-dimensional ``target`` from the start of ``source``."""
+    target[:] = source[: len(target)]
+
+
+@compiled_body(copy)
+def _(target: np.ndarray, source: np.ndarray) -> None:
+    for k in range(len(target)):
+        target[k] = source[k]
+
+
+def flatten(target: np.ndarray, source: np.ndarray) -> None:
+    target[:] = source.ravel()
+
+
+@compiled_body(flatten)
+def _(target: np.ndarray, source: np.ndarray) -> None:
+    flat = source.flat
+    for k in range(len(target)):
+        target[k] = flat[k]
+
+
+def add_scaled(total: np.ndarray, scale: float, row: np.ndarray) -> None:
+    total += scale * row
+
+
+@compiled_body(add_scaled)
+def _(total: np.ndarray, scale: float, row: np.ndarray) -> None:
+    for k in range(len(total)):
+        total[k] += scale * row[k]

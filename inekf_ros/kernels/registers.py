@@ -1,0 +1,187 @@
+"""The compiled bodies of small.py: vectors and matrices as tuples, their arithmetic unrolled.
+
+Each body is written once over `Scalar`, whose arithmetic emits instructions in place, which
+compiles many times faster than a numba function for each operator would.
+"""
+
+import operator
+from collections import namedtuple
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.imputils import lower_builtin, lower_getattr
+from numba.core.typing.templates import (
+    AbstractTemplate,
+    AttributeTemplate,
+    infer_getattr,
+    infer_global,
+)
+from numba.extending import type_callable
+
+from inekf_ros.kernels import blocks, small
+
+Vec3 = namedtuple("Vec3", "x y z")
+Mat3 = namedtuple("Mat3", "xx xy xz yx yy yz zx zy zz")
+VEC = types.NamedUniTuple(types.float64, 3, Vec3)
+MAT = types.NamedUniTuple(types.float64, 9, Mat3)
+REAL = types.float64
+_TUPLE_OF_NDIM = {1: VEC, 2: MAT}
+
+
+class Scalar:
+    """A float64, or a vector of them side by side, in the function being compiled."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    def _emit(self, instruction: Callable[..., Any], other: Any) -> Any:
+        if not isinstance(other, Scalar):
+            return NotImplemented
+        return Scalar(self.builder, instruction(self.value, other.value, flags=["contract"]))
+
+    def __add__(self, other: Any) -> Any:
+        return self._emit(self.builder.fadd, other)
+
+    def __sub__(self, other: Any) -> Any:
+        return self._emit(self.builder.fsub, other)
+
+    def __mul__(self, other: Any) -> Any:
+        return self._emit(self.builder.fmul, other)
+
+    def __truediv__(self, other: Any) -> Any:
+        return self._emit(self.builder.fdiv, other)
+
+    def __neg__(self) -> "Scalar":
+        return Scalar(self.builder, self.builder.fneg(self.value))
+
+
+def _unpack(builder: Any, kind: Any, value: Any) -> Any:
+    if kind == REAL:
+        return Scalar(builder, value)
+    scalars = np.array([Scalar(builder, item) for item in cgutils.unpack_tuple(builder, value)])
+    return scalars.reshape(3, 3) if kind == MAT else scalars
+
+
+def _pack(builder: Any, result: Any) -> Any:
+    if isinstance(result, Scalar):
+        return result.value
+    return cgutils.pack_array(builder, [scalar.value for scalar in np.ravel(result)])
+
+
+def _define(function: Any, result: Any, arguments: tuple[Any, ...], body: Any = None) -> None:
+    """Compile ``function`` by running ``body`` (default: itself) on NumPy arrays of `Scalar`."""
+
+    @infer_global(function)
+    class _Typing(AbstractTemplate):
+        def generic(self, given: Any, keywords: Any) -> Any:
+            plain = tuple(REAL if isinstance(t, types.Integer) else t for t in given)
+            return result(*arguments) if plain == arguments else None
+
+    @lower_builtin(function, *arguments)
+    def _(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = [_unpack(builder, *pair) for pair in zip(arguments, values, strict=True)]
+        return _pack(builder, (body or function)(*operands))
+
+
+for _kind in (VEC, MAT):
+    _define(operator.add, _kind, (_kind, _kind))
+    _define(operator.sub, _kind, (_kind, _kind))
+    _define(operator.neg, _kind, (_kind,))
+    _define(operator.mul, _kind, (_kind, REAL))
+    _define(operator.mul, _kind, (REAL, _kind))
+    _define(operator.truediv, _kind, (_kind, REAL))
+    _define(operator.matmul, _kind, (MAT, _kind))
+_define(small.vec, VEC, (REAL,) * 3)
+_define(small.mat, MAT, (REAL,) * 9)
+_define(small.components, VEC, (VEC,))
+_define(small.entries, MAT, (MAT,))
+_define(small.outer, MAT, (VEC, VEC))
+_define(small.dot, REAL, (VEC, VEC), np.dot)
+
+
+@infer_getattr
+class _MatAttributes(AttributeTemplate):
+    key = MAT
+
+    def resolve_T(self, kind: Any) -> Any:
+        return MAT
+
+
+@lower_getattr(MAT, "T")
+def _transpose(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    return _pack(builder, _unpack(builder, MAT, value).T)
+
+
+def _addresses(context: Any, builder: Any, kind: Any, array: Any) -> list[Any]:
+    view = context.make_array(kind)(context, builder, array)
+    indices = [
+        [context.get_constant(types.intp, i) for i in index]
+        for index in np.ndindex(*(3,) * kind.ndim)
+    ]
+    return [cgutils.get_item_pointer(context, builder, kind, view, index) for index in indices]
+
+
+@type_callable(small.get)
+def _type_get(context: Any) -> Any:
+    return lambda array: _TUPLE_OF_NDIM[array.ndim]
+
+
+@lower_builtin(small.get, types.Array)
+def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    addresses = _addresses(context, builder, signature.args[0], values[0])
+    return cgutils.pack_array(builder, [builder.load(address) for address in addresses])
+
+
+@type_callable(small.put)
+def _type_put(context: Any) -> Any:
+    return lambda array, value: types.none if value == _TUPLE_OF_NDIM[array.ndim] else None
+
+
+@lower_builtin(small.put, types.Array, types.NamedUniTuple)
+def _put(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    addresses = _addresses(context, builder, signature.args[0], values[0])
+    for address, item in zip(addresses, cgutils.unpack_tuple(builder, values[1]), strict=True):
+        builder.store(item, address)
+    return context.get_dummy_value()
+
+
+@type_callable(blocks.add_rows)
+def _type_add_rows(context: Any) -> Any:
+    return lambda A, i, M, B, j: types.none if M == MAT and A.layout == B.layout == "C" else None
+
+
+@lower_builtin(blocks.add_rows, types.Array, types.Integer, MAT, types.Array, types.Integer)
+def _add_rows(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Vectorised by hand: on rows this short, LLVM's own loop spends most of its time on checks."""
+    A, B = (context.make_array(signature.args[k])(context, builder, values[k]) for k in (0, 3))
+    lanes = ir.VectorType(ir.DoubleType(), blocks.LANES)
+    number = cgutils.intp_t
+    width = builder.udiv(builder.extract_value(A.shape, 1), number(blocks.LANES))
+
+    def spread(entry: Scalar) -> Scalar:
+        vector = lanes(None)
+        for lane in range(blocks.LANES):
+            vector = builder.insert_element(vector, entry.value, number(lane))
+        return Scalar(builder, vector)
+
+    def addresses(array: Any, block_row: Any, column: Any) -> list[Any]:
+        data = builder.bitcast(array.data, lanes.as_pointer())
+        rows = [builder.add(builder.mul(block_row, number(3)), number(k)) for k in range(3)]
+        return [builder.gep(data, [builder.add(builder.mul(r, width), column)]) for r in rows]
+
+    def load(pointers: list[Any]) -> np.ndarray:
+        return np.array([Scalar(builder, builder.load(pointer, align=8)) for pointer in pointers])
+
+    M = np.array([[spread(entry) for entry in row] for row in _unpack(builder, MAT, values[2])])
+    with cgutils.for_range(builder, width) as loop:
+        target, source = addresses(A, values[1], loop.index), addresses(B, values[4], loop.index)
+        total, rows = load(target), load(source)
+        for k in range(3):
+            total = total + M[:, k] * rows[k]
+        for pointer, result in zip(target, total, strict=True):
+            builder.store(result.value, pointer, align=8)
+    return context.get_dummy_value()

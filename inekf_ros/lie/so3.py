@@ -1,0 +1,121 @@
+"""Rotations. Equation numbers, here and in the layers above, are those of Hartley et al. (2020)."""
+
+import math
+
+from inekf_ros.kernels.jit import kernel
+from inekf_ros.kernels.small import (
+    Mat,
+    Vec,
+    components,
+    cross,
+    dot,
+    entries,
+    eye,
+    mat,
+    outer,
+    skew,
+    vec,
+)
+
+# c[k] = Σₙ (-θ²)ⁿ / (2n + k)! for k = 0..6, where θ = |φ|. Every Γm is made of three of them.
+Series = tuple[float, float, float, float, float, float, float]
+_INVERSE_FACTORIAL = tuple(1.0 / math.factorial(k) for k in range(24))
+
+
+@kernel
+def series(phi: Vec) -> Series:
+    square = dot(phi, phi)
+    if square > 1.0:
+        angle = math.sqrt(square)
+        c0, c1 = math.cos(angle), math.sin(angle) / angle
+        c2, c3 = (1.0 - c0) / square, (1.0 - c1) / square
+        c4 = (1 / 2 - c2) / square
+        return c0, c1, c2, c3, c4, (1 / 6 - c3) / square, (1 / 24 - c4) / square
+    # The closed forms above cancel at small angles. Run downwards, their recurrence does not.
+    c5 = c6 = 0.0
+    for k in range(19 if square > 1e-3 else 11, 4, -2):
+        c5, c6 = _INVERSE_FACTORIAL[k] - square * c5, _INVERSE_FACTORIAL[k + 1] - square * c6
+    c3, c4 = 1 / 6 - square * c5, 1 / 24 - square * c6
+    c1, c2 = 1.0 - square * c3, 1 / 2 - square * c4
+    return 1.0 - square * c2, c1, c2, c3, c4, c5, c6
+
+
+@kernel
+def gamma(m: int, phi: Vec, c: Series) -> Mat:
+    """Γm(φ) = c[m] I + c[m+1] φ× + c[m+2] φ φᵀ (eq. 48, 49), for m up to 4."""
+    x, y, z = components(phi)
+    a, b, d = c[m], c[m + 1], c[m + 2]
+    # fmt: off
+    return mat(a + d * x * x, d * x * y - b * z, d * x * z + b * y,
+               d * x * y + b * z, a + d * y * y, d * y * z - b * x,
+               d * x * z - b * y, d * y * z + b * x, a + d * z * z)
+    # fmt: on
+
+
+@kernel
+def gamma_derivative(m: int, phi: Vec, c: Series, a: Vec) -> Mat:
+    """∂(Γm(φ) a)/∂φ, for m up to 2. It uses ∂c[k]/∂φ = (k c[k+2] - c[k+1]) φᵀ."""
+    along = dot(phi, a)
+    through_series = (
+        (m * c[m + 2] - c[m + 1]) * a
+        + ((m + 1) * c[m + 3] - c[m + 2]) * cross(phi, a)
+        + ((m + 2) * c[m + 4] - c[m + 3]) * along * phi
+    )
+    through_phi = eye(c[m + 2] * along) + outer(c[m + 2] * phi, a) - skew(c[m + 1] * a)
+    return outer(through_series, phi) + through_phi
+
+
+@kernel
+def exp(phi: Vec) -> Mat:
+    return gamma(0, phi, series(phi))
+
+
+@kernel
+def log(R: Mat) -> Vec:
+    x, y, z, w = quat_xyzw(R)
+    sine = math.sqrt(x * x + y * y + z * z)
+    scale = 2.0 * math.atan2(sine, w) / sine if sine > 1e-9 else 2.0
+    return vec(scale * x, scale * y, scale * z)
+
+
+@kernel
+def quat_xyzw(R: Mat) -> tuple[float, float, float, float]:
+    """With w ≥ 0. It divides by the largest component, so it is exact at every angle."""
+    xx, xy, xz, yx, yy, yz, zx, zy, zz = entries(R)
+    if xx + yy + zz > 0.0:
+        x, y, z, w = zy - yz, xz - zx, yx - xy, 1.0 + xx + yy + zz
+    elif xx > yy and xx > zz:
+        x, y, z, w = 1.0 + xx - yy - zz, xy + yx, xz + zx, zy - yz
+    elif yy > zz:
+        x, y, z, w = xy + yx, 1.0 + yy - xx - zz, yz + zy, xz - zx
+    else:
+        x, y, z, w = xz + zx, yz + zy, 1.0 + zz - xx - yy, yx - xy
+    scale = math.copysign(1.0, w) / math.sqrt(x * x + y * y + z * z + w * w)
+    return scale * x, scale * y, scale * z, scale * w
+
+
+@kernel
+def about_z(angle: float) -> Mat:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return mat(cos, -sin, 0.0, sin, cos, 0.0, 0.0, 0.0, 1.0)
+
+
+@kernel
+def yaw(R: Mat) -> float:
+    e = entries(R)
+    return math.atan2(e[3], e[0])
+
+
+@kernel
+def levelling(up: Vec) -> Mat:
+    """The smallest rotation that turns ``up`` onto z."""
+    x, y, z = components(up)
+    horizontal = math.hypot(x, y)
+    axis = vec(y / horizontal, -x / horizontal, 0.0) if horizontal > 0.0 else vec(1.0, 0.0, 0.0)
+    return exp(math.atan2(horizontal, z) * axis)
+
+
+@kernel
+def orthonormalized(R: Mat) -> Mat:
+    """One Newton step to the nearest rotation: enough to undo rounding."""
+    return 1.5 * R - 0.5 * (R @ R.T @ R)
