@@ -1,0 +1,73 @@
+"""Changes of the world frame. Yaw and position are unobservable, so they are ours to choose."""
+
+import numpy as np
+
+from inekf_ros.core.state import (
+    ATTITUDE,
+    COLUMN,
+    POSITION,
+    ROTATION,
+    VELOCITY,
+    State,
+    vector,
+)
+from inekf_ros.kernels import blocks
+from inekf_ros.kernels.jit import kernel
+from inekf_ros.kernels.small import Mat, Vec, diagonal, eye, get, put, skew
+from inekf_ros.lie import so3
+
+_DEFINED_VARIANCE = 1e-9  # keeps P positive in the directions that are exact by definition
+
+
+@kernel
+def move_origin(state: State, to: Vec) -> None:
+    """The same estimate about another origin. Terms of P grow with the distance from it."""
+    put(state.origin, get(state.origin) + to)
+    for index in range(len(state.kinds)):
+        if _is_place(state, index):
+            put(state.vectors[index], vector(state, index) - to)
+            _mix_errors(state, index, -skew(to), ATTITUDE)
+
+
+@kernel
+def define_world(state: State, at: Vec, yaw: float) -> None:
+    """Make ``at``, a point fixed to the body, the origin and ``yaw`` the heading, without error."""
+    move_origin(state, at)
+    turn = so3.about_z(-yaw)
+    # Backwards, because the slots take from position and attitude, which then take from themselves.
+    for index in range(len(state.kinds) - 1, -1, -1):
+        kind = state.kinds[index]
+        if kind == ROTATION:
+            put(state.rotations[index], turn @ get(state.rotations[index]))
+            _mix_errors(state, index, diagonal(0.0, 0.0, -1.0), ATTITUDE)
+        elif kind == COLUMN:
+            put(state.vectors[index], turn @ vector(state, index))
+            if index != VELOCITY:
+                _mix_errors(state, index, eye(-1.0), POSITION)
+        if kind in (ROTATION, COLUMN):
+            _mix_errors(state, index, turn - eye(1.0), index)
+    blocks.add_to_diagonal(state.P, POSITION, eye(_DEFINED_VARIANCE))
+    blocks.add_to_diagonal(state.P, ATTITUDE, eye(_DEFINED_VARIANCE))
+
+
+@kernel
+def _is_place(state: State, index: int) -> bool:
+    return state.kinds[index] == COLUMN and index != VELOCITY
+
+
+@kernel
+def _mix_errors(state: State, target: int, M: Mat, source: int) -> None:
+    """ξ[target] += M ξ[source]."""
+    for _ in range(2):
+        blocks.add_rows(state.P, target, M, state.P, source)
+        blocks.transpose(state.P)
+
+
+def covariance_in_odom(state: State) -> np.ndarray:
+    """P as it would be had the origin never moved."""
+    size = len(state.P)
+    adjoint = np.eye(size)
+    for index in range(len(state.kinds)):
+        if _is_place(state, index):
+            blocks.put_block(adjoint, index, ATTITUDE, skew(state.origin))
+    return adjoint @ state.P[:, :size] @ adjoint.T
