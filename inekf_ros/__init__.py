@@ -1,1 +1,27 @@
-"""The contact-aided invariant EKF for legged robots."""
+"""The contact-aided invariant EKF for legged robots. Only the names in `__all__` are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from inekf_ros.config_files import load_config
+    from inekf_ros.errors import Finding, InekfError
+    from inekf_ros.estimator.estimate import Estimate
+    from inekf_ros.estimator.estimator import Estimator
+
+__all__ = ["Estimate", "Estimator", "Finding", "InekfError", "load_config"]
+
+_HOMES = {
+    "Estimate": "estimator.estimate",
+    "Estimator": "estimator.estimator",
+    "Finding": "errors",
+    "InekfError": "errors",
+    "load_config": "config_files",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Lazy, so that the commands can limit BLAS's threads before NumPy loads.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

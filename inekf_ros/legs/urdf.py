@@ -1,4 +1,4 @@
-"""The kinematic tree of a URDF. Geometry and plugins are never read, so they cannot be in the way."""
+"""The kinematic tree of a URDF. Geometry and plugins are never read, so none can fail it."""
 
 import math
 from dataclasses import dataclass

@@ -1,0 +1,97 @@
+"""All that an estimator remembers, laid out once so that a step allocates nothing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from inekf_ros.config import Config
+from inekf_ros.core.state import State, new_state
+from inekf_ros.estimator import estimate, imu_input
+from inekf_ros.estimator.imu_clock import ImuClock
+from inekf_ros.estimator.imu_input import ImuInput
+from inekf_ros.estimator.output import Published
+from inekf_ros.estimator.queue import NEVER, Queue, new_queue
+from inekf_ros.estimator.streams import Stream, new_stream
+from inekf_ros.estimator.symptoms import Symptoms
+from inekf_ros.kernels.records import Record
+from inekf_ros.legs.feet import Legs
+
+# The tape is the input: one row for each call, in the order of the calls.
+KIND, STAMP, VALUES = range(3)
+IMU, JOINTS, CONTACTS, RESET = range(4)
+TAPE_LENGTH = 1024
+
+# Phases of a segment.
+GATHERING, CONVERGING, PUBLISHING = range(3)
+
+
+class Settings(Record):
+    gravity: float
+    estimate_biases: bool
+    with_rates: bool
+    with_efforts: bool
+
+
+class Progress(Record):
+    phase: int
+    began_ns: int
+    filter_ns: int  # the time of `Memory.state`
+    segment: int
+    rows: int  # written to `Memory.out` in this run
+
+
+class Memory(NamedTuple):
+    settings: Settings
+    progress: Progress
+    symptoms: Symptoms
+    tape: np.ndarray
+    tape_integers: np.ndarray  # the same bytes
+    clock: ImuClock
+    doubted: np.ndarray  # the raw IMU sample whose stamp is in doubt
+    imu: ImuInput
+    imu_queue: Queue
+    mean_input: np.ndarray  # of that queue
+    joints: Stream
+    contacts: Stream
+    legs: Legs
+    state: State  # as far as all streams have arrived
+    ahead: State  # predicted from there to the newest IMU sample
+    published: Published
+    covariances: np.ndarray
+    out: np.ndarray
+    out_integers: np.ndarray  # the same bytes
+
+
+def new_memory(config: Config, legs: Legs, has_waist: bool) -> Memory:
+    joints, feet = len(legs.q), len(legs.feet)
+    with_efforts = config.contacts.source == "effort"
+    sensed_feet = feet if config.contacts.source in ("flag", "force") else 0
+    joint_width = joints * (1 + has_waist + with_efforts)
+    tape = np.zeros((TAPE_LENGTH, VALUES + max(6, joint_width, sensed_feet)))
+    out = np.zeros((TAPE_LENGTH + 1, estimate.CONTACTS + feet))
+    return Memory(
+        settings=Settings.new(
+            gravity=config.filter.gravity,
+            estimate_biases=config.filter.estimate_biases,
+            with_rates=has_waist,
+            with_efforts=with_efforts,
+        ),
+        progress=Progress.new(),
+        symptoms=Symptoms.new(),
+        tape=tape,
+        tape_integers=tape.view(np.int64),
+        clock=ImuClock.new(now_ns=NEVER, doubted_ns=NEVER),
+        doubted=np.zeros(6),
+        imu=imu_input.new_imu_input(config),
+        imu_queue=new_queue(imu_input.WIDTH),
+        mean_input=np.zeros(imu_input.WIDTH),
+        joints=new_stream(joints, joint_width),
+        contacts=new_stream(sensed_feet, sensed_feet),
+        legs=legs,
+        state=new_state(feet),
+        ahead=new_state(0),
+        published=Published.new(has_waist=has_waist),
+        covariances=np.zeros((2, 6, 6)),
+        out=out,
+        out_integers=out.view(np.int64),
+    )
