@@ -3,6 +3,13 @@
 import math
 from dataclasses import dataclass
 
+from inekf_ros.errors import InekfError
+
+
+def require(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise InekfError(f"The simulator's {name} is {value}. Choose from {low:g} to {high:g}.")
+
 
 @dataclass(frozen=True)
 class Gait:
@@ -20,6 +27,14 @@ class Gait:
     sway: float = 0.0  # rad that the trunk slowly turns and leans over its feet
     sway_start: float = 0.0  # s
     sway_period: float = 8.0  # s
+
+    def __post_init__(self) -> None:
+        require("speed", self.speed, -20, 20)
+        require("turn rate", self.turn_rate, -20, 20)
+        require("start", self.start, -1000, math.inf)
+        require("period", self.period or 1, 0.05, 100)
+        require("duty", self.duty, 0.05, 0.95)
+        require("drop", self.drop, 0, 10)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from inekf_ros.config import Config
 from inekf_ros.errors import InekfError
 from inekf_ros.sim.chain import Pose
 from inekf_ros.sim.curves import Z, rotate, small_turn, unrotate
-from inekf_ros.sim.options import Gait, Ground, Sensors
+from inekf_ros.sim.options import Gait, Ground, Sensors, require
 from inekf_ros.sim.plan import Plan, Steps
 from inekf_ros.sim.robot import Leg, Robot
 from inekf_ros.sim.sensors import flags, force_counts, mean_imu, random_walk, twist
@@ -19,6 +19,7 @@ __all__ = ["Gait", "Ground", "Sensors", "Simulation", "Walk", "simulate"]
 FIRST_STAMP_NS = 1_700_000_000 * 10**9
 
 _GAIT, _GROUND, _SENSORS = Gait(), Ground(), Sensors()
+_MOST_SAMPLES = 4_000_000  # each takes about 2 kB while it is solved
 _SPRING_DEFLECTION = -0.08  # rad under the robot's whole weight, as Cassie's
 _ROLLING_PASSES = 5  # each gains the ratio of the shin's length to the foot's radius
 
@@ -75,8 +76,8 @@ class Simulation:
         gait: Gait = _GAIT,
         ground: Ground = _GROUND,
     ) -> None:
-        if not (rate > 0 and 3 <= duration * rate < np.inf and 0 < gait.duty < 1):
-            raise InekfError("A simulated walk needs three samples or more, and a duty in (0, 1).")
+        require("rate", rate, 1, 100_000)
+        require("duration", duration, 3 / rate, _MOST_SAMPLES / rate)
         self._config, self._rate = config, rate
         self._robot = robot = Robot(config, urdf)
         self._plan = plan = Plan(robot, gait, ground, duration, config.filter.gravity)
