@@ -63,7 +63,7 @@ class Robot:
     def _stand(self, config: Config, chains: list[Chain]) -> list[Leg]:
         guesses = [self._guesses(chain) for chain in chains]
         # Bipeds walk on straighter legs.
-        bent = 0.9 if len(chains) <= 2 else 0.75
+        bent = 0.9 if len(chains) <= 2 else 0.7
         places = [self._stance(chain, q, bent) for chain, q in zip(chains, guesses, strict=True)]
         legs = []
         for index, (chain, q, place) in enumerate(zip(chains, guesses, places, strict=True)):
