@@ -239,8 +239,8 @@ def test_springs_give_under_load():
 
 def test_steps_sinking_and_slips():
     ground = Ground(step_height=0.02, step_length=0.5, sink=0.006, slip=0.04, slip_every=2)
-    oracle = walked("go2", POINT_FEET, gait=Gait(start=-2, turn_rate=0), ground=ground)
-    whole = [p for _, p in oracle.stances() if len(p) > 150]
+    oracle = walked("go2", POINT_FEET, gait=Gait(start=-2, turn_rate=0, period=0.5), ground=ground)
+    whole = [p for _, p in oracle.stances() if len(p) >= 150]
     for p in whole:
         assert p[0, 2] == pytest.approx(0.02 * (max(p[0, 0], 0) // 0.5), abs=1e-4)
         assert p[0, 2] - p[-1, 2] == pytest.approx(0.006, abs=1e-4)
