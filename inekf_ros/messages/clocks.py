@@ -5,6 +5,7 @@ Times are integer nanoseconds. A stamp of 0 means that the message has none.
 
 from collections.abc import Callable
 
+Clock = Callable[[int], int]  # what the ROS clock showed at an arrival; 0 while that is unknown
 SECOND = 1_000_000_000
 _MILLISECOND = 1_000_000
 _MOST_LATENESS = SECOND // 10  # a topic that is always further than this from the IMU ...
@@ -19,24 +20,33 @@ class TimeBase:
     So nothing depends on how fast a bag is played, nor on how far the stamps are from the clock.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self.stamp = self._arrival = self._interval = self._wait = 0
+        self._clock_offset: int | None = None  # of the stamps, while messages have none
         self._seen_zero = False
 
     def advance(self, stamp: int, arrival: int) -> bool:
         """Take the next IMU message. False if it cannot be placed."""
-        wait = arrival - self._arrival
-        if not stamp:
-            if self.stamp:
-                stamp = self.stamp + (wait or 1000)
-            elif self._seen_zero or arrival < SECOND:
-                stamp = arrival
-            else:  # a simulator's first stamp is a true zero
-                self._seen_zero = True
-                return False
+        if stamp:
+            self._clock_offset = None
+        elif not (stamp := self._stand_in(arrival)):
+            return False
         self._interval = stamp - self.stamp if 0 < stamp - self.stamp < SECOND else 0
-        self.stamp, self._arrival, self._wait = stamp, arrival, wait
+        self.stamp, self._arrival, self._wait = stamp, arrival, arrival - self._arrival
         return True
+
+    def _stand_in(self, arrival: int) -> int:
+        now = self._clock(arrival)
+        if not (self.stamp or self._seen_zero):  # a simulator's first stamp is a true zero
+            self._seen_zero = True
+            return 0
+        if not now:
+            return 0
+        if self._clock_offset is None:
+            self._clock_offset = self.stamp and self.stamp + arrival - self._arrival - now
+        stamp = now + self._clock_offset
+        return self.stamp + 1000 if 0 <= self.stamp - stamp < _MOST_LATENESS else stamp
 
     def at(self, arrival: int) -> int:
         """The time at an arrival that came before the IMU's last."""
@@ -107,6 +117,24 @@ class TickClock:
             return None
         self._tick, self._arrival, self._stray = tick, arrival, None
         return self._stamp
+
+
+class SimulatedClock:
+    """A `Clock` that runs on between the messages of a slow /clock, at the pace of the last two."""
+
+    def __init__(self) -> None:
+        self._time = self._arrival = self._step = self._wait = 0
+
+    def set(self, time: int, arrival: int) -> None:
+        if self._arrival and time != self._time:
+            self._step, self._wait = min(max(time - self._time, 0), SECOND), arrival - self._arrival
+        if not self._arrival or time != self._time:
+            self._time, self._arrival = time, arrival
+
+    def __call__(self, arrival: int) -> int:
+        if self._wait <= 0:
+            return 0
+        return self._time + self._step * min(arrival - self._arrival, self._wait) // self._wait
 
 
 def _between(earlier_tick: int, later_tick: int) -> int:

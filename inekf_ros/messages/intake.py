@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from inekf_ros.config import Config
 from inekf_ros.errors import Finding, InekfError
-from inekf_ros.messages.clocks import SECOND, TickClock, TimeBase, TopicClock
+from inekf_ros.messages.clocks import SECOND, Clock, TickClock, TimeBase, TopicClock
 from inekf_ros.messages.contacts import Contacts, SilenceIsLiftOff
 from inekf_ros.messages.layout import DamagedMessage, Layout, Layouts, Unpack
 from inekf_ros.messages.schema import Schema
@@ -36,18 +36,18 @@ class Intake:
     """Messages must come in the order of their arrival.
 
     The others wait for the IMU's next, which places them in time; the estimator would do nothing
-    with them before that.
+    with them before that. ``clock`` anchors ticks and zero stamps: by default, to arrival itself.
     """
 
-    def __init__(self, config: Config, estimator: "BatchEstimator") -> None:
-        self._config, self._estimator = config, estimator
+    def __init__(self, config: Config, estimator: "BatchEstimator", clock: Clock = int) -> None:
+        self._config, self._estimator, self._clock = config, estimator, clock
         self._feet_on = _feet_by_topic(config) if estimator.needs_contacts else {}
         joints = [config.joints.topic] if estimator.needs_joints else []
         self._topics = {name: _Topic() for name in (config.imu.topic, *joints, *self._feet_on)}
         self.topics = tuple(self._topics)
         self.findings: list[Finding] = []
         self._reported: set[tuple[str, str]] = set()
-        self._base = TimeBase()
+        self._base = TimeBase(clock)
         self._waiting: deque[tuple[TopicClock, int, int, list[Feed], bytes]] = deque(
             maxlen=_MOST_WAITING
         )
@@ -82,7 +82,8 @@ class Intake:
                 return
             stamp: int | None = 0
             if tick:
-                stamp = ticks.stamp(time(data)[0], arrival)
+                now = self._clock(arrival)
+                stamp = ticks.stamp(time(data)[0], now) if now else None
             elif time_path:
                 seconds, nanoseconds = time(data)
                 stamp = seconds * SECOND + nanoseconds
@@ -107,9 +108,12 @@ class Intake:
 
     def report(self, topic: str, code: str, message: str) -> None:
         """Add a finding, unless this topic has one with this code."""
-        if (topic, code) not in self._reported:
+        if not self.has_reported(topic, code):
             self._reported.add((topic, code))
             self.findings.append(Finding(code, f"Topic {topic}: {message}"))
+
+    def has_reported(self, topic: str, code: str) -> bool:
+        return (topic, code) in self._reported
 
     def report_silence(self, topic: str) -> None:
         cause = "its messages have stopped" if self._topics[topic].messages else "nothing arrives"

@@ -1,6 +1,5 @@
 """What a robot says of itself on latched topics: its URDF, and where its IMU sits."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +8,7 @@ from inekf_ros.config import Config
 from inekf_ros.errors import InekfError, suggest
 from inekf_ros.legs.urdf import Model, transform
 from inekf_ros.messages.layout import DamagedMessage, layout_of
+from inekf_ros.messages.poses import is_pose, matrix_of, rpy_of
 from inekf_ros.messages.schema import Schema
 
 _PARENTS, _CHILDREN = "transforms.header.frame_id", "transforms.child_frame_id"
@@ -41,8 +41,8 @@ class ImuMounting:
         frames = zip(layout.texts(_PARENTS), layout.texts(_CHILDREN), strict=False)
         for i, (parent, child) in enumerate(frames):
             pose = numbers[7 * i : 7 * i + 7]
-            if len(pose) == 7 and math.hypot(*pose) < 1e3 and math.hypot(*pose[3:]) > 0.5:
-                self._above[self._link(child)] = (self._link(parent), pose_matrix(pose))
+            if is_pose(pose):
+                self._above[self._link(child)] = (self._link(parent), matrix_of(pose))
 
     def resolve(self) -> Config | None:
         """The config with the IMU placed on a link of the model; None until that is possible."""
@@ -55,7 +55,7 @@ class ImuMounting:
         for frame, T_frame_imu in reached:
             if frame in self._links:
                 x, y, z = T_frame_imu[:3, 3].tolist()
-                placed = replace(imu, frame=frame, xyz=(x, y, z), rpy=_rpy(T_frame_imu))
+                placed = replace(imu, frame=frame, xyz=(x, y, z), rpy=rpy_of(T_frame_imu))
                 return replace(self._config, imu=placed)
             for child, (parent, T_parent_child) in self._above.items():
                 if child == frame and parent not in seen:
@@ -75,19 +75,3 @@ class ImuMounting:
 
     def _link(self, frame: str) -> str:
         return frame.lstrip("/").removeprefix(self._config.frames.prefix).lstrip("/")
-
-
-def pose_matrix(pose: tuple[float, ...]) -> np.ndarray:
-    """The 4×4 matrix of x, y, z and a quaternion x, y, z, w."""
-    x, y, z, w = np.array(pose[3:]) / math.hypot(*pose[3:])
-    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    T = transform(pose[:3])
-    T[:3, :3] += 2 * w * cross + 2 * cross @ cross
-    return T
-
-
-def _rpy(T: np.ndarray) -> tuple[float, float, float]:
-    """Roll is found last, from what yaw and pitch leave, so that a pitch of 90° is exact too."""
-    yaw, pitch = math.atan2(T[1, 0], T[0, 0]), math.atan2(-T[2, 0], math.hypot(T[0, 0], T[1, 0]))
-    rest = transform((0, 0, 0), (0, pitch, yaw)).T @ T
-    return math.atan2(rest[2, 1], rest[1, 1]), pitch, yaw

@@ -1,0 +1,57 @@
+"""Poses as ROS messages hold them: x, y, z, then a quaternion x, y, z, w."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from inekf_ros.legs.urdf import transform
+
+Pose = Sequence[float]
+
+
+def compose(a: Pose, b: Pose) -> Pose:
+    """The pose of frame 3 in frame 1, from that of 2 in 1 and that of 3 in 2.
+
+    In plain floats: this runs for each IMU sample, where NumPy's overhead would show.
+    """
+    px, py, pz, x, y, z, w = a
+    vx, vy, vz, bx, by, bz, bw = b
+    tx, ty, tz = 2 * (y * vz - z * vy), 2 * (z * vx - x * vz), 2 * (x * vy - y * vx)
+    return (
+        px + vx + w * tx + y * tz - z * ty,
+        py + vy + w * ty + z * tx - x * tz,
+        pz + vz + w * tz + x * ty - y * tx,
+        w * bx + x * bw + y * bz - z * by,
+        w * by - x * bz + y * bw + z * bx,
+        w * bz + x * by - y * bx + z * bw,
+        w * bw - x * bx - y * by - z * bz,
+    )
+
+
+def matrix_of(pose: Pose) -> np.ndarray:
+    x, y, z, w = np.array(pose[3:]) / math.hypot(*pose[3:])
+    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    T = transform(tuple(pose[:3]))
+    T[:3, :3] += 2 * w * cross + 2 * cross @ cross
+    return T
+
+
+def pose_of(T: np.ndarray) -> Pose:
+    pose: Pose = (*T[:3, 3].tolist(), 0.0, 0.0, 0.0, 1.0)
+    for axis, angle in zip((5, 4, 3), rpy_of(T)[::-1], strict=True):
+        turn = [0.0] * 6 + [math.cos(angle / 2)]
+        turn[axis] = math.sin(angle / 2)
+        pose = compose(pose, turn)
+    return pose
+
+
+def rpy_of(T: np.ndarray) -> tuple[float, float, float]:
+    """Roll is found last, from what yaw and pitch leave, so that a pitch of 90° is exact too."""
+    yaw, pitch = math.atan2(T[1, 0], T[0, 0]), math.atan2(-T[2, 0], math.hypot(T[0, 0], T[1, 0]))
+    rest = transform((0, 0, 0), (0, pitch, yaw)).T @ T
+    return math.atan2(rest[2, 1], rest[1, 1]), pitch, yaw
+
+
+def is_pose(pose: Pose) -> bool:
+    return len(pose) == 7 and math.hypot(*pose) < 1e9 and math.hypot(*pose[3:]) > 1e-3
