@@ -1,0 +1,96 @@
+"""The outputs for people: path, markers, biases, covariance. Each is built only while heard."""
+
+import math
+from array import array
+from collections import deque
+
+from builtin_interfaces.msg import Time
+from nav_msgs.msg import Path
+from rclpy.node import Node
+from sensor_msgs.msg import Imu
+from std_msgs.msg import ColorRGBA, Float64MultiArray, MultiArrayDimension
+from visualization_msgs.msg import Marker, MarkerArray
+
+from inekf_ros.config import Config
+from inekf_ros.estimator.estimate import Estimate
+from inekf_ros.estimator.estimator import BatchEstimator
+from inekf_ros.messages.clocks import SECOND
+from inekf_ros.messages.encoding import POSE, encode_path, time_bytes
+
+_PATH_POSES, _PATH_SPACING = 2000, 0.03  # m
+_POLLS_PER_PATH = 5
+_FOOT_SIZE = 0.06  # m
+
+
+class Extras:
+    def __init__(self, node: Node, config: Config, frame: str) -> None:
+        self._frame = frame
+        self._imu_frame = config.frames.prefix + (config.imu.frame or config.robot.base_frame)
+        self._path = node.create_publisher(Path, "~/path", 1)
+        self._markers = node.create_publisher(MarkerArray, "~/markers", 1)
+        self._bias = node.create_publisher(Imu, "~/bias", 10)
+        self._covariance = node.create_publisher(Float64MultiArray, "~/covariance", 10)
+        self._feet = [self._foot_marker(foot) for foot in config.robot.feet]
+        self._trail: deque[tuple[bytes, bytes]] = deque(maxlen=_PATH_POSES)
+        self._segment = self._polls = 0
+
+    def publish(self, estimate: Estimate, estimator: BatchEstimator) -> None:
+        """``estimate`` is the newest that ``estimator`` gave."""
+        self._publish_path(estimate)
+        if self._markers.get_subscription_count():
+            self._publish_feet(_time(estimate), estimator.footholds().tolist())
+        if self._bias.get_subscription_count():
+            self._publish_bias(estimate)
+        if self._covariance.get_subscription_count():
+            self._publish_covariance(estimator)
+
+    def _publish_path(self, estimate: Estimate) -> None:
+        trail, position = self._trail, estimate.position.tolist()
+        if estimate.segment != self._segment:
+            self._segment = estimate.segment
+            trail.clear()
+        time = time_bytes(estimate.stamp_ns)
+        newest = (time, POSE.pack(*position, *estimate.quat_xyzw))
+        self._polls += 1
+        if self._polls % _POLLS_PER_PATH == 0 and self._path.get_subscription_count():
+            self._path.publish(encode_path(time, self._frame, [*trail, newest]))
+        if not trail or math.dist(position, POSE.unpack(trail[-1][1])[:3]) > _PATH_SPACING:
+            trail.append(newest)
+
+    def _foot_marker(self, foot: str) -> Marker:
+        marker = Marker(ns=foot, type=Marker.SPHERE, color=ColorRGBA(r=0.1, g=0.8, b=0.3, a=1.0))
+        marker.header.frame_id = self._frame
+        marker.scale.x = marker.scale.y = marker.scale.z = _FOOT_SIZE
+        return marker
+
+    def _publish_feet(self, time: Time, footholds: list[list[float]]) -> None:
+        for marker, foothold in zip(self._feet, footholds, strict=True):
+            marker.header.stamp = time
+            marker.action = Marker.DELETE if math.isnan(foothold[0]) else Marker.ADD
+            if marker.action == Marker.ADD:
+                point = marker.pose.position
+                point.x, point.y, point.z = foothold
+        self._markers.publish(MarkerArray(markers=self._feet))
+
+    def _publish_bias(self, estimate: Estimate) -> None:
+        message = Imu()
+        message.header.stamp, message.header.frame_id = _time(estimate), self._imu_frame
+        message.orientation_covariance[0] = -1.0  # REP 145: no orientation
+        rate, force = message.angular_velocity, message.linear_acceleration
+        rate.x, rate.y, rate.z = estimate.gyroscope_bias.tolist()
+        force.x, force.y, force.z = estimate.accelerometer_bias.tolist()
+        self._bias.publish(message)
+
+    def _publish_covariance(self, estimator: BatchEstimator) -> None:
+        matrix, label = estimator.covariance(), ",".join(estimator.covariance_labels)
+        message = Float64MultiArray(data=array("d", matrix.tobytes()))
+        message.layout.dim = [
+            MultiArrayDimension(label=label, size=len(matrix), stride=stride)
+            for stride in (matrix.size, len(matrix))
+        ]
+        self._covariance.publish(message)
+
+
+def _time(estimate: Estimate) -> Time:
+    seconds, nanoseconds = divmod(estimate.stamp_ns, SECOND)
+    return Time(sec=min(seconds, 2**31 - 1), nanosec=nanoseconds)

@@ -1,0 +1,146 @@
+"""Runs a node in another process and plays messages to it over DDS, on this computer alone."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import rclpy
+from rclpy.context import Context
+from rclpy.executors import SingleThreadedExecutor
+
+from inekf_ros.errors import InekfError
+from inekf_ros.messages.schema import message_class
+
+NODE = (sys.executable, "-m", "inekf_ros.ros.main")
+_DEPTH = 100_000
+
+
+def isolate() -> None:
+    """Keep this process and its children apart from any robot, on a ROS domain of their own."""
+    usual = os.environ.get("ROS_DOMAIN_ID")
+    domains = [str(domain) for domain in range(20, 100) if str(domain) != usual]
+    os.environ["ROS_DOMAIN_ID"] = domains[os.getpid() % len(domains)]
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+        os.environ.pop(name, None)
+
+
+class NodeProcess:
+    """Use in `with`, which ends it as Ctrl-C would."""
+
+    def __init__(self, *ros_arguments: str, command: Sequence[str] = NODE) -> None:
+        self.process = subprocess.Popen(
+            [*command, "--ros-args", *ros_arguments],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+        )
+        self.log = ""
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def __enter__(self) -> "NodeProcess":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.process.send_signal(signal.SIGINT)
+        try:
+            self.wait(10)
+        except subprocess.TimeoutExpired:
+            self.process.kill()
+
+    def wait(self, seconds: float) -> int:
+        """Its exit status, once the log is complete."""
+        status = self.process.wait(seconds)
+        self._reader.join()
+        return status
+
+    def wait_for(self, text: str, seconds: float = 600.0) -> None:
+        """Until the log holds ``text``. The default leaves a slow computer time to compile."""
+        deadline = time.monotonic() + seconds
+        while self._reader.is_alive() and text not in self.log and time.monotonic() < deadline:
+            time.sleep(0.01)
+        if text not in self.log:
+            raise InekfError(f"The node never said '{text}'. Its log:\n{self.log}")
+
+    def _read(self) -> None:
+        assert self.process.stdout
+        with self.process.stdout as output:
+            for line in output:
+                self.log += line
+
+
+class Player:
+    """Publishes and records serialized messages. Use in `with`.
+
+    What is recorded waits in its queue until `until`, so that playing keeps its pace.
+    """
+
+    def __init__(self) -> None:
+        self._context = Context()
+        rclpy.init(args=[], context=self._context)
+        self.node = rclpy.create_node("inekf_player", context=self._context)
+        self._executor = SingleThreadedExecutor(context=self._context)
+        self._executor.add_node(self.node)
+        self.publishers: dict[str, Any] = {}
+        self._subscriptions: list[Any] = []
+
+    def __enter__(self) -> "Player":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._executor.shutdown()
+        self.node.destroy_node()
+        self._context.try_shutdown()
+
+    def advertise(self, types: Mapping[str, str], qos: Any = 1000) -> None:
+        for topic, name in types.items():
+            self.publishers[topic] = self.node.create_publisher(message_class(name), topic, qos)
+
+    def record(self, topic: str, type_name: str, raw: bool = False) -> list[Any]:
+        """The list that the topic's messages will be added to."""
+        messages: list[Any] = []
+        self._subscriptions.append(
+            self.node.create_subscription(
+                message_class(type_name), topic, lambda m: messages.append(m), _DEPTH, raw=raw
+            )
+        )
+        return messages
+
+    def connect(self) -> None:
+        """Wait until all that is advertised is heard, and all that is recorded is offered."""
+        connected = self.until(
+            lambda: (
+                all(publisher.get_subscription_count() for publisher in self.publishers.values())
+                and all(self.node.count_publishers(s.topic_name) for s in self._subscriptions)
+            )
+        )
+        if not connected:
+            raise InekfError("DDS does not reach the node. Is the loopback interface up?")
+        self.until(lambda: False, 0.3)  # for the node to learn the same of this side
+
+    def play(self, messages: Iterable[tuple[str, int, bytes]]) -> None:
+        """Publish each (topic, arrival in ns, bytes) in real time."""
+        origin = None
+        for topic, arrival, data in messages:
+            now = time.monotonic_ns()
+            if origin is None:
+                origin = now - arrival
+            if (early := origin + arrival - now) > 100_000:
+                time.sleep(early / 1e9)
+            self.publishers[topic].publish(data)
+
+    def until(self, condition: Callable[[], Any], seconds: float = 20.0) -> bool:
+        """Take what is recorded, until ``condition`` holds or the time is up."""
+        deadline = time.monotonic() + seconds
+        while not condition() and time.monotonic() < deadline:
+            self._executor.spin_once(timeout_sec=0.02)
+        return bool(condition())

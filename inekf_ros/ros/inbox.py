@@ -1,0 +1,135 @@
+"""Serialized messages in the order of their arrival. The only file that uses rclpy's internals.
+
+The executor builds a wait set and a task for each message, which costs many times the filter.
+Here one wait set watches the IMU alone, and the other subscriptions are drained when it wakes.
+"""
+
+import time
+from collections.abc import Callable
+from operator import itemgetter
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.executors import SingleThreadedExecutor, TimeoutException
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from inekf_ros.errors import Finding
+
+Message = tuple[int, str, bytes]  # arrival in ns, topic, serialized message
+# Best effort hears every publisher (REP 2003). The queue rides out half a second at 2 kHz.
+SENSOR_QOS = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+_MOST_CALLBACKS = 20
+_INTERNALS_DIFFER = (AttributeError, ImportError, LookupError, TypeError, ValueError)
+
+
+class _Gate(ReentrantCallbackGroup):
+    """Keeps the executor off its subscriptions until it is opened."""
+
+    is_open = False
+
+    def can_execute(self, entity: Any) -> bool:
+        return self.is_open
+
+
+class Inbox:
+    def __init__(self, node: Node, warn: Callable[[Finding], None]) -> None:
+        self._node, self._warn, self._gate = node, warn, _Gate()
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(node)
+        self._imu: list[Any] = []
+        self._others: list[Any] = []
+        self._wait_set: Any = None
+        self._messages: list[Message] = []
+
+    def subscribe(self, topic: str, message_class: type, is_imu: bool) -> None:
+        def from_executor(data: Any) -> None:
+            self._messages.append((time.time_ns(), topic, data))
+
+        subscription: Any = self._node.create_subscription(
+            message_class,
+            topic,
+            from_executor,
+            SENSOR_QOS,
+            callback_group=self._gate,
+            raw=True,
+        )
+        (self._imu if is_imu else self._others).append((subscription, message_class, topic))
+
+    def wait(self, seconds: float) -> None:
+        """Until the IMU has a message."""
+        if self._gate.is_open or not self._imu:
+            self._executor.spin_once(timeout_sec=seconds)
+        else:
+            self._try(self._wait_for_imu, seconds)
+
+    def take(self) -> list[Message]:
+        if self._gate.is_open:
+            self._spin_while_messages_come()
+        else:
+            self._try(self._drain_all)
+        messages, self._messages = self._messages, []
+        return messages
+
+    def serve(self) -> None:
+        """Run the callbacks that are due: services, parameters, the clock, latched topics."""
+        if not self._gate.is_open:
+            self._try(self._run_callbacks)
+
+    def _try(self, step: Callable[..., None], *arguments: float) -> None:
+        try:
+            step(*arguments)
+        except _INTERNALS_DIFFER as error:
+            self._gate.is_open = True
+            self._warn(
+                Finding(
+                    "stock-executor",
+                    f"This rclpy differs from what the fast path expects ({error!r:.200}), so the "
+                    "stock executor runs, at several times the CPU. Jazzy and Kilted are fast.",
+                )
+            )
+
+    def _wait_for_imu(self, seconds: float) -> None:
+        if self._wait_set is None:
+            from rclpy.impl.implementation_singleton import rclpy_implementation
+
+            context = self._node.context.handle
+            self._wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, context)
+        self._wait_set.clear_entities()
+        self._wait_set.add_subscription(self._imu[0][0].handle)
+        self._wait_set.wait(int(seconds * 1e9))
+
+    def _drain_all(self) -> None:
+        # The others go first, because some middlewares give the time of taking as the arrival.
+        self._drain(self._others)
+        before = len(self._messages)
+        self._drain(self._imu)
+        if len(self._messages) > before + 1:
+            self._drain(self._others)
+        self._messages.sort(key=itemgetter(0))
+
+    def _drain(self, subscriptions: list[Any]) -> None:
+        for subscription, message_class, topic in subscriptions:
+            take = subscription.handle.take_message
+            for _ in range(SENSOR_QOS.depth):
+                taken = take(message_class, True)
+                if taken is None:
+                    break
+                data, info = taken
+                self._messages.append((info["received_timestamp"] or time.time_ns(), topic, data))
+
+    def _run_callbacks(self) -> None:
+        for _ in range(_MOST_CALLBACKS):
+            try:
+                task, _, _ = self._executor.wait_for_ready_callbacks(timeout_sec=0)
+            except TimeoutException:
+                return
+            task()
+            task.result()
+
+    def _spin_while_messages_come(self) -> None:
+        idle = 0  # a spin that only ends the executor's round brings nothing
+        while idle < 2 and len(self._messages) < SENSOR_QOS.depth:
+            before = len(self._messages)
+            self._executor.spin_once(timeout_sec=0)
+            idle = idle + 1 if len(self._messages) == before else 0

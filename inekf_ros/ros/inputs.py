@@ -1,0 +1,146 @@
+"""Finds each input's type in the ROS graph, subscribes, and tells why a topic stays silent."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from rclpy.exceptions import NameValidationException
+from rclpy.node import Node
+from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
+from rclpy.validate_topic_name import validate_topic_name
+
+from inekf_ros.config import Config
+from inekf_ros.errors import Finding, InekfError, suggest
+from inekf_ros.estimator.estimator import BatchEstimator
+from inekf_ros.messages.clocks import SECOND, SimulatedClock
+from inekf_ros.messages.intake import Intake, Reader
+from inekf_ros.messages.layout import DamagedMessage, Layouts
+from inekf_ros.messages.schema import Schema, message_class
+from inekf_ros.ros.inbox import SENSOR_QOS, Inbox, Message
+
+_CLOCK = "/clock"
+_PATIENCE = 5.0  # s: drivers and bags are often started after the node
+_PATIENCE_BESIDE_IMU = 1.5  # just before the intake would say the same with less detail
+
+
+class Inputs:
+    def __init__(
+        self, node: Node, config: Config, inbox: Inbox, warn: Callable[[Finding], None]
+    ) -> None:
+        self._node, self._inbox, self._warn = node, inbox, warn
+        self._config = _with_full_names(node, config)
+        self.imu_topic = self._config.imu.topic
+        self._schemas: dict[str, Schema] = {}
+        self._readers: dict[str, Reader] = {}
+        self._clock = SimulatedClock() if node.get_parameter("use_sim_time").value else None
+        self._imu_messages = 0.0
+        self._first_heard: float | None = None
+        self._last_heard = 0.0
+
+    def start(self, estimator: BatchEstimator) -> None:
+        """Feed ``estimator`` from now on."""
+        self.intake = Intake(self._config, estimator, self._clock or int)
+        self._readers |= {t: self.intake.reader(t, schema) for t, schema in self._schemas.items()}
+        self._last_heard = time.monotonic()
+        if self._clock and _CLOCK not in self._readers:
+            self._follow_clock(self._clock)
+        self.discover()
+
+    def feed(self, messages: list[Message]) -> None:
+        readers = self._readers
+        for arrival, topic, data in messages:
+            readers[topic](data, arrival)
+
+    @property
+    def missing(self) -> list[str]:
+        """The topics that no publisher has offered yet. The IMU's comes last."""
+        return [topic for topic in reversed(self.intake.topics) if topic not in self._schemas]
+
+    def discover(self) -> None:
+        for topic in self.missing:
+            if publishers := self._node.get_publishers_info_by_topic(topic):
+                found = message_class(publishers[0].topic_type)
+                self._schemas[topic] = Schema.from_class(found)
+                self._readers[topic] = self.intake.reader(topic, self._schemas[topic])
+                self._inbox.subscribe(topic, found, is_imu=topic == self.imu_topic)
+
+    def check_silence(self) -> None:
+        now, messages = time.monotonic(), self.intake.health()[f"{self.imu_topic} messages"]
+        if messages != self._imu_messages:
+            self._imu_messages, self._last_heard = messages, now
+            self._first_heard = self._first_heard or now
+        imu_is_silent = now - self._last_heard > _PATIENCE
+        if (
+            not imu_is_silent
+            and self._last_heard - (self._first_heard or now) < _PATIENCE_BESIDE_IMU
+        ):
+            return
+        for topic in self.missing:
+            if not self.intake.has_reported(topic, "silent-topic"):
+                self._report_no_publisher(topic)
+        if imu_is_silent:
+            self.intake.report_silence(self.imu_topic)
+        elif self._clock and not self._clock(time.time_ns()):
+            self.intake.report(
+                _CLOCK,
+                "silent-topic",
+                "it does not advance, though use_sim_time is set. Play bags with --clock.",
+            )
+        for topic in self._schemas:
+            if self.intake.has_reported(topic, "silent-topic"):
+                check_qos(self._node, topic, SENSOR_QOS, self._warn)
+
+    def _report_no_publisher(self, topic: str) -> None:
+        name = self._node.resolve_topic_name(topic)
+        others = {other for other, _ in self._node.get_topic_names_and_types()}
+        others -= {name, *(publisher.topic_name for publisher in self._node.publishers)}
+        self.intake.report(
+            topic,
+            "silent-topic",
+            f"nothing publishes {name}. Start its driver, or check the name in the config and "
+            f"ROS_DOMAIN_ID. {suggest(name, others) if others else ''}".rstrip(),
+        )
+
+    def _follow_clock(self, clock: SimulatedClock) -> None:
+        """rclpy's own subscription keeps neither every message nor when it arrived."""
+        found = message_class("rosgraph_msgs/msg/Clock")
+        layouts = Layouts(Schema.from_class(found), ["clock"], lambda at: at.numbers("clock"))
+
+        def read(data: bytes, arrival: int) -> None:
+            try:
+                seconds, nanoseconds = layouts.find(data)(data)
+            except DamagedMessage:
+                return
+            clock.set(seconds * SECOND + nanoseconds, arrival)
+
+        self._readers[_CLOCK] = read
+        self._inbox.subscribe(_CLOCK, found, is_imu=False)
+
+
+def check_qos(node: Node, topic: str, qos: QoSProfile, warn: Callable[[Finding], None]) -> None:
+    for publisher in node.get_publishers_info_by_topic(topic):
+        verdict, reason = qos_check_compatible(publisher.qos_profile, qos)
+        if verdict == QoSCompatibility.ERROR:
+            reason = reason.replace("ERROR: ", "").strip("; ")
+            message = f"Topic {topic} cannot be heard: {reason}. Change the publisher's QoS."
+            warn(Finding("incompatible-qos", message))
+
+
+def _with_full_names(node: Node, config: Config) -> Config:
+    """So that `lowstate` and `/lowstate` are one topic where they mean the same."""
+
+    def full(topic: str) -> str:
+        try:
+            validate_topic_name(topic)
+            return str(node.resolve_topic_name(topic, only_expand=True))
+        except (NameValidationException, RuntimeError):
+            raise InekfError(
+                f"'{topic}' is no valid topic name. Use letters, digits, _ and single slashes."
+            ) from None
+
+    return replace(
+        config,
+        imu=replace(config.imu, topic=full(config.imu.topic)),
+        joints=replace(config.joints, topic=full(config.joints.topic)),
+        contacts=replace(config.contacts, topics=tuple(map(full, config.contacts.topics))),
+    )

@@ -1,0 +1,148 @@
+"""The node's loop: a fast round for each IMU message, and a slow poll for everything else.
+
+Both run on the steady clock, so neither a slow nor a paused /clock holds them up.
+"""
+
+import gc
+import os
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+
+from inekf_ros.config import Config
+from inekf_ros.errors import Finding
+from inekf_ros.estimator.estimate import Estimates
+from inekf_ros.estimator.estimator import BatchEstimator
+from inekf_ros.kernels.jit import COMPILED
+from inekf_ros.ros.diagnostics import Diagnostics
+from inekf_ros.ros.extras import Extras
+from inekf_ros.ros.inbox import Inbox
+from inekf_ros.ros.inputs import Inputs
+from inekf_ros.ros.odometry import OdometryPublisher
+from inekf_ros.ros.pace import Pace
+from inekf_ros.ros.parameters import read_parameters
+from inekf_ros.ros.robot import RobotSource
+
+_POLL, _POLL_WHILE_CONNECTING, _REPORT = 0.1, 0.02, 1.0  # s
+_NO_NUMBA = Finding(
+    "no-numba",
+    "numba is not installed, so the filter runs interpreted, at many times the CPU. "
+    "Install it (pip install numba) for an IMU above a few hundred Hz.",
+)
+
+
+class EstimatorNode:
+    def __init__(self, node: Node) -> None:
+        config, description = read_parameters(node)
+        self._node, self._diagnostics = node, Diagnostics(node)
+        warn = self._diagnostics.warn
+        self._robot = RobotSource(node, config, description, warn)
+        self._inbox = Inbox(node, warn)
+        self._inputs = Inputs(node, config, self._inbox, warn)
+        self._pace = Pace(warn)
+        self._odometry = OdometryPublisher(node, config, warn)
+        self._extras = Extras(node, config, self._odometry.frame)
+        self._estimator: BatchEstimator | None = None
+        self._newest: Estimates | None = None  # since the last poll
+        self._next_report, self._published_at_report = time.monotonic() + _REPORT, 0
+        node.create_service(Trigger, "~/reset", self._on_reset)
+        if not COMPILED:
+            warn(_NO_NUMBA)
+
+    def run(self, stop: Callable[[], bool]) -> None:
+        next_poll = 0.0
+        while not stop():
+            start = time.monotonic()
+            if self._estimator:
+                self._round(self._estimator)
+            end = time.monotonic()
+            self._pace.note_round(start, end)
+            if end >= next_poll:  # right after publishing, when there is the most time
+                self._poll(stop)
+                connected = self._estimator and not self._inputs.missing
+                next_poll = end + (_POLL if connected else _POLL_WHILE_CONNECTING)
+            self._inbox.wait(max(next_poll - end, _POLL_WHILE_CONNECTING))
+        self._show_findings()
+
+    def _round(self, estimator: BatchEstimator) -> None:
+        messages, pace = self._inbox.take(), self._pace
+        if pace.is_behind:
+            messages = pace.thin_inputs(messages, self._inputs.imu_topic)
+        self._inputs.feed(messages)
+        estimates = estimator.run()
+        if count := len(estimates):
+            rows = estimates.rows
+            self._odometry.publish(rows[pace.thin_outputs(count)] if pace.is_behind else rows)
+            self._newest = estimates
+
+    def _poll(self, stop: Callable[[], bool]) -> None:
+        if self._estimator and self._newest:  # before a reset can be served
+            self._extras.publish(self._newest[-1], self._estimator)
+        self._newest = None
+        self._inbox.serve()
+        if (robot := self._robot.news()) and not stop():
+            self._start(*robot)
+        if self._estimator:
+            self._inputs.discover()
+            self._inputs.check_silence()
+            self._odometry.poll()
+            self._show_findings()
+        if time.monotonic() >= self._next_report:
+            self._report()
+
+    def _start(self, config: Config, urdf: str | None) -> None:
+        if COMPILED:
+            self._node.get_logger().info("loading the filter; compiling it takes a minute, once")
+        with _exit_on_signal(self._node):
+            self._estimator = BatchEstimator(config, urdf)
+        self._odometry.start(self._estimator.model)
+        self._inputs.start(self._estimator)
+        gc.freeze()  # else a full collection would walk all of numba, and stall for 100 ms
+        topics = ", ".join(self._inputs.intake.topics)
+        self._node.get_logger().info(
+            f"ready: {len(config.robot.feet)} feet; model: {self._robot.origin}; inputs: {topics}"
+        )
+
+    def _show_findings(self) -> None:
+        if self._estimator:
+            for finding in (*self._inputs.intake.findings, *self._estimator.findings):
+                self._diagnostics.warn(finding)
+
+    def _report(self) -> None:
+        now, published = time.monotonic(), self._odometry.published
+        rate = (published - self._published_at_report) / (now - self._next_report + _REPORT)
+        health = {"odom_rate_hz": rate, "published": published, "skipped": self._pace.skipped}
+        if self._estimator:
+            health |= self._estimator.health() | self._inputs.intake.health()
+        self._diagnostics.publish(health, is_publishing=rate > 0)
+        if self._published_at_report:
+            self._robot.settle()
+        self._next_report, self._published_at_report = now + _REPORT, published
+
+    def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        response.success, response.message = False, "The node is still waiting for its model."
+        if self._estimator:
+            self._estimator.reset()
+            response.success, response.message = True, "Reset: odom starts anew."
+        self._node.get_logger().info(response.message)
+        return response
+
+
+@contextmanager
+def _exit_on_signal(node: Node) -> Iterator[None]:
+    """Compiling can take a minute, and numba may swallow an exception raised in the midst."""
+
+    def leave(*_: object) -> None:
+        node.destroy_node()
+        os._exit(0)
+
+    handlers = {number: signal.signal(number, leave) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)

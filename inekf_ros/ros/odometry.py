@@ -1,0 +1,118 @@
+"""Publishes `odom` and the transforms for each estimate, and places odom in the map."""
+
+import math
+import struct
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from sensor_msgs.msg import JointState
+
+from inekf_ros.config import Config
+from inekf_ros.errors import Finding
+from inekf_ros.estimator.estimate import STAMP
+from inekf_ros.legs.urdf import Model, transform
+from inekf_ros.messages.encoding import (
+    POSE,
+    ContactsEncoder,
+    OdometryEncoder,
+    TransformsEncoder,
+    pose_bytes,
+    time_bytes,
+)
+from inekf_ros.messages.poses import Pose, compose, is_pose, matrix_of, pose_of, rpy_of
+
+_DEPTH = 1000  # so that a reliable subscriber that stalls for a moment loses nothing
+_STAMP_AND_SEGMENT = struct.Struct(f"<{8 * STAMP}xqq")
+
+
+class OdometryPublisher:
+    def __init__(self, node: Node, config: Config, warn: Callable[[Finding], None]) -> None:
+        self._config, self._warn = config, warn
+        self.frame = config.frames.prefix + config.frames.odom
+        self._odom = node.create_publisher(Odometry, "odom", _DEPTH)
+        self._contacts = node.create_publisher(JointState, "~/contacts", _DEPTH)
+        self._tf = _tf_publisher(node, warn) if config.publish_tf else None
+        self._encode_odometry = OdometryEncoder(
+            self.frame, config.frames.prefix + config.robot.base_frame
+        )
+        self._encode_contacts = ContactsEncoder(config.robot.feet)
+        self._contacts_wanted = False
+        self._pose_in_map: Pose | None = None  # asked for, and not yet applied
+        self.published = 0
+        node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 1)
+
+    def start(self, model: Model | None) -> None:
+        """A frame has one parent, so the transform goes to the top of what the base is fixed to."""
+        frames, base = self._config.frames, self._config.robot.base_frame
+        root, T_base_root = model.fixed_root(base) if model else (base, np.eye(4))
+        self._root_in_base = None if (T_base_root == np.eye(4)).all() else pose_of(T_base_root)
+        self._encode_tf = TransformsEncoder((self.frame, frames.prefix + root))
+        self._encode_tf_with_map = TransformsEncoder(
+            (self.frame, frames.prefix + root), (frames.map, self.frame)
+        )
+        self._segment, self._odom_in_map = -1, b""
+
+    def publish(self, rows: np.ndarray) -> None:
+        data, size = rows.tobytes(), rows.shape[1] * 8
+        for start in range(0, len(data), size):
+            row = data[start : start + size]
+            stamp_ns, segment = _STAMP_AND_SEGMENT.unpack_from(row)
+            time = time_bytes(stamp_ns)
+            self._odom.publish(self._encode_odometry(time, row))
+            if self._tf:
+                self._tf.publish(self._transforms(time, segment, pose_bytes(row)))
+            if self._contacts_wanted:
+                self._contacts.publish(self._encode_contacts(time, row))
+        self.published += len(rows)
+
+    def poll(self) -> None:
+        self._contacts_wanted = self._contacts.get_subscription_count() > 0
+
+    def _transforms(self, time: bytes, segment: int, pose: bytes) -> bytes:
+        if segment != self._segment:  # a new odom lies nowhere in the map
+            self._segment, self._odom_in_map = segment, b""
+        if self._pose_in_map:
+            self._odom_in_map = POSE.pack(*_odom_in_map(self._pose_in_map, POSE.unpack(pose)))
+            self._pose_in_map = None
+        if self._root_in_base:
+            pose = POSE.pack(*compose(POSE.unpack(pose), self._root_in_base))
+        if self._odom_in_map:
+            return self._encode_tf_with_map(time, pose, self._odom_in_map)
+        return self._encode_tf(time, pose)
+
+    def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
+        p, q = message.pose.pose.position, message.pose.pose.orientation
+        pose, map_frame = (p.x, p.y, p.z, q.x, q.y, q.z, q.w), self._config.frames.map
+        # Until there is a map, RViz can only show odom, and it sends the pose in that frame.
+        if is_pose(pose) and message.header.frame_id.lstrip("/") in (map_frame, self.frame, ""):
+            self._pose_in_map = pose
+        else:
+            advice = f"Send a finite pose with a unit quaternion, in the frame '{map_frame}'."
+            self._warn(Finding("initial-pose", f"An initialpose was ignored. {advice}"))
+
+
+def _odom_in_map(base_in_map: Pose, base_in_odom: Pose) -> Pose:
+    """Only yaw and a shift, as gravity fixes the rest. RViz's z of 0 leaves the height alone."""
+    yaw = rpy_of(matrix_of(base_in_map))[2] - rpy_of(matrix_of(base_in_odom))[2]
+    turned = transform((0, 0, 0), (0, 0, yaw))[:3, :3] @ base_in_odom[:3]
+    x, y, z = np.subtract(base_in_map[:3], turned)
+    return x, y, z if base_in_map[2] else 0.0, 0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2)
+
+
+def _tf_publisher(node: Node, warn: Callable[[Finding], None]) -> Any:
+    try:
+        from tf2_msgs.msg import TFMessage
+    except ImportError:
+        warn(Finding("no-tf", "tf2_msgs is not installed, so no transforms go out. Install it."))
+        return None
+    try:
+        from tf2_ros import TransformBroadcaster
+
+        # Its `sendTransform` takes only message objects, which cost more than all the rest.
+        return TransformBroadcaster(node).pub_tf
+    except (ImportError, AttributeError):
+        return node.create_publisher(TFMessage, "/tf", 100)

@@ -1,0 +1,77 @@
+"""The node's parameters: `config`, and each config key, which overrides it."""
+
+import os
+import sys
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
+from rclpy.node import Node
+
+from inekf_ros.config import Config
+from inekf_ros.config_files import flat_keys, key_table, load_config
+from inekf_ros.errors import InekfError
+
+
+def read_parameters(node: Node) -> tuple[Config, str]:
+    """The config and the text of `robot_description`. Declares each key with its value in use."""
+    parameters: dict[str, Any] = node.get_parameters_by_prefix("")
+    given = {name: parameter.value for name, parameter in parameters.items()}
+    overrides = {name: value for name, value in given.items() if name != "config"}
+    for name, value in overrides.items():
+        if name in key_table() and key_table()[name].type == "path" and isinstance(value, str):
+            overrides[name] = _beside_its_file(value)
+    sources = _sources(given.get("config") or [])
+    config = load_config(*map(_beside_its_file, sources), overrides)
+    description = given.get("robot_description") or ""
+    if not isinstance(description, str):
+        raise InekfError("The parameter robot_description must be the text of a URDF.")
+
+    declared: list[Any] = [
+        ("config", ",".join(sources), _descriptor("Config files or presets; later ones win")),
+        ("robot_description", description, _descriptor("URDF text, used without `robot.urdf`")),
+    ]
+    for name, value in flat_keys(config).items():
+        key = key_table()[name]
+        descriptor = _descriptor(key.doc)
+        descriptor.additional_constraints = ", ".join(key.choices)
+        if isinstance(value, float) and key.low is not None and key.high is not None:
+            limits = FloatingPointRange(from_value=float(key.low), to_value=float(key.high))
+            descriptor.floating_point_range = [limits]
+        declared.append((name, _parameter_value(value), descriptor))
+    for name, _, _ in declared:
+        if name in given:
+            node.undeclare_parameter(name)
+    node.declare_parameters("", declared, ignore_override=True)
+    return config, description
+
+
+def _sources(value: Any) -> list[str]:
+    if isinstance(value, str):
+        value = [value] if os.path.isfile(value) else value.split(",")
+    if not isinstance(value, list) or not all(isinstance(source, str) for source in value):
+        raise InekfError(f"config cannot be {value!r}. Name files or presets, apart by commas.")
+    return [source.strip() for source in value if source.strip()]
+
+
+def _beside_its_file(path: str) -> str:
+    """ROS forgets which --params-file a value came from, and a relative path starts there."""
+    if any(word.endswith(f":={path}") for word in sys.argv):
+        return path
+    files = [Path(name) for flag, name in pairwise(sys.argv) if flag == "--params-file"]
+    beside = [file.absolute().parent / path for file in reversed(files)]
+    return next((str(candidate) for candidate in beside if os.path.isfile(candidate)), path)
+
+
+def _descriptor(description: str) -> ParameterDescriptor:
+    return ParameterDescriptor(description=description, read_only=True)
+
+
+def _parameter_value(value: Any) -> Any:
+    """A parameter can be neither null nor an empty list: the config reads "" as either."""
+    if isinstance(value, tuple):
+        return list(value) or [""]
+    if value is None:
+        return ""
+    return str(value) if isinstance(value, Path) else value

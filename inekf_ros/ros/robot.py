@@ -1,0 +1,104 @@
+"""Gathers the robot's model and its IMU's mounting, which may have to come from latched topics."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from std_msgs.msg import String
+
+from inekf_ros.config import Config
+from inekf_ros.errors import Finding, InekfError
+from inekf_ros.files import plain_urdf, read_urdf
+from inekf_ros.legs.urdf import parse_urdf
+from inekf_ros.messages.mounting import ImuMounting
+from inekf_ros.messages.schema import Schema, message_class
+from inekf_ros.ros.inputs import check_qos
+
+_DESCRIPTION, _TF_STATIC = "robot_description", "/tf_static"
+_LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_DESCRIPTION_PATIENCE, _MOUNTING_PATIENCE = 3.0, 10.0  # s
+
+
+class RobotSource:
+    """Prefers `robot.urdf`, then `robot_description`, then `robot.fallback_urdf`."""
+
+    def __init__(
+        self, node: Node, config: Config, description: str, warn: Callable[[Finding], None]
+    ) -> None:
+        self._node, self._config, self._warn = node, config, warn
+        self._subscriptions: dict[str, Any] = {}
+        self._mounting: ImuMounting | None = None  # None while there is nothing to wait for
+        self._urdf: str | None = None
+        self._since = time.monotonic()
+        self._lacks_model = False
+        self.origin = "none"
+        robot = config.robot
+        if robot.urdf:
+            self._use(read_urdf(robot.urdf), str(robot.urdf))
+        elif description:
+            self._use(plain_urdf(description, _DESCRIPTION), f"the parameter {_DESCRIPTION}")
+        else:
+            self._listen(_DESCRIPTION, String, self._on_description)
+            if robot.fallback_urdf:
+                self._use(read_urdf(robot.fallback_urdf), str(robot.fallback_urdf))
+            elif robot.feet:
+                self._lacks_model = True
+                node.get_logger().info(f"waiting for the topic {_DESCRIPTION}")
+            else:
+                self._use(None, "none")
+
+    def news(self) -> tuple[Config, str | None] | None:
+        """The config and URDF to run with, when they have just become known or changed."""
+        waited = time.monotonic() - self._since
+        if waited > _DESCRIPTION_PATIENCE:
+            for topic in self._subscriptions:
+                check_qos(self._node, topic, _LATCHED, self._warn)
+            if self._lacks_model:
+                advice = "Set robot.urdf, or start robot_state_publisher."
+                self._warn(Finding("silent-topic", f"No URDF came on {_DESCRIPTION}. {advice}"))
+        if self._mounting is None:
+            return None
+        if config := self._mounting.resolve():
+            self._mounting = None
+            self._stop_listening(_TF_STATIC)
+            return config, self._urdf
+        if waited > _MOUNTING_PATIENCE:
+            raise self._mounting.error()
+        if _TF_STATIC not in self._subscriptions:
+            self._listen_for_mounting(self._mounting)
+        return None
+
+    def settle(self) -> None:
+        """Keep the model in use: a change would now make odom jump under a moving robot."""
+        self._stop_listening(_DESCRIPTION)
+
+    def _use(self, urdf: str | None, origin: str) -> None:
+        model = None if urdf is None else parse_urdf(urdf)
+        self._urdf, self.origin, self._lacks_model = urdf, origin, False
+        self._mounting, self._since = ImuMounting(self._config, model), time.monotonic()
+        self._stop_listening(_TF_STATIC)
+
+    def _on_description(self, message: String) -> None:
+        if message.data.strip() and message.data != self._urdf:
+            self._use(plain_urdf(message.data, _DESCRIPTION), f"the topic {_DESCRIPTION}")
+
+    def _listen_for_mounting(self, mounting: ImuMounting) -> None:
+        try:
+            transforms = message_class("tf2_msgs/msg/TFMessage")
+        except InekfError:
+            raise mounting.error() from None
+        schema = Schema.from_class(transforms)
+        self._listen(_TF_STATIC, transforms, lambda data: mounting.add(schema, data), raw=True)
+        frame = self._config.imu.frame
+        self._node.get_logger().info(f"waiting for '{frame}', not in the URDF, on {_TF_STATIC}")
+
+    def _listen(self, topic: str, kind: type, callback: Callable, raw: bool = False) -> None:
+        self._subscriptions[topic] = self._node.create_subscription(
+            kind, topic, callback, _LATCHED, raw=raw
+        )
+
+    def _stop_listening(self, topic: str) -> None:
+        if subscription := self._subscriptions.pop(topic, None):
+            self._node.destroy_subscription(subscription)
