@@ -1,11 +1,14 @@
 """The `inekf` command. Each subcommand imports only what it uses, to start quickly."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -26,11 +29,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ[variable] = "1"
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up as Ctrl-C does
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, _interrupt)
     arguments = _parser().parse_args(argv)
     try:
         arguments.run(arguments)
-    except InekfError as error:
+    except (InekfError, OSError) as error:
         print(f"inekf: error: {error}", file=sys.stderr)
         return 1
     except ModuleNotFoundError as error:
@@ -44,10 +48,26 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _interrupt(*_: Any) -> None:
+    """Unwind as Ctrl-C does. The compiler's destructors may swallow that, or complain of it."""
+
+    def try_again(swallowed: Any) -> None:
+        if isinstance(swallowed.exc_value, KeyboardInterrupt):
+            threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
+
+    sys.unraisablehook = try_again
+    raise KeyboardInterrupt
+
+
 def _replay(arguments: argparse.Namespace) -> None:
     config = _config(arguments)
+    from inekf_ros.kernels.jit import COMPILED
     from inekf_ros.offline.replay import replay
 
+    if not COMPILED:
+        slow = "numba is not installed, so the filter runs interpreted and far slower."
+        print(Finding("no-numba", f"{slow} Install it (pip install numba)."), file=sys.stderr)
+    atexit.register(gc.freeze)  # Python would spend 0.1 s on collecting numba's objects
     summary = replay(arguments.bag, config, arguments.out, arguments.truth, not arguments.no_report)
     _show(summary, arguments.out)
 

@@ -40,7 +40,7 @@ def walk(count=1000, first=0, segment=0, feet=2):
 
 
 def write(out, parts, feet=FEET, report=False, findings=(), health=None, truth=None):
-    with Results(out, feet, "a <b>walk", report) as results:
+    with Results(out, feet, "a <i>walk", report) as results:
         for part in parts:
             results.add(part)
         return results.finish(findings, health or {}, truth)
@@ -135,13 +135,13 @@ class Page(HTMLParser):
 def test_names_stay_plain_text(tmp_path):
     feet = ['a,"b"', "<script>x</script>", r"$\frac{$", "=1+1;=2", "two\nlines\x01", "左足"]
     finding = Finding("odd", "<script>alert(1)</script>")
-    write(tmp_path, [walk(feet=6)], feet, True, [finding], {"<b>/topic": 1})
+    write(tmp_path, [walk(feet=6)], feet, True, [finding], {"<i>/topic": 1})
     shown = [foot.replace("\n", r"\n").replace("\x01", r"\x01") for foot in feet]
     lines = (tmp_path / "states.csv").read_text("utf-8").splitlines()
     assert next(csv.reader(lines[:1]))[-6:] == [f"contact_{foot}" for foot in shown]
     assert np.loadtxt(lines[1:], delimiter=",").shape == (1000, 36)
     page = Page(tmp_path / "report.html")
-    assert not page.tags & {"script", "b"}
+    assert not page.tags & {"script", "i"}
     assert page.text.index(finding.message) < page.text.index("Path from above")
     assert set(shown) <= set(page.pictures[-1].itertext())
 

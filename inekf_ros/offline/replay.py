@@ -1,7 +1,6 @@
 """A bag through the same intake and estimator as the node's, into a folder of results."""
 
-import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,8 +14,9 @@ from inekf_ros.messages.intake import Intake
 from inekf_ros.messages.mounting import ImuMounting, robot_description
 from inekf_ros.offline.bag import Bag
 from inekf_ros.offline.definitions import schema_of
+from inekf_ros.offline.progress import progress
 from inekf_ros.offline.results import Results, Summary
-from inekf_ros.offline.storage.base import Message, absolute
+from inekf_ros.offline.storage.base import absolute
 from inekf_ros.offline.truth import read_truth
 
 _MESSAGES_A_RUN = 8192
@@ -48,7 +48,8 @@ class Playback:
         urdf = _urdf(bag, config)
         config = _with_absolute_topics(_with_imu_mounted(bag, config, urdf))
         self._bag, self._imu_topic = bag, bag.topic(config.imu.topic).name
-        self._estimator = BatchEstimator(config, urdf)
+        with progress("starting; the first run compiles the filter, in about half a minute"):
+            self._estimator = BatchEstimator(config, urdf)
         self._intake = Intake(config, self._estimator)
         self._readers = {
             topic: self._intake.reader(topic, schema_of(bag.topic(topic)))
@@ -57,13 +58,15 @@ class Playback:
 
     def run(self) -> Iterator[Estimates]:
         readers, count = self._readers, 0
-        for batch in _with_progress(self._bag.batches(readers), self._bag.count_blocks(readers)):
-            for first in range(0, len(batch), _MESSAGES_A_RUN):
-                for topic, arrival_ns, data in batch[first : first + _MESSAGES_A_RUN]:
-                    readers[topic](data, arrival_ns)
-                estimates = self._estimator.run()
-                count += len(estimates)
-                yield estimates
+        with progress("replaying", self._bag.count_blocks(readers)) as step:
+            for batch in self._bag.batches(readers):
+                for first in range(0, len(batch), _MESSAGES_A_RUN):
+                    for topic, arrival_ns, data in batch[first : first + _MESSAGES_A_RUN]:
+                        readers[topic](data, arrival_ns)
+                    estimates = self._estimator.run()
+                    count += len(estimates)
+                    yield estimates
+                step()
         self._estimator.finish()
         for topic in readers:
             if not self._bag.count_blocks([topic]):
@@ -119,12 +122,3 @@ def _with_absolute_topics(config: Config) -> Config:
         joints=replace(joints, topic=absolute(joints.topic)),
         contacts=replace(contacts, topics=tuple(map(absolute, contacts.topics))),
     )
-
-
-def _with_progress(batches: Iterable[list[Message]], count: int) -> Iterable[list[Message]]:
-    if not (sys.stderr and sys.stderr.isatty()):
-        return batches
-    from tqdm import tqdm
-
-    layout = "replaying {percentage:3.0f}% |{bar}| {elapsed}, {remaining} left"
-    return tqdm(batches, total=count, bar_format=layout, leave=False)

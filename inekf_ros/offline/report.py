@@ -30,6 +30,10 @@ dl { display: grid; grid-template-columns: repeat(auto-fit, minmax(140px, 1fr));
 dl div { padding: 10px 14px; background: #f3f5f8; border-radius: 8px }
 dt { color: #57606a; font-size: 13px }
 dd { margin: 0; font-size: 21px; font-weight: 600 }
+ul { columns: 260px; gap: 32px; margin: 0; padding: 0; font-size: 14px }
+li { display: flex; justify-content: space-between; gap: 12px; padding: 3px 0;
+  border-bottom: 1px solid #eaeef2; break-inside: avoid }
+li b { font-weight: 600; white-space: nowrap }
 table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: 4px 10px; text-align: right; border-bottom: 1px solid #eaeef2 }
 th { color: #57606a; font-weight: 500 }
@@ -132,11 +136,10 @@ def _segments(segments: list[dict[str, Any]]) -> str:
 
 
 def _health(health: dict[str, float]) -> str:
-    rows = [
-        (name, f"{value:.8g}" if value % 1 == 0 else f"{value:.4g}")
-        for name, value in health.items()
-    ]
-    return _section("Health", "Rates, drops, gaps and rejections.", _table(("", "value"), rows))
+    items = "".join(
+        f"<li>{_plain(name)} <b>{round(value, 4):.10g}</b></li>" for name, value in health.items()
+    )
+    return _section("Health", "Rates, drops, gaps and rejections.", f"<ul>{items}</ul>")
 
 
 def _section(title: str, note: str, body: str) -> str:
