@@ -1,0 +1,107 @@
+"""Time and memory of `inekf replay`, beside rosbags only reading the same bag.
+
+    python benchmarks/replay.py [WALK]
+
+WALK is a folder with bag/, config.yaml and truth.tum, whose messages all begin with a header.
+"""
+
+import argparse
+import os
+import struct
+import subprocess
+import sys
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+from rosbags.rosbag2 import CompressionFormat, CompressionMode, Reader, StoragePlugin, Writer
+
+DEFAULT_WALK = Path(__file__).resolve().parents[2] / "shared/data/walks/go2_stand"
+COPIES = 10
+MOST_MEGABYTES = 400
+PEER = """
+import pathlib, sys
+from rosbags.highlevel import AnyReader
+with AnyReader([pathlib.Path(sys.argv[1])]) as bag:
+    for connection, _, data in bag.messages():
+        bag.deserialize(data, connection.msgtype)
+"""
+
+
+class Cost(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+
+
+def measure(*arguments: object) -> Cost:
+    """Of one whole Python process."""
+    start = time.perf_counter()
+    command = [sys.executable, *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"Failed: {' '.join(command)}")
+    cpu_seconds = usage.ru_utime + usage.ru_stime
+    return Cost(time.perf_counter() - start, cpu_seconds, usage.ru_maxrss * 1024 / 1e6)
+
+
+def lengthen(walk: Path, target: Path) -> None:
+    """The walk's bag and truth, repeated with stamps that run on."""
+    writer = Writer(target / "bag", version=9, storage_plugin=StoragePlugin.MCAP)
+    writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
+    with Reader(walk / "bag") as reader, writer, (target / "truth.tum").open("w") as truth:
+        period = round(reader.duration / 1e9)
+        copies = {
+            c.id: writer.add_connection(c.topic, c.msgtype, msgdef=c.msgdef.data, rihs01=c.digest)
+            for c in reader.connections
+        }
+        for shift in range(0, COPIES * period, period):
+            for connection, arrival_ns, data in reader.messages():
+                if arrival_ns < reader.start_time + period * 10**9:
+                    shifted = bytearray(data)
+                    struct.pack_into("<i", shifted, 4, struct.unpack_from("<i", data, 4)[0] + shift)
+                    writer.write(copies[connection.id], arrival_ns + shift * 10**9, shifted)
+            for line in (walk / "truth.tum").read_text().splitlines():
+                seconds, _, rest = line.partition(".")
+                truth.write(f"{int(seconds) + shift}.{rest}\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("walk", nargs="?", type=Path, default=DEFAULT_WALK)
+    parser.add_argument("--repeats", type=int, default=3, help="the fastest counts")
+    arguments = parser.parse_args()
+    walk = arguments.walk
+    with TemporaryDirectory() as scratch:
+        long = Path(scratch)
+        lengthen(walk, long)
+        replay = "-m", "inekf_ros.cli", "replay", "--config", walk / "config.yaml", "--out", long
+        commands = {
+            "rosbags, read and deserialise": ("-c", PEER, walk / "bag"),
+            "replay --no-report": (*replay, walk / "bag", "--no-report"),
+            "replay, truth and report": (*replay, walk / "bag", "--truth", walk / "truth.tum"),
+            f"{COPIES}× as long, --no-report": (*replay, long / "bag", "--no-report"),
+            f"{COPIES}× as long, truth and report": (
+                *replay,
+                long / "bag",
+                "--truth",
+                long / "truth.tum",
+            ),
+        }
+        measure(*commands["replay --no-report"])  # fills the compiler's cache
+        rounds = [[measure(*c) for c in commands.values()] for _ in range(arguments.repeats)]
+    costs = [min(runs) for runs in zip(*rounds, strict=True)]
+    print(f"| {walk.name} | s | CPU s | MB |\n|---|---|---|---|")
+    for name, cost in zip(commands, costs, strict=True):
+        print(f"| {name} | {cost.seconds:.2f} | {cost.cpu_seconds:.2f} | {cost.megabytes:.0f} |")
+    peer, plain, full, long_plain, long_full = costs
+    growth = max(long_plain.seconds / plain.seconds, long_full.seconds / full.seconds)
+    print(f"\nReplay over rosbags: {plain.seconds / peer.seconds:.2f} (target: at most 1)")
+    print(f"Long over short: {growth:.1f} (target: at most {COPIES})")
+    print(f"Peak memory: {max(c.megabytes for c in costs):.0f} MB (target: under {MOST_MEGABYTES})")
+
+
+if __name__ == "__main__":
+    main()
