@@ -45,7 +45,8 @@ install_tests() {
   pip_install --requirement requirements/test.txt
 }
 
-python=${PYTHON:-python3}
+# The interpreter behind any activated venv, which may be this one and about to go.
+python=$("${PYTHON:-python3}" -c 'import os, sys; print(os.path.realpath(sys.executable))')
 ros=${PYPI_ROS:-jazzy}
 venv_options=
 limits=("numpy>=1.21")
@@ -64,8 +65,6 @@ if [[ -n ${ROS_DISTRO:-} ]]; then
 fi
 "$python" -c 'import sys; sys.exit(sys.version_info < (3, 10))' ||
   fail "needs Python 3.10 or later. Name one, as in: PYTHON=python3.12 make demo"
-# Not the interpreter inside an activated .venv, which may be about to go.
-python=$("$python" -c 'import os, sys; print(os.path.realpath(sys.executable))')
 
 # A venv cannot be moved, two sets of ROS cannot share one, and a killed pip leaves half a package.
 identity="$(pwd -P), $("$python" --version), ROS: $ros"
