@@ -4,6 +4,8 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 stamps=.venv/stamps
+# pip turns Ctrl-C into an ordinary failure, after which this script would go on.
+trap 'exit 130' INT TERM
 
 say() { echo "setup: $*" >&2; }
 fail() { say "$*"; exit 1; }
@@ -62,6 +64,7 @@ if [[ -n ${ROS_DISTRO:-} ]]; then
       break
     fi
   done
+  [[ $venv_options ]] || say "ROS_DISTRO is $ROS_DISTRO, but its rclpy does not import, so it is not used"
 fi
 "$python" -c 'import sys; sys.exit(sys.version_info < (3, 10))' ||
   fail "needs Python 3.10 or later. Name one, as in: PYTHON=python3.12 make demo"
