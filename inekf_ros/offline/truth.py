@@ -1,5 +1,6 @@
 """The true trajectory that `--truth` names: a TUM file, or a topic of poses."""
 
+import glob
 import os
 from collections.abc import Iterator
 
@@ -26,9 +27,9 @@ def read_truth(name: str, bag: Bag) -> Trajectory:
         return truth
     if os.path.exists(name):
         return read_tum(name)
-    folder = os.path.dirname(name)
-    beside = os.listdir(folder or ".") if os.access(os.path.join(folder, "."), os.R_OK) else []
-    near = suggest(name, [*bag.topics, *(os.path.join(folder, file) for file in beside)])
+    folder = glob.escape(os.path.dirname(name))
+    files = [file for kind in ("*.tum", "*.txt") for file in glob.glob(os.path.join(folder, kind))]
+    near = suggest(name, [*bag.topics, *files])
     raise InekfError(f"--truth: {name!r} is neither a file nor a topic of the bag. {near}")
 
 
