@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 from pathlib import Path
+from xml.parsers import expat
 
 from inekf_ros.errors import InekfError, suggest
 
@@ -45,7 +46,7 @@ def read_urdf(path: str | Path) -> str:
 
 
 def plain_urdf(xml: str, source: str) -> str:
-    """``xml`` within the limits and with xacro expanded. ``source`` is its file or topic."""
+    """``xml``, checked and with xacro expanded. ``source`` is its file or topic."""
     markup = _XML_COMMENT.sub("", xml)
     if "<!ENTITY" in markup:
         raise InekfError(f"The URDF '{source}' defines XML entities. Write their values out.")
@@ -54,6 +55,10 @@ def plain_urdf(xml: str, source: str) -> str:
             f"The URDF '{source}' is over the limit of {MAX_URDF_PARTS} links or joints. "
             "Keep the robot alone in it."
         )
+    try:
+        expat.ParserCreate().Parse(xml.lstrip("\ufeff \t\r\n"), True)
+    except (expat.ExpatError, ValueError) as error:
+        raise InekfError(f"The URDF '{source}' is not valid XML: {error}. Mend it there.") from None
     return _expand_xacro(xml, source) if _XACRO.search(markup) else xml
 
 

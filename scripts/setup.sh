@@ -27,7 +27,8 @@ step() {
 
 install_package() {
   say "installing inekf_ros and its dependencies"
-  pip_install --editable .
+  # An older pip can fall back to `setup.py develop`, which puts the commands in lib/ for colcon.
+  pip_install 'pip>=23.1' && pip_install --editable .
 }
 
 install_ros() {

@@ -65,7 +65,8 @@ def test_what_is_not_a_file_is_named(write, tmp_path):
     with pytest.raises(InekfError, match="directory"):
         read_urdf(tmp_path)
     os.mkfifo(tmp_path / "pipe")
-    assert read_urdf(tmp_path / "pipe") == ""
+    with pytest.raises(InekfError, match="pipe' is not valid XML"):
+        read_urdf(tmp_path / "pipe")
 
 
 def test_presets_are_found_in_an_install_prefix(tmp_path):
