@@ -26,7 +26,8 @@ def limb(name, parent, joints):
         child = name if index == len(joints) - 1 else f"{name}{index}"
         xml += f"""<link name="{child}"/><joint name="{child}_joint" type="{kind}">
             <parent link="{parent}"/><child link="{child}"/><origin xyz="{xyz}"/>
-            <axis xyz="{axis}"/><limit lower="-2" upper="2" effort="9" velocity="9"/>{more}</joint>"""
+            <axis xyz="{axis}"/><limit lower="-2" upper="2" effort="9" velocity="9"/>
+            {more}</joint>"""
         parent = child
     return xml
 
