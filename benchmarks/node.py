@@ -94,21 +94,25 @@ def play(walk, seconds, command=NODE):
     sent, heard = {}, {}
     with running(walk, command) as (node, player):
 
-        def hear(data, info):
-            heard[stamp_of(data)] = data, info["received_timestamp"]
+        def hear():
+            """Without an executor, which could not keep up."""
+            while taken := odom.handle.take_message(Odometry, True):
+                heard[stamp_of(taken[0])] = taken[0], taken[1]["received_timestamp"]
 
         def send(data):
+            hear()
             sent[stamp_of(data)] = time.time_ns()
             imu.publish(data)
 
-        player.node.create_subscription(Odometry, "/odom", hear, 100_000, raw=True)
+        odom = player.node.create_subscription(Odometry, "/odom", lambda _: None, 5000, raw=True)
         player.node.create_subscription(TFMessage, "/tf", lambda _: None, 1, raw=True)
         player.connect()
         imu, player.publishers["/imu"] = player.publishers["/imu"], SimpleNamespace(publish=send)
         before = process_use(node)[0]
         player.play(walk.first(seconds))
         cpu = (process_use(node)[0] - before) / len(sent) * 1e6
-        player.until(lambda: max(sent) in heard)
+        time.sleep(1)
+        hear()
     return cpu, sent, heard
 
 

@@ -17,7 +17,8 @@ from inekf_ros.errors import InekfError
 from inekf_ros.messages.schema import message_class
 
 NODE = (sys.executable, "-m", "inekf_ros.ros.main")
-_DEPTH = 100_000
+_DEPTH = 5000  # the most that Fast DDS keeps
+_TIME_FOR_A_CALLBACK = 500_000  # ns
 
 
 def isolate() -> None:
@@ -79,10 +80,7 @@ class NodeProcess:
 
 
 class Player:
-    """Publishes and records serialized messages. Use in `with`.
-
-    What is recorded waits in its queue until `until`, so that playing keeps its pace.
-    """
+    """Publishes serialized messages, and records topics. Use in `with`."""
 
     def __init__(self) -> None:
         self._context = Context()
@@ -128,13 +126,16 @@ class Player:
         self.until(lambda: False, 0.3)  # for the node to learn the same of this side
 
     def play(self, messages: Iterable[tuple[str, int, bytes]]) -> None:
-        """Publish each (topic, arrival in ns, bytes) in real time."""
+        """Publish each (topic, arrival in ns, bytes) in real time, and record in the pauses."""
         origin = None
         for topic, arrival, data in messages:
-            now = time.monotonic_ns()
             if origin is None:
-                origin = now - arrival
-            if (early := origin + arrival - now) > 100_000:
+                origin = time.monotonic_ns() - arrival
+            while (early := origin + arrival - time.monotonic_ns()) > _TIME_FOR_A_CALLBACK:
+                if not self._subscriptions:
+                    break
+                self._executor.spin_once(timeout_sec=(early - _TIME_FOR_A_CALLBACK) / 1e9)
+            if early > 100_000:
                 time.sleep(early / 1e9)
             self.publishers[topic].publish(data)
 
