@@ -19,7 +19,7 @@ __all__ = ["Gait", "Ground", "Sensors", "Simulation", "Walk", "simulate"]
 FIRST_STAMP_NS = 1_700_000_000 * 10**9
 
 _GAIT, _GROUND, _SENSORS = Gait(), Ground(), Sensors()
-_MOST_SAMPLES = 4_000_000  # each takes about 2 kB while it is solved
+_MOST_SAMPLES = 2_000_000  # each takes about 3 kB while it is solved
 _SPRING_DEFLECTION = -0.08  # rad under the robot's whole weight, as Cassie's
 _ROLLING_PASSES = 5  # each gains the ratio of the shin's length to the foot's radius
 
@@ -108,6 +108,7 @@ class Simulation:
         )
 
     def measure(self, seed: int, sensors: Sensors = _SENSORS) -> Walk:
+        require("seed", seed, 0, np.inf)
         rng, walk, config = np.random.default_rng(seed), self.exact, self._config
         imu, shape, root_rate = config.imu, walk.gyroscope.shape, np.sqrt(self._rate)
         if sensors.creep:
