@@ -308,6 +308,7 @@ def test_a_robot_without_feet_needs_no_urdf():
     [
         (["go2"], {"speed": 9, "start": -2}, "cannot reach"),
         (["go2", FLAT_FEET], {}, "no way to stand"),
+        (["go2", {"robot.feet": "base"}], {}, "no way to stand"),
         (["go2", {"robot.feet": "FL_fot"}], {}, "Did you mean 'FL_foot'"),
         (["go2"], {"duty": 1.5}, "duty"),
         (["go2"], {"period": 1e-9}, "period"),

@@ -76,7 +76,7 @@ class Robot:
             options = self._sole_axes(config, chain)
             poses = [self._best_pose(chain, q.copy(), free, stance, axes) for axes in options]
             best = int(np.argmin([cost for cost, _ in poses]))
-            if np.isinf(poses[best][0]):
+            if np.isinf(poses[best][0]) or stance[2] >= 0:
                 raise InekfError(
                     f"The simulator finds no way to stand on '{foot}'. Check robot.feet, "
                     "robot.foot_shape and robot.foot_axis, and that the base's z points up."
