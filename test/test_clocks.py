@@ -73,10 +73,22 @@ def test_messages_without_stamps_fall_between_the_imu_samples_at_any_speed(speed
     assert codes == ["zero-stamps"]
 
 
+def test_messages_without_stamps_keep_their_pace_while_the_imu_comes_in_bursts():
+    _, joints, _ = play(joints=0 * TRUE, imu_arrival=-(-ARRIVAL // (40 * MS)) * 40 * MS)
+    assert np.abs(joints - TRUE)[100:].mean() < 2 * MS
+
+
+def test_a_lag_that_may_be_lateness_is_named_but_not_removed():
+    slow = np.arange(400) * 5 * MS
+    arrival = ARRIVAL + slow
+    _, joints, codes = play(TRUE + slow, TRUE + slow - 60 * MS, arrival, arrival)
+    assert (joints.tolist(), codes) == ((TRUE + slow - 60 * MS).tolist(), ["clock-offset"])
+
+
 def test_zero_stamps_everywhere_become_arrival_times():
     imu, joints, codes = play(imu=0 * TRUE, joints=0 * TRUE)
     assert imu.tolist() == joints[1:].tolist() == ARRIVAL[1:].tolist()
-    assert set(codes) == {"zero-stamps"}
+    assert codes == ["zero-stamps"]
 
 
 def test_a_simulation_that_starts_at_zero_and_a_single_zero_stamp():

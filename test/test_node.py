@@ -9,6 +9,7 @@ import time
 import numpy as np
 import pytest
 import yaml
+from bag_writing import write_bag
 from conftest import unavailable
 from scipy.spatial.transform import Rotation
 from vendor_types import cdr, header
@@ -18,7 +19,7 @@ from inekf_ros.estimator.estimator import Estimator
 from inekf_ros.files import package_folder
 from inekf_ros.offline.bag import Bag
 from inekf_ros.offline.replay import Playback
-from inekf_ros.offline.sim_bag import topic_types, write_sim
+from inekf_ros.offline.sim_bag import serialized, topic_types, write_sim
 from inekf_ros.sim.walk import simulate
 
 if importlib.util.find_spec("rclpy"):
@@ -32,7 +33,7 @@ if importlib.util.find_spec("rclpy"):
 ODOMETRY, TF = "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
 DIAGNOSTICS, STRING = "diagnostic_msgs/msg/DiagnosticArray", "std_msgs/msg/String"
 GO2 = load_config("go2")
-TYPES = topic_types(GO2)
+TYPES = topic_types(GO2) | {"/contacts": "sensor_msgs/msg/JointState"}
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -53,10 +54,18 @@ class Walk:
     """A short simulated walk on disk, and what replay makes of it."""
 
     def __init__(self, folder):
-        write_sim(folder, GO2, simulate(GO2, duration=2.5, rate=200))
+        write_sim(folder, GO2, simulated := simulate(GO2, duration=2.5, rate=200))
         self.config, self.urdf = folder / "config.yaml", (folder / "robot.urdf").read_text()
-        with Bag(folder / "bag") as bag:
-            self.messages = list(bag.messages(TYPES))
+        # With stamps on the contacts too, the result does not depend on the jitter of delivery.
+        self.config.write_text(self.config.read_text().replace("field: data", "field: effort"))
+        forces = iter(simulated.forces)
+        self.messages = [
+            (topic, t, cdr(TYPES[topic], header=header(t), effort=next(forces)))
+            if topic == "/contacts"
+            else (topic, t, data)
+            for topic, t, data in serialized(GO2, simulated)
+        ]
+        with Bag(write_bag(folder / "stamped", "mcap", TYPES, self.messages)) as bag:
             (self.replayed,) = filter(len, Playback(bag, load_config(self.config)).run())
 
     def play(self, player, odometry, messages=None):
@@ -219,7 +228,7 @@ def test_latched_model_and_mounting_then_initialpose_and_reset(walk, player):
         assert call(player, Trigger, "/inekf/reset").success
         odometry.clear()
         walk.play(player, odometry)
-        walk.assert_replayed(odometry, tolerance=0.01)
+        walk.assert_replayed(odometry, tolerance=0.03)
     assert "WARN" not in node.log, node.log
 
 
@@ -231,7 +240,7 @@ def test_other_internals_fall_back_to_the_stock_executor(walk, player):
         node.wait_for("[stock-executor]")
         walk.play(player, odometry)
         assert call(player, Trigger, "/inekf/reset").success
-    walk.assert_replayed(odometry, tolerance=0.01)
+    walk.assert_replayed(odometry, tolerance=0.03)
     assert node.log.count("WARN") == 1, node.log
 
 

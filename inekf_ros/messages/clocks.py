@@ -10,6 +10,7 @@ SECOND = 1_000_000_000
 _MILLISECOND = 1_000_000
 _MOST_LATENESS = SECOND // 10  # a topic that is always further than this from the IMU ...
 _EVIDENCE = SECOND // 2  # ... for this long is on another clock
+_USUAL_LATENESS = 30 * _MILLISECOND
 _TICK_DEADBAND = 10 * _MILLISECOND
 _TICK_SLEW = 5000  # 1 part in this: more than crystals differ, too little to matter to the filter
 
@@ -23,6 +24,7 @@ class TimeBase:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self.stamp = self._arrival = self._interval = self._wait = 0
+        self._intervals = self._waits = 0  # fading sums, whose ratio is the speed of play
         self._clock_offset: int | None = None  # of the stamps, while messages have none
         self._seen_zero = False
 
@@ -34,6 +36,9 @@ class TimeBase:
             return False
         self._interval = stamp - self.stamp if 0 < stamp - self.stamp < SECOND else 0
         self.stamp, self._arrival, self._wait = stamp, arrival, arrival - self._arrival
+        if self._interval and 0 <= self._wait < SECOND:
+            self._intervals += self._interval - (self._intervals >> 9)
+            self._waits += self._wait - (self._waits >> 9)
         return True
 
     def _stand_in(self, arrival: int) -> int:
@@ -51,7 +56,7 @@ class TimeBase:
     def at(self, arrival: int) -> int:
         """The time at an arrival that came before the IMU's last."""
         earlier = self._arrival - arrival
-        if earlier <= 0:
+        if earlier < min(self._wait // 4, _MILLISECOND // 2) + 1:  # they were sent together
             return self.stamp
         if not self._interval:  # the start, a gap or a jump
             return self.stamp - earlier
@@ -59,33 +64,59 @@ class TimeBase:
             return self.stamp - self._interval
         return self.stamp - self._interval * earlier // self._wait
 
+    def latest(self, arrival: int) -> int:
+        """The time at that arrival, had the IMU's last message merely been held up."""
+        if not self._interval or self._waits <= 0:
+            return self.stamp
+        elapsed = (self._wait - (self._arrival - arrival)) * self._intervals // self._waits
+        return self.stamp - self._interval + min(elapsed, _MOST_LATENESS)
+
 
 class TopicClock:
-    """Passes a topic's stamps through, unless they keep disagreeing with the IMU's."""
+    """Passes a topic's stamps through, unless it has none or they are on another clock.
 
-    def __init__(self, on_offset: Callable[[int], None]) -> None:
-        self._on_offset = on_offset
+    ``on_lag`` hears of a lasting lag behind the IMU, and of whether the stamps are shifted by it.
+    """
+
+    def __init__(self, base: TimeBase, on_lag: Callable[[int, bool], None]) -> None:
+        self._base, self._on_lag = base, on_lag
         self._offset: int | None = None  # unknown so far
         self._lags: list[int] = []
-        self._since = 0
+        self._far_since = self._late_since = 0
+        self._unstamped = self._period = self._now = self._placed = 0
 
-    def place(self, stamp: int, now: int) -> int:
-        """The stamp on the time base of a message that arrived at ``now`` on that base."""
+    def place(self, stamp: int, arrival: int) -> int:
+        """The stamp on the time base of a message that came before the IMU's last."""
+        now = self._base.at(arrival)
         if not stamp:
-            return now
+            return self._place_unstamped(now, arrival)
         lag, lags = now - stamp, self._lags
         if abs(lag) < (_MOST_LATENESS // 2 if self._offset else _MOST_LATENESS):
             self._offset = 0
             lags.clear()
+            self._late_since = 0 if abs(lag) < _USUAL_LATENESS else self._late_since or now
+            if self._late_since and now - self._late_since > 4 * _EVIDENCE:
+                self._late_since = 0
+                self._on_lag(lag, False)
             return stamp
         if not lags:
-            self._since = now
+            self._far_since = now
         lags.append(lag)
-        if len(lags) > 4 and (abs(now - self._since) > _EVIDENCE or len(lags) > 10_000):
+        if len(lags) > 4 and (abs(now - self._far_since) > _EVIDENCE or len(lags) > 10_000):
             self._offset = sorted(lags)[len(lags) // 2]
-            self._on_offset(self._offset)
+            self._on_lag(self._offset, True)
             lags.clear()
         return now if self._offset is None else stamp + self._offset
+
+    def _place_unstamped(self, now: int, arrival: int) -> int:
+        """While the IMU's messages are held up, this topic's go on ahead, at their own pace."""
+        if 0 <= now - self._now < _MOST_LATENESS:
+            self._unstamped = min(self._unstamped + 1, 500)
+            self._period += (now - self._now - self._period) // self._unstamped
+        self._now = now
+        paced = self._placed + self._period + self._period // 20
+        self._placed = max(now, min(paced, self._base.latest(arrival)))
+        return self._placed
 
 
 class TickClock:

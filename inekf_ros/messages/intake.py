@@ -46,7 +46,7 @@ class Intake:
         self._topics = {name: _Topic() for name in (config.imu.topic, *joints, *self._feet_on)}
         self.topics = tuple(self._topics)
         self.findings: list[Finding] = []
-        self._reported: set[tuple[str, str]] = set()
+        self.silent: set[str] = set()  # the topics reported so
         self._base = TimeBase(clock)
         self._waiting: deque[tuple[TopicClock, int, int, list[Feed], bytes]] = deque(
             maxlen=_MOST_WAITING
@@ -69,8 +69,8 @@ class Intake:
         paths = [path for sensor in sensors for path in sensor.paths]
         find = Layouts(schema, [*paths, time_path] if time_path else paths, bind).find
         state, is_imu = self._topics[topic], topic == self._config.imu.topic
-        ticks = TickClock(partial(self._restart, topic) if is_imu else lambda: None)
-        clock = TopicClock(partial(self._report_offset, topic) if not tick else lambda _: None)
+        ticks = TickClock(partial(self._restart, topic) if is_imu else _quiet)
+        clock = TopicClock(self._base, partial(self._report_lag, topic) if not tick else _quiet)
         wait, take_imu = self._waiting.append, self._take_imu
 
         def read(data: bytes, arrival: int) -> None:
@@ -107,21 +107,19 @@ class Intake:
         }
 
     def report(self, topic: str, code: str, message: str) -> None:
-        """Add a finding, unless this topic has one with this code."""
-        if not self.has_reported(topic, code):
-            self._reported.add((topic, code))
+        """Add a finding, unless there is one with this code."""
+        if all(finding.code != code for finding in self.findings):
             self.findings.append(Finding(code, f"Topic {topic}: {message}"))
 
-    def has_reported(self, topic: str, code: str) -> bool:
-        return (topic, code) in self._reported
-
-    def report_silence(self, topic: str) -> None:
-        cause = "its messages have stopped" if self._topics[topic].messages else "nothing arrives"
-        self.report(
-            topic,
-            "silent-topic",
-            f"{cause}. Check that its driver runs, and the topic's name in the config.",
-        )
+    def report_silence(self, topic: str, message: str = "") -> None:
+        """Once for each topic, since each has a remedy of its own."""
+        if topic in self.silent:
+            return
+        self.silent.add(topic)
+        if not message:
+            cause = "its messages have stopped" if self._topics[topic].messages else "it is silent"
+            message = f"{cause}. Check that its driver runs, and the topic's name in the config."
+        self.findings.append(Finding("silent-topic", f"Topic {topic}: {message}"))
 
     def _sensors(self, topic: str, schema: Schema) -> list[Sensor]:
         """Contacts and joints come first, so that the IMU's sample finds them there."""
@@ -146,7 +144,7 @@ class Intake:
         if not base.advance(stamp, arrival):
             return
         for clock, its_stamp, its_arrival, its_feeds, its_data in waiting:
-            placed = clock.place(its_stamp, base.at(its_arrival))
+            placed = clock.place(its_stamp, its_arrival)
             for feed in its_feeds:
                 feed(placed, its_data)
         waiting.clear()
@@ -176,12 +174,17 @@ class Intake:
                 "Have the driver stamp each message.",
             )
 
-    def _report_offset(self, topic: str, offset: int) -> None:
+    def _report_lag(self, topic: str, lag: int, is_shifted: bool) -> None:
+        outcome = (
+            "so they are shifted to match their arrival"
+            if is_shifted
+            else "and are used as they are, which is right only if the lag is in the delivery"
+        )
         self.report(
             topic,
             "clock-offset",
-            f"its stamps are {abs(offset) / SECOND:.3f} s {'behind' if offset > 0 else 'ahead of'} "
-            "the IMU's, so they are shifted to match their arrival. Put both drivers on one clock.",
+            f"its stamps are {abs(lag) / SECOND:.3f} s {'behind' if lag > 0 else 'ahead of'} "
+            f"the IMU's, {outcome}. Put both drivers on one clock.",
         )
 
     def _report_damage(self, topic: str, schema: Schema, damage: DamagedMessage) -> None:
@@ -200,6 +203,10 @@ class Intake:
             "time-jump",
             "its tick went back, as when a robot reboots or a bag loops. The estimate starts anew.",
         )
+
+
+def _quiet(*_: object) -> None:
+    """For what is no fault on this topic."""
 
 
 def _feet_by_topic(config: Config) -> dict[str, tuple[str, ...]]:

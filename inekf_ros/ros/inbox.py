@@ -18,7 +18,7 @@ from inekf_ros.errors import Finding
 
 Message = tuple[int, str, bytes]  # arrival in ns, topic, serialized message
 # Best effort hears every publisher (REP 2003). The queue rides out half a second at 2 kHz.
-SENSOR_QOS = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+_SENSOR_QOS = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 _MOST_CALLBACKS = 20
 _INTERNALS_DIFFER = (AttributeError, ImportError, LookupError, TypeError, ValueError)
 
@@ -50,7 +50,7 @@ class Inbox:
             message_class,
             topic,
             from_executor,
-            SENSOR_QOS,
+            _SENSOR_QOS,
             callback_group=self._gate,
             raw=True,
         )
@@ -111,7 +111,7 @@ class Inbox:
     def _drain(self, subscriptions: list[Any]) -> None:
         for subscription, message_class, topic in subscriptions:
             take = subscription.handle.take_message
-            for _ in range(SENSOR_QOS.depth):
+            for _ in range(_SENSOR_QOS.depth):
                 taken = take(message_class, True)
                 if taken is None:
                     break
@@ -129,7 +129,7 @@ class Inbox:
 
     def _spin_while_messages_come(self) -> None:
         idle = 0  # a spin that only ends the executor's round brings nothing
-        while idle < 2 and len(self._messages) < SENSOR_QOS.depth:
+        while idle < 2 and len(self._messages) < _SENSOR_QOS.depth:
             before = len(self._messages)
             self._executor.spin_once(timeout_sec=0)
             idle = idle + 1 if len(self._messages) == before else 0

@@ -1,22 +1,20 @@
 """Finds each input's type in the ROS graph, subscribes, and tells why a topic stays silent."""
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
 
 from rclpy.exceptions import NameValidationException
 from rclpy.node import Node
-from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 from rclpy.validate_topic_name import validate_topic_name
 
 from inekf_ros.config import Config
-from inekf_ros.errors import Finding, InekfError, suggest
+from inekf_ros.errors import InekfError, suggest
 from inekf_ros.estimator.estimator import BatchEstimator
 from inekf_ros.messages.clocks import SECOND, SimulatedClock
 from inekf_ros.messages.intake import Intake, Reader
 from inekf_ros.messages.layout import DamagedMessage, Layouts
 from inekf_ros.messages.schema import Schema, message_class
-from inekf_ros.ros.inbox import SENSOR_QOS, Inbox, Message
+from inekf_ros.ros.inbox import Inbox, Message
 
 _CLOCK = "/clock"
 _PATIENCE = 5.0  # s: drivers and bags are often started after the node
@@ -24,10 +22,8 @@ _PATIENCE_BESIDE_IMU = 1.5  # just before the intake would say the same with les
 
 
 class Inputs:
-    def __init__(
-        self, node: Node, config: Config, inbox: Inbox, warn: Callable[[Finding], None]
-    ) -> None:
-        self._node, self._inbox, self._warn = node, inbox, warn
+    def __init__(self, node: Node, config: Config, inbox: Inbox) -> None:
+        self._node, self._inbox = node, inbox
         self._config = _with_full_names(node, config)
         self.imu_topic = self._config.imu.topic
         self._schemas: dict[str, Schema] = {}
@@ -76,27 +72,22 @@ class Inputs:
         ):
             return
         for topic in self.missing:
-            if not self.intake.has_reported(topic, "silent-topic"):
+            if topic not in self.intake.silent:
                 self._report_no_publisher(topic)
         if imu_is_silent:
             self.intake.report_silence(self.imu_topic)
         elif self._clock and not self._clock(time.time_ns()):
-            self.intake.report(
+            self.intake.report_silence(
                 _CLOCK,
-                "silent-topic",
                 "it does not advance, though use_sim_time is set. Play bags with --clock.",
             )
-        for topic in self._schemas:
-            if self.intake.has_reported(topic, "silent-topic"):
-                check_qos(self._node, topic, SENSOR_QOS, self._warn)
 
     def _report_no_publisher(self, topic: str) -> None:
         name = self._node.resolve_topic_name(topic)
         others = {other for other, _ in self._node.get_topic_names_and_types()}
         others -= {name, *(publisher.topic_name for publisher in self._node.publishers)}
-        self.intake.report(
+        self.intake.report_silence(
             topic,
-            "silent-topic",
             f"nothing publishes {name}. Start its driver, or check the name in the config and "
             f"ROS_DOMAIN_ID. {suggest(name, others) if others else ''}".rstrip(),
         )
@@ -115,15 +106,6 @@ class Inputs:
 
         self._readers[_CLOCK] = read
         self._inbox.subscribe(_CLOCK, found, is_imu=False)
-
-
-def check_qos(node: Node, topic: str, qos: QoSProfile, warn: Callable[[Finding], None]) -> None:
-    for publisher in node.get_publishers_info_by_topic(topic):
-        verdict, reason = qos_check_compatible(publisher.qos_profile, qos)
-        if verdict == QoSCompatibility.ERROR:
-            reason = reason.replace("ERROR: ", "").strip("; ")
-            message = f"Topic {topic} cannot be heard: {reason}. Change the publisher's QoS."
-            warn(Finding("incompatible-qos", message))
 
 
 def _with_full_names(node: Node, config: Config) -> Config:

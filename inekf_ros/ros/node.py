@@ -42,7 +42,7 @@ class EstimatorNode:
         warn = self._diagnostics.warn
         self._robot = RobotSource(node, config, description, warn)
         self._inbox = Inbox(node, warn)
-        self._inputs = Inputs(node, config, self._inbox, warn)
+        self._inputs = Inputs(node, config, self._inbox)
         self._pace = Pace(warn)
         self._odometry = OdometryPublisher(node, config, warn)
         self._extras = Extras(node, config, self._odometry.frame)

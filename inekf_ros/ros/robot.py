@@ -5,7 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, qos_check_compatible
+from rclpy.subscription import SubscriptionEventCallbacks
 from std_msgs.msg import String
 
 from inekf_ros.config import Config
@@ -14,7 +15,6 @@ from inekf_ros.files import plain_urdf, read_urdf
 from inekf_ros.legs.urdf import parse_urdf
 from inekf_ros.messages.mounting import ImuMounting
 from inekf_ros.messages.schema import Schema, message_class
-from inekf_ros.ros.inputs import check_qos
 
 _DESCRIPTION, _TF_STATIC = "robot_description", "/tf_static"
 _LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -54,7 +54,7 @@ class RobotSource:
         waited = time.monotonic() - self._since
         if waited > _DESCRIPTION_PATIENCE:
             for topic in self._subscriptions:
-                check_qos(self._node, topic, _LATCHED, self._warn)
+                self._check_qos(topic)
             if self._lacks_model:
                 advice = "Set robot.urdf, or start robot_state_publisher."
                 self._warn(Finding("silent-topic", f"No URDF came on {_DESCRIPTION}. {advice}"))
@@ -94,9 +94,19 @@ class RobotSource:
         frame = self._config.imu.frame
         self._node.get_logger().info(f"waiting for '{frame}', not in the URDF, on {_TF_STATIC}")
 
+    def _check_qos(self, topic: str) -> None:
+        """Only here can it be wrong: the sensors' subscriptions ask for the least there is."""
+        for publisher in self._node.get_publishers_info_by_topic(topic):
+            verdict, reason = qos_check_compatible(publisher.qos_profile, _LATCHED)
+            if verdict == QoSCompatibility.ERROR:
+                reason = reason.replace("ERROR: ", "").strip("; ")
+                advice = "Publish it reliable and transient local."
+                self._warn(Finding("incompatible-qos", f"Topic {topic}: {reason}. {advice}"))
+
     def _listen(self, topic: str, kind: type, callback: Callable, raw: bool = False) -> None:
+        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)  # `_check_qos` tells
         self._subscriptions[topic] = self._node.create_subscription(
-            kind, topic, callback, _LATCHED, raw=raw
+            kind, topic, callback, _LATCHED, event_callbacks=quiet, raw=raw
         )
 
     def _stop_listening(self, topic: str) -> None:
