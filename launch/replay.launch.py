@@ -27,6 +27,7 @@ def generate_launch_description():
     return LaunchDescription(
         [
             DeclareLaunchArgument("bag", description="A ROS 2 bag"),
+            DeclareLaunchArgument("config", description="Files or presets, apart by commas"),
             RegisterEventHandler(
                 OnProcessIO(
                     on_stdout=play_once_the_node_listens, on_stderr=play_once_the_node_listens
@@ -34,7 +35,10 @@ def generate_launch_description():
             ),
             IncludeLaunchDescription(
                 PythonLaunchDescriptionSource(str(Path(__file__).with_name("inekf.launch.py"))),
-                launch_arguments={"use_sim_time": "true"}.items(),
+                launch_arguments=[
+                    ("config", LaunchConfiguration("config")),
+                    ("use_sim_time", "true"),
+                ],
             ),
         ]
     )

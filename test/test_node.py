@@ -17,6 +17,7 @@ from vendor_types import cdr, header
 from inekf_ros.config_files import load_config
 from inekf_ros.estimator.estimator import Estimator
 from inekf_ros.files import package_folder
+from inekf_ros.kernels.jit import COMPILED
 from inekf_ros.offline.bag import Bag
 from inekf_ros.offline.replay import Playback
 from inekf_ros.offline.sim_bag import serialized, topic_types, write_sim
@@ -33,7 +34,8 @@ if importlib.util.find_spec("rclpy"):
 ODOMETRY, TF = "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
 DIAGNOSTICS, STRING = "diagnostic_msgs/msg/DiagnosticArray", "std_msgs/msg/String"
 GO2 = load_config("go2")
-TYPES = topic_types(GO2) | {"/contacts": "sensor_msgs/msg/JointState"}
+(FORCES,) = GO2.contacts.topics
+TYPES = topic_types(GO2) | {FORCES: "sensor_msgs/msg/JointState"}
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -61,7 +63,7 @@ class Walk:
         forces = iter(simulated.forces)
         self.messages = [
             (topic, t, cdr(TYPES[topic], header=header(t), effort=next(forces)))
-            if topic == "/contacts"
+            if topic == FORCES
             else (topic, t, data)
             for topic, t, data in serialized(GO2, simulated)
         ]
@@ -232,6 +234,15 @@ def test_latched_model_and_mounting_then_initialpose_and_reset(walk, player):
     assert "WARN" not in node.log, node.log
 
 
+def test_a_description_replaces_the_model_of_a_preset_that_does_not_fit(walk, player):
+    player.advertise({"/robot_description": STRING}, latched())
+    with NodeProcess(*parameters(config="go2", robot__base_frame="body")) as node:
+        node.wait_for("loading the filter" if COMPILED else "[no-numba]")
+        model = walk.urdf.replace('"base"', '"body"')
+        player.publishers["/robot_description"].publish(cdr(STRING, data=model))
+        node.wait_for("ready: 4 feet; model: the topic")
+
+
 def test_other_internals_fall_back_to_the_stock_executor(walk, player):
     code = "from inekf_ros.ros.inbox import Inbox\nInbox._wait_for_imu = lambda self: None"
     with NodeProcess(*parameters(config=walk.config), command=patched(code)) as node:
@@ -299,7 +310,8 @@ def test_bad_input_ends_with_one_message(player, arguments, message):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_it_cleanly_while_it_compiles(number, tmp_path, monkeypatch):
-    pytest.importorskip("numba")
+    if not COMPILED:
+        pytest.skip("nothing is compiled without numba")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     with NodeProcess(*parameters(config="go2")) as node:
         node.wait_for("compiling")

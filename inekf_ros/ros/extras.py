@@ -25,7 +25,8 @@ _FOOT_SIZE = 0.06  # m
 class Extras:
     def __init__(self, node: Node, config: Config, frame: str) -> None:
         self._frame = frame
-        self._imu_frame = config.frames.prefix + (config.imu.frame or config.robot.base_frame)
+        link = config.frames.prefix + (config.imu.frame or config.robot.base_frame)
+        self._imu_frame = "" if any(config.imu.rpy) else link  # a turned sensor's axes have no name
         self._path = node.create_publisher(Path, "~/path", 1)
         self._markers = node.create_publisher(MarkerArray, "~/markers", 1)
         self._bias = node.create_publisher(Imu, "~/bias", 10)

@@ -84,8 +84,9 @@ class Inputs:
 
     def _report_no_publisher(self, topic: str) -> None:
         name = self._node.resolve_topic_name(topic)
-        others = {other for other, _ in self._node.get_topic_names_and_types()}
-        others -= {name, *(publisher.topic_name for publisher in self._node.publishers)}
+        known = {other for other, _ in self._node.get_topic_names_and_types()}
+        known -= {"/rosout", *(publisher.topic_name for publisher in self._node.publishers)}
+        others = list(filter(self._node.count_publishers, known))
         self.intake.report_silence(
             topic,
             f"nothing publishes {name}. Start its driver, or check the name in the config and "

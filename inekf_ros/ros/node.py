@@ -14,7 +14,7 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from inekf_ros.config import Config
-from inekf_ros.errors import Finding
+from inekf_ros.errors import Finding, InekfError
 from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.estimator.estimator import BatchEstimator
 from inekf_ros.kernels.jit import COMPILED
@@ -43,7 +43,7 @@ class EstimatorNode:
         self._robot = RobotSource(node, config, description, warn)
         self._inbox = Inbox(node, warn)
         self._inputs = Inputs(node, config, self._inbox)
-        self._pace = Pace(warn)
+        self._pace = Pace(self._inputs.imu_topic, warn)
         self._odometry = OdometryPublisher(node, config, warn)
         self._extras = Extras(node, config, self._odometry.frame)
         self._estimator: BatchEstimator | None = None
@@ -52,6 +52,9 @@ class EstimatorNode:
         node.create_service(Trigger, "~/reset", self._on_reset)
         if not COMPILED:
             warn(_NO_NUMBA)
+        if config == Config():
+            advice = f"Give -p config:=..., or a --params-file for /** or {node.get_name()}."
+            warn(Finding("no-config", f"No key is set, so only the IMU is used. {advice}"))
 
     def run(self, stop: Callable[[], bool]) -> None:
         next_poll = 0.0
@@ -69,14 +72,9 @@ class EstimatorNode:
         self._show_findings()
 
     def _round(self, estimator: BatchEstimator) -> None:
-        messages, pace = self._inbox.take(), self._pace
-        if pace.is_behind:
-            messages = pace.thin_inputs(messages, self._inputs.imu_topic)
-        self._inputs.feed(messages)
-        estimates = estimator.run()
-        if count := len(estimates):
-            rows = estimates.rows
-            self._odometry.publish(rows[pace.thin_outputs(count)] if pace.is_behind else rows)
+        self._inputs.feed(self._pace.thin_inputs(self._inbox.take()))
+        if estimates := estimator.run():
+            self._odometry.publish(self._pace.thin_outputs(estimates.rows))
             self._newest = estimates
 
     def _poll(self, stop: Callable[[], bool]) -> None:
@@ -96,9 +94,15 @@ class EstimatorNode:
 
     def _start(self, config: Config, urdf: str | None) -> None:
         if COMPILED:
-            self._node.get_logger().info("loading the filter; compiling it takes a minute, once")
-        with _exit_on_signal(self._node):
-            self._estimator = BatchEstimator(config, urdf)
+            self._node.get_logger().info(
+                "loading the filter (compiling, if this is the first time)"
+            )
+        try:
+            with _exit_on_signal(self._node):
+                self._estimator = BatchEstimator(config, urdf)
+        except InekfError as error:
+            self._robot.refuse(error)
+            return
         self._odometry.start(self._estimator.model)
         self._inputs.start(self._estimator)
         gc.freeze()  # else a full collection would walk all of numba, and stall for 100 ms

@@ -9,6 +9,7 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
+from rclpy.publisher import PublisherEventCallbacks
 from sensor_msgs.msg import JointState
 
 from inekf_ros.config import Config
@@ -27,13 +28,19 @@ from inekf_ros.messages.poses import Pose, compose, is_pose, matrix_of, pose_of,
 
 _DEPTH = 1000  # so that a reliable subscriber that stalls for a moment loses nothing
 _STAMP_AND_SEGMENT = struct.Struct(f"<{8 * STAMP}xqq")
+_UNHEARD = Finding(
+    "incompatible-qos",
+    "A subscriber to odom asks for more than reliable and volatile, so it hears nothing. "
+    "Give it the default QoS.",
+)
 
 
 class OdometryPublisher:
     def __init__(self, node: Node, config: Config, warn: Callable[[Finding], None]) -> None:
         self._config, self._warn = config, warn
         self.frame = config.frames.prefix + config.frames.odom
-        self._odom = node.create_publisher(Odometry, "odom", _DEPTH)
+        events = PublisherEventCallbacks(incompatible_qos=lambda _: warn(_UNHEARD))
+        self._odom = node.create_publisher(Odometry, "odom", _DEPTH, event_callbacks=events)
         self._contacts = node.create_publisher(JointState, "~/contacts", _DEPTH)
         self._tf = _tf_publisher(node, warn) if config.publish_tf else None
         self._encode_odometry = OdometryEncoder(

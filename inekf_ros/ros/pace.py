@@ -1,54 +1,84 @@
-"""Keeps latency bounded on a computer that cannot keep up."""
+"""Keeps latency bounded on a computer that cannot keep up, by using one sample in several."""
 
+import math
 from collections.abc import Callable
+from itertools import chain
+
+import numpy as np
 
 from inekf_ros.errors import Finding
 from inekf_ros.kernels.jit import COMPILED
 from inekf_ros.ros.inbox import Message
 
-_LONG_ROUND = 0.1  # s
-_ROUNDS_TO_OVERLOAD = 3  # after a mere stall each round is shorter than the last, and none is lost
-_WARY_ROUND, _WARY_FOR = 0.03, 5.0  # s: what counts as long for a while after an overload
-_KEPT = 8
+_LONG_ROUND, _LONG_ROUND_WHEN_WARY = 0.15, 0.04  # s
+_WARY_FOR, _CALM_FOR = 30.0, 2.0  # s
+_LARGEST_STRIDE = 64
+# Compiled, publishing is the main cost: up to this stride, the filter still sees every sample.
+_LARGEST_OUTPUT_STRIDE = 8 if COMPILED else 1
+_OVERLOAD = Finding(
+    "overload",
+    "This computer cannot keep up with the IMU, so samples are skipped to stay current. "
+    f"{'Free a core' if COMPILED else 'Install numba (pip install numba)'}, "
+    "or lower the IMU's rate.",
+)
 
 
 class Pace:
-    """A round handles all that arrived during the last, so rounds grow when the node is behind."""
+    """A round handles all that arrived during the last, so rounds grow when the node is behind.
 
-    def __init__(self, warn: Callable[[Finding], None]) -> None:
-        self._warn = warn
-        self._long_rounds, self._wary_until = 0, 0.0
-        self.is_behind = False
-        self.skipped = 0
+    After a mere stall they shrink, and nothing is skipped.
+    """
+
+    def __init__(self, imu_topic: str, warn: Callable[[Finding], None]) -> None:
+        self._imu_topic, self._warn = imu_topic, warn
+        self._stride = self._input_stride = self._output_stride = 1
+        self._last_round = self._wary_until = self._calm_since = 0.0
+        self._inputs = self._outputs = self.skipped = 0
+        self._since_imu: dict[str, list[Message]] = {}
+        self._newest: dict[str, list[Message]] = {}
 
     def note_round(self, start: float, end: float) -> None:
-        wary = end < self._wary_until
-        is_long = end - start > (_WARY_ROUND if wary else _LONG_ROUND)
-        self._long_rounds = self._long_rounds + 1 if is_long else 0
-        self.is_behind = is_long and (wary or self._long_rounds >= _ROUNDS_TO_OVERLOAD)
-        if self.is_behind:
+        last, self._last_round = self._last_round, end - start
+        long = _LONG_ROUND_WHEN_WARY if end < self._wary_until else _LONG_ROUND
+        if end - start > max(long, 0.8 * last) and last > long / 4:
+            self._warn(_OVERLOAD)
             self._wary_until = end + _WARY_FOR
-            remedy = "Free a core" if COMPILED else "Install numba (pip install numba)"
-            self._warn(
-                Finding(
-                    "overload",
-                    "This computer cannot keep up with the IMU, so samples are skipped to stay "
-                    f"current. {remedy}, or lower the IMU's rate.",
-                )
-            )
+            self._set_stride(math.ceil(self._stride * 1.5 * min((end - start) / last, 4)), end)
+        elif self._stride > 1 and end - self._calm_since > _CALM_FOR:
+            self._set_stride(self._stride * 3 // 4, end)
 
-    def thin_inputs(self, messages: list[Message], imu_topic: str) -> list[Message]:
-        """Interpreted, the filter is the main cost. Compiled, it can still see every sample."""
-        if COMPILED:
+    def thin_inputs(self, messages: list[Message]) -> list[Message]:
+        """With each IMU sample that is kept goes the newest of every other topic.
+
+        That is all it sent within one IMU interval, since joints may be split over messages.
+        """
+        if self._input_stride == 1 and not (self._newest or self._since_imu):
             return messages
-        imu = [i for i, message in enumerate(messages) if message[1] == imu_topic]
-        skipped = set(imu) - set(imu[:: -(len(imu) // (4 * _KEPT) + 2)])
-        self.skipped += len(skipped)
-        return [message for i, message in enumerate(messages) if i not in skipped]
-
-    def thin_outputs(self, count: int) -> slice:
-        """Which of ``count`` estimates to publish: a few, up to the newest."""
-        stride = count // _KEPT + 1
-        kept = slice((count - 1) % stride, None, stride)
-        self.skipped += count - len(range(count)[kept])
+        kept: list[Message] = []
+        for message in messages:
+            if message[1] != self._imu_topic:
+                self._since_imu.setdefault(message[1], []).append(message)
+                continue
+            self._newest |= self._since_imu
+            self._since_imu, self._inputs = {}, self._inputs + 1
+            if self._inputs % self._input_stride:
+                self.skipped += 1
+            else:
+                kept += [*sorted(chain(*self._newest.values())), message]
+                self._newest = {}
+        for waiting in self._since_imu.values():
+            del waiting[:-100]  # the IMU may have stopped
         return kept
+
+    def thin_outputs(self, rows: np.ndarray) -> np.ndarray:
+        if self._output_stride == 1:
+            return rows
+        kept = rows[-self._outputs % self._output_stride :: self._output_stride]
+        self._outputs += len(rows)
+        self.skipped += len(rows) - len(kept)
+        return kept
+
+    def _set_stride(self, stride: int, now: float) -> None:
+        self._stride, self._calm_since = min(stride, _LARGEST_STRIDE), now
+        self._input_stride = math.ceil(self._stride / _LARGEST_OUTPUT_STRIDE)
+        self._output_stride = math.ceil(self._stride / self._input_stride)

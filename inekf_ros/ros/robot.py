@@ -13,7 +13,7 @@ from inekf_ros.config import Config
 from inekf_ros.errors import Finding, InekfError
 from inekf_ros.files import plain_urdf, read_urdf
 from inekf_ros.legs.urdf import parse_urdf
-from inekf_ros.messages.mounting import ImuMounting
+from inekf_ros.messages.mounting import ImuMounting, robot_description
 from inekf_ros.messages.schema import Schema, message_class
 
 _DESCRIPTION, _TF_STATIC = "robot_description", "/tf_static"
@@ -33,6 +33,7 @@ class RobotSource:
         self._urdf: str | None = None
         self._since = time.monotonic()
         self._lacks_model = False
+        self._refusal: InekfError | None = None
         self.origin = "none"
         robot = config.robot
         if robot.urdf:
@@ -55,6 +56,8 @@ class RobotSource:
         if waited > _DESCRIPTION_PATIENCE:
             for topic in self._subscriptions:
                 self._check_qos(topic)
+            if self._refusal:
+                raise self._refusal
             if self._lacks_model:
                 advice = "Set robot.urdf, or start robot_state_publisher."
                 self._warn(Finding("silent-topic", f"No URDF came on {_DESCRIPTION}. {advice}"))
@@ -70,19 +73,26 @@ class RobotSource:
             self._listen_for_mounting(self._mounting)
         return None
 
+    def refuse(self, error: InekfError) -> None:
+        """The config does not fit the model. It may fit a description that is still on its way."""
+        if _DESCRIPTION not in self._subscriptions or _DESCRIPTION in self.origin:
+            raise error
+        self._refusal = error
+
     def settle(self) -> None:
         """Keep the model in use: a change would now make odom jump under a moving robot."""
         self._stop_listening(_DESCRIPTION)
 
     def _use(self, urdf: str | None, origin: str) -> None:
         model = None if urdf is None else parse_urdf(urdf)
-        self._urdf, self.origin, self._lacks_model = urdf, origin, False
+        self._urdf, self.origin, self._lacks_model, self._refusal = urdf, origin, False, None
         self._mounting, self._since = ImuMounting(self._config, model), time.monotonic()
         self._stop_listening(_TF_STATIC)
 
-    def _on_description(self, message: String) -> None:
-        if message.data.strip() and message.data != self._urdf:
-            self._use(plain_urdf(message.data, _DESCRIPTION), f"the topic {_DESCRIPTION}")
+    def _on_description(self, data: bytes) -> None:
+        xml = robot_description(Schema.from_class(String), data)
+        if xml.strip() and xml != self._urdf:
+            self._use(plain_urdf(xml, _DESCRIPTION), f"the topic {_DESCRIPTION}")
 
     def _listen_for_mounting(self, mounting: ImuMounting) -> None:
         try:
@@ -90,7 +100,7 @@ class RobotSource:
         except InekfError:
             raise mounting.error() from None
         schema = Schema.from_class(transforms)
-        self._listen(_TF_STATIC, transforms, lambda data: mounting.add(schema, data), raw=True)
+        self._listen(_TF_STATIC, transforms, lambda data: mounting.add(schema, data))
         frame = self._config.imu.frame
         self._node.get_logger().info(f"waiting for '{frame}', not in the URDF, on {_TF_STATIC}")
 
@@ -103,10 +113,10 @@ class RobotSource:
                 advice = "Publish it reliable and transient local."
                 self._warn(Finding("incompatible-qos", f"Topic {topic}: {reason}. {advice}"))
 
-    def _listen(self, topic: str, kind: type, callback: Callable, raw: bool = False) -> None:
+    def _listen(self, topic: str, kind: type, callback: Callable) -> None:
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)  # `_check_qos` tells
         self._subscriptions[topic] = self._node.create_subscription(
-            kind, topic, callback, _LATCHED, event_callbacks=quiet, raw=raw
+            kind, topic, callback, _LATCHED, event_callbacks=quiet, raw=True
         )
 
     def _stop_listening(self, topic: str) -> None:
