@@ -46,6 +46,6 @@ def test_latency_stays_bounded_and_all_is_published_again_once_there_is_time(pac
 
 
 def test_a_stall_skips_nothing(pace):
-    stalls = iter([0.4])
+    stalls = iter([0.3])
     run(pace, lambda t: next(stalls, 0.6 / RATE) if t > 2 else 0.6 / RATE, seconds=5)
     assert (pace.skipped, pace.findings) == (0, [])

@@ -17,9 +17,9 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from inekf_ros.errors import Finding
 
 Message = tuple[int, str, bytes]  # arrival in ns, topic, serialized message
-# Best effort hears every publisher (REP 2003). The queue rides out half a second at 2 kHz.
-_SENSOR_QOS = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
-_MOST_CALLBACKS = 20
+_DEPTH = 4000  # rides out two seconds at 2 kHz
+_STOCK_DEPTH = 200  # the executor cannot catch up on a long queue, which would only add latency
+_MOST_CALLBACKS, _MOST_STOCK_MESSAGES = 20, 1000
 _INTERNALS_DIFFER = (AttributeError, ImportError, LookupError, TypeError, ValueError)
 
 
@@ -43,6 +43,9 @@ class Inbox:
         self._messages: list[Message] = []
 
     def subscribe(self, topic: str, message_class: type, is_imu: bool) -> None:
+        """With best effort, which hears every publisher (REP 2003)."""
+        depth = _STOCK_DEPTH if self._gate.is_open else _DEPTH
+
         def from_executor(data: Any) -> None:
             self._messages.append((time.time_ns(), topic, data))
 
@@ -50,7 +53,7 @@ class Inbox:
             message_class,
             topic,
             from_executor,
-            _SENSOR_QOS,
+            QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT),
             callback_group=self._gate,
             raw=True,
         )
@@ -80,7 +83,7 @@ class Inbox:
         try:
             step(*arguments)
         except _INTERNALS_DIFFER as error:
-            self._gate.is_open = True
+            self._hand_over_to_executor()
             self._warn(
                 Finding(
                     "stock-executor",
@@ -88,6 +91,12 @@ class Inbox:
                     "stock executor runs, at several times the CPU. Jazzy and Kilted are fast.",
                 )
             )
+
+    def _hand_over_to_executor(self) -> None:
+        self._gate.is_open = True
+        for subscription, message_class, topic in self._others + self._imu:
+            self._node.destroy_subscription(subscription)
+            self.subscribe(topic, message_class, is_imu=False)
 
     def _wait_for_imu(self, seconds: float) -> None:
         if self._wait_set is None:
@@ -111,7 +120,7 @@ class Inbox:
     def _drain(self, subscriptions: list[Any]) -> None:
         for subscription, message_class, topic in subscriptions:
             take = subscription.handle.take_message
-            for _ in range(_SENSOR_QOS.depth):
+            for _ in range(_DEPTH):
                 taken = take(message_class, True)
                 if taken is None:
                     break
@@ -129,7 +138,7 @@ class Inbox:
 
     def _spin_while_messages_come(self) -> None:
         idle = 0  # a spin that only ends the executor's round brings nothing
-        while idle < 2 and len(self._messages) < _SENSOR_QOS.depth:
+        while idle < 2 and len(self._messages) < _MOST_STOCK_MESSAGES:
             before = len(self._messages)
             self._executor.spin_once(timeout_sec=0)
             idle = idle + 1 if len(self._messages) == before else 0

@@ -11,7 +11,8 @@ from inekf_ros.kernels.jit import COMPILED
 from inekf_ros.ros.inbox import Message
 
 _LONG_ROUND, _LONG_ROUND_WHEN_WARY = 0.15, 0.04  # s
-_WARY_FOR, _CALM_FOR = 30.0, 2.0  # s
+_LONGEST_STALL = 1.0 if COMPILED else 0.35  # s
+_WARY_FOR, _CALM_FOR = 30.0, 1.0  # s
 _LARGEST_STRIDE = 64
 # Compiled, publishing is the main cost: up to this stride, the filter still sees every sample.
 _LARGEST_OUTPUT_STRIDE = 8 if COMPILED else 1
@@ -38,12 +39,16 @@ class Pace:
         self._newest: dict[str, list[Message]] = {}
 
     def note_round(self, start: float, end: float) -> None:
-        last, self._last_round = self._last_round, end - start
+        duration, last = end - start, self._last_round
+        self._last_round = duration
         long = _LONG_ROUND_WHEN_WARY if end < self._wary_until else _LONG_ROUND
-        if end - start > max(long, 0.8 * last) and last > long / 4:
+        is_growing = duration > max(long, 0.8 * last) and last > long / 4
+        if is_growing or duration > _LONGEST_STALL:
             self._warn(_OVERLOAD)
             self._wary_until = end + _WARY_FOR
-            self._set_stride(math.ceil(self._stride * 1.5 * min((end - start) / last, 4)), end)
+            growth = min(duration / last, 4) if is_growing else 1
+            # Enough to stop the growth, and to clear what has piled up in one short round.
+            self._set_stride(math.ceil(self._stride * max(1.5 * growth, duration / 0.1)), end)
         elif self._stride > 1 and end - self._calm_since > _CALM_FOR:
             self._set_stride(self._stride * 3 // 4, end)
 
