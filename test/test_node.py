@@ -262,7 +262,7 @@ def test_without_numba_a_flood_is_thinned_with_one_warning(player):
         ("/imu", t // 4, cdr(TYPES["/imu"], header=header(t), **imu))
         for t in range(10**9, 13 * 10**9, 400_000)
     ]
-    with NodeProcess(*parameters(imu__topic="/imu"), command=patched(code)) as node:
+    with NodeProcess(*parameters(config="go2", robot__feet="[]"), command=patched(code)) as node:
         player.advertise({"/imu": TYPES["/imu"]})
         odometry = player.record("/odom", ODOMETRY, raw=True)
         node.wait_for("ready")

@@ -45,12 +45,13 @@ def _run(signalled: list[int]) -> None:
             f"ROS 2 cannot be loaded ({error}). Source its setup.bash, or run `make setup`."
         ) from None
     from inekf_ros.ros.node import EstimatorNode
+    from inekf_ros.ros.parameters import OpenNode
 
     try:
         rclpy.init(args=sys.argv, signal_handler_options=SignalHandlerOptions.NO)
-        node = rclpy.create_node("inekf", automatically_declare_parameters_from_overrides=True)
+        node = OpenNode("inekf")
     except (RuntimeError, ValueError, TypeError) as error:
-        reason = str(error).split(", at ")[0]
+        reason = str(error).split(", at ")[0].strip()
         raise InekfError(f"ROS cannot start with these arguments: {reason}\n{_USAGE}") from None
     try:
         EstimatorNode(node).run(stop=lambda: bool(signalled))

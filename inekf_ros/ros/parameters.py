@@ -14,6 +14,19 @@ from inekf_ros.config_files import flat_keys, key_table, load_config
 from inekf_ros.errors import InekfError
 
 
+class OpenNode(Node):
+    """Declares whatever parameters it is given, so that unknown ones can be found and refused."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+
+    def declare_parameters(self, namespace: str, parameters: Any, *args: Any, **kwargs: Any) -> Any:
+        for _, *rest in parameters:
+            if len(rest) == 2 and rest[0] is None:  # ROS reads `[]` as a value without a type
+                rest[1].dynamic_typing = True
+        return super().declare_parameters(namespace, parameters, *args, **kwargs)
+
+
 def read_parameters(node: Node) -> tuple[Config, str]:
     """The config and the text of `robot_description`. Declares each key with its value in use."""
     parameters: dict[str, Any] = node.get_parameters_by_prefix("")
