@@ -28,7 +28,7 @@ class _Gate(ReentrantCallbackGroup):
 
     is_open = False
 
-    def can_execute(self, entity: Any) -> bool:
+    def can_execute(self, entity: Any) -> Any:
         return self.is_open
 
 
@@ -102,7 +102,7 @@ class Inbox:
         if self._wait_set is None:
             from rclpy.impl.implementation_singleton import rclpy_implementation
 
-            context = self._node.context.handle
+            context: Any = self._node.context.handle
             self._wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, context)
         self._wait_set.clear_entities()
         self._wait_set.add_subscription(self._imu[0][0].handle)
