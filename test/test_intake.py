@@ -101,6 +101,8 @@ def test_silence_of_a_gz_sensor_is_lift_off(period):
         left[t] = next(feet["left"] for _, feet in listener.contacts[::-1] if "left" in feet)
     assert all(down for t, down in left.items() if t % 600 < 300)
     assert not any(down for t, down in left.items() if t % 600 > 305 + period)
+    first_lift = next(stamp for stamp, feet in listener.contacts if feet.get("left") == 0)
+    assert abs(first_lift - T - 300 * MS) <= period * MS
     assert not any(feet.get("right") for _, feet in listener.contacts)
     assert [finding.message.split(":")[0] for finding in listener.intake.findings] == [
         "Topic joint_states"

@@ -105,7 +105,7 @@ class SilenceIsLiftOff:
         self._sensor, self._estimator, self._base, self._feet = sensor, estimator, base, feet
         self._heard = self._lateness = 0
         self._intervals = deque([SECOND // 50], maxlen=8)
-        self._timeout = 0
+        self._timeout = self._lift_off = 0
 
     def bind(self, layout: Layout) -> Feed:
         inner = self._sensor.bind(layout)
@@ -118,6 +118,7 @@ class SilenceIsLiftOff:
             usual = sorted(intervals)[max(len(intervals) - 2, 0)]
             self._timeout = min(2 * usual + SECOND // 250, SECOND // 10)
             self._heard, self._lateness = now, min(max(now - stamp_ns, 0), SECOND // 10)
+            self._lift_off = stamp_ns + self._timeout // 4
             inner(stamp_ns, data)
 
         return feed
@@ -125,7 +126,9 @@ class SilenceIsLiftOff:
     def before_imu(self) -> None:
         now = self._base.stamp
         if abs(now - self._heard) > self._timeout:
-            self._estimator.add_contacts(now - self._lateness, (0,) * len(self._feet), self._feet)
+            # The estimator has waited for this foot, so it can still lift it when it really left.
+            stamp_ns, self._lift_off = self._lift_off or now - self._lateness, 0
+            self._estimator.add_contacts(stamp_ns, (0,) * len(self._feet), self._feet)
 
 
 def _names_beside(schema: Schema, steps: tuple[Step, ...]) -> str:
