@@ -44,17 +44,19 @@ class ImuConfig:
     frame: str | None = _key(None, "Link that carries the sensor; unset: the base")
     xyz: Triple = _key((0.0, 0.0, 0.0), "Sensor position in that link (m)", -10, 10)
     rpy: Triple = _key((0.0, 0.0, 0.0), "Sensor roll, pitch and yaw in that link (rad)", -7, 7)
-    gyroscope_noise_density: float = _key(0.002, "rad/s/√Hz", 1e-9, 1)
-    accelerometer_noise_density: float = _key(0.04, "m/s²/√Hz", 1e-9, 10)
-    gyroscope_random_walk: float = _key(0.001, "rad/s²/√Hz", 0, 1)
-    accelerometer_random_walk: float = _key(0.001, "m/s³/√Hz", 0, 10)
+    gyroscope_noise_density: float = _key(
+        1e-4, "rad/s/√Hz; vibration is measured and added", 1e-9, 1
+    )
+    accelerometer_noise_density: float = _key(5e-4, "m/s²/√Hz; likewise", 1e-9, 10)
+    gyroscope_random_walk: float = _key(5e-5, "rad/s²/√Hz", 0, 1)
+    accelerometer_random_walk: float = _key(3e-4, "m/s³/√Hz", 0, 10)
 
 
 @dataclass(frozen=True)
 class JointsConfig:
     topic: str = _key("joint_states", "`sensor_msgs/JointState` or a Unitree `LowState`")
     names: tuple[str, ...] = _key((), "Joint order of a message that carries no names")
-    position_noise: float = _key(0.0175, "Standard deviation of one reading (rad or m)", 1e-7, 1)
+    position_noise: float = _key(0.001, "Standard deviation of one reading (rad or m)", 1e-7, 1)
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,9 @@ class ContactsConfig:
     springs: tuple[str, ...] = _key(
         (), "For `spring`, each foot's spring joint; unset: the leg's first joint with no effort"
     )
-    slip_noise_density: float = _key(0.05, "Creep of a planted foot (m/s/√Hz)", 1e-7, 10)
+    slip_noise_density: float = _key(
+        0.0035, "Creep of a planted foot in a walk, on legs 0.33 m tall (m/s/√Hz)", 1e-7, 10
+    )
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,19 @@ class Config:
     filter: FilterConfig = FilterConfig()
     publish_tf: bool = _key(True, "False where another node owns the transforms")
 
+
+@dataclass(frozen=True)
+class Mechanisms:
+    """What the filter adds to the paper's. Not config keys: benchmarks turn them off one by one."""
+
+    foot_shape: bool = True
+    slip: bool = True
+    load: bool = True
+    rest: bool = True
+    vibration: bool = True
+
+
+TEXTBOOK = Mechanisms(False, False, False, False, False)
 
 # Table 1 of Hartley et al.: the defaults under `filter.textbook`.
 TEXTBOOK_NOISE = {

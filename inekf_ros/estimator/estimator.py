@@ -3,10 +3,11 @@
 import math
 import struct
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from inekf_ros.config import Config
+from inekf_ros.config import TEXTBOOK, Config, Mechanisms
 from inekf_ros.core.state import FIRST_SLOT
 from inekf_ros.core.world import covariance_in_odom
 from inekf_ros.errors import Finding, InekfError
@@ -17,7 +18,7 @@ from inekf_ros.estimator.memory import CONTACTS, IMU, JOINTS, RESET
 from inekf_ros.estimator.tape import Columns, packer
 from inekf_ros.files import read_urdf
 from inekf_ros.kernels.jit import bind
-from inekf_ros.legs.feet import build_legs
+from inekf_ros.legs.build import build_legs
 from inekf_ros.legs.urdf import parse_urdf
 
 Values = Sequence[float] | np.ndarray
@@ -31,18 +32,24 @@ class Estimator:
     no later call stalls. Use one estimator from one thread at a time.
     """
 
+    _mechanisms = Mechanisms()
+
     def __init__(self, config: Config, urdf: str | None = None) -> None:
+        mechanisms = TEXTBOOK if config.filter.textbook else self._mechanisms
         path = config.robot.urdf or config.robot.fallback_urdf
         if urdf is None and path is not None:
             urdf = read_urdf(path)
         self._model = None if urdf is None else parse_urdf(urdf)
-        legs, self._joint_names, has_waist = build_legs(config, self._model)
+        legs, self._joint_names = build_legs(config, self._model, mechanisms)
         self._feet = config.robot.feet
-        m = self._memory = memory.new_memory(config, legs, has_waist)
+        m = self._memory = memory.new_memory(config, legs, mechanisms)
         self._joint_columns, self._foot_columns = Columns(self._joint_names), Columns(self._feet)
         self._health = Health(config, m, self._joint_names, self._joint_columns)
 
-        self._with_rates, self._with_efforts = has_waist, bool(m.settings.with_efforts)
+        self._with_rates, self._with_efforts = (
+            bool(m.settings.with_rates),
+            bool(m.settings.with_efforts),
+        )
         self._with_contacts = len(m.contacts.used_ns) > 0
         self._pack_imu, self._pack_reset = packer(6), packer(0)
         self._pack_joints = packer(m.joints.queue.rows.shape[1])
@@ -65,7 +72,7 @@ class Estimator:
             self._health.count_mismatch("joint-count", len(names), len(positions))
             return
         pick = self._joint_columns.picker(tuple(names))
-        values = positions.tolist() if type(positions) is np.ndarray else positions
+        values: Any = positions.tolist() if type(positions) is np.ndarray else positions
         if pick:
             values = pick(values)
         if self._with_rates or self._with_efforts:
@@ -89,7 +96,7 @@ class Estimator:
             count = len(self._feet if feet is None else feet)
             self._health.count_mismatch("contact-count", count, len(values))
             return
-        signals = values.tolist() if type(values) is np.ndarray else values
+        signals: Any = values.tolist() if type(values) is np.ndarray else values
         if feet is not None and (pick := self._foot_columns.picker(tuple(feet))):
             signals = pick(signals)
         try:
@@ -142,6 +149,7 @@ class BatchEstimator(Estimator):
     def __init__(self, config: Config, urdf: str | None = None) -> None:
         self._done: list[np.ndarray] = []
         super().__init__(config, urdf)
+        self._health.names_silence = False
         self.model, self.joint_names = self._model, tuple(self._joint_names)
         self.needs_joints, self.needs_contacts = bool(self._joint_names), self._with_contacts
         self.needs_velocities, self.needs_efforts = self._with_rates, self._with_efforts

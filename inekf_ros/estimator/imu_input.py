@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.config import Config
+from inekf_ros.config import Config, Mechanisms
 from inekf_ros.core.propagation import Inertial
 from inekf_ros.estimator.imu_clock import LONGEST_GAP
 from inekf_ros.kernels.jit import kernel
@@ -15,6 +15,7 @@ from inekf_ros.kernels.small import Vec, components, dot, get, norm, put
 WIDTH = 8  # of an input row: gyroscope, accelerometer, and each one's noise density squared
 
 _MEMORY = 0.3  # s, about a step
+_JITTER_MEMORY = 0.05  # s, about an impact
 _SHORTEST_GAP = 0.02  # s
 _DECORRELATION = 0.1  # s; over a longer gap, the readings at its ends say nothing of its middle
 _CLIPPED_TIME = 0.02  # s that a peak beyond the sensor's range may last
@@ -25,15 +26,19 @@ class Sensor(Record):
 
     noise: float  # density squared
     walk: float
+    bias_sigma: float  # at the start
     absurd: float  # magnitude
     spike: float  # a change from one sample to the next that the next must confirm
     least_range: float  # no sensor clips below this
+    vibration: float  # the part of its jitter that integrates like noise
 
     seen: bool
     last: Vec
     last_raw: Vec
-    mean: Vec
+    average: Vec
     variance: float  # about that mean, on one axis
+    step: Vec  # from the sample before the last
+    jitter: float  # variance from sample to sample, on one axis
     peak: Vec
 
     bad: int
@@ -46,21 +51,25 @@ class ImuInput(NamedTuple):
     row: np.ndarray
 
 
-def new_imu_input(config: Config) -> ImuInput:
+def new_imu_input(config: Config, mechanisms: Mechanisms) -> ImuInput:
     imu, drifts = config.imu, config.filter.estimate_biases
     gyroscope = Sensor.new(
         noise=imu.gyroscope_noise_density**2,
         walk=imu.gyroscope_random_walk**2 * drifts,
+        bias_sigma=(0.005 if config.filter.textbook else 0.01) * drifts,
         absurd=100.0,
         spike=8.0,
         least_range=0.5,
+        vibration=0.1 * mechanisms.vibration,
     )
     accelerometer = Sensor.new(
         noise=imu.accelerometer_noise_density**2,
         walk=imu.accelerometer_random_walk**2 * drifts,
+        bias_sigma=(0.05 if config.filter.textbook else 0.1) * drifts,
         absurd=500.0,
         spike=100.0,
         least_range=12.0,
+        vibration=0.05 * mechanisms.vibration,
     )
     return ImuInput(gyroscope, accelerometer, np.zeros(WIDTH))
 
@@ -95,7 +104,7 @@ def is_gap(dt: float, period: float) -> bool:
 
 @kernel
 def _prepare(sensor: Sensor, raw: Vec, dt: float, period: float) -> tuple[Vec, float]:
-    last, mean, noise = get(sensor.last), get(sensor.mean), sensor.noise
+    last, mean, noise = get(sensor.last), get(sensor.average), sensor.noise
     x, y, z = components(raw)
     usable = abs(x) < sensor.absurd and abs(y) < sensor.absurd and abs(z) < sensor.absurd
     if usable and not sensor.seen:
@@ -112,6 +121,7 @@ def _prepare(sensor: Sensor, raw: Vec, dt: float, period: float) -> tuple[Vec, f
 
     if change > 0.0:
         noise += _clipping(sensor, raw) * _CLIPPED_TIME
+    noise += sensor.vibration * _jitter(sensor, raw - last, dt, period) * period
     reading = raw
     if is_gap(dt, period):
         unknown = min(dt / _DECORRELATION, 1.0)
@@ -121,9 +131,20 @@ def _prepare(sensor: Sensor, raw: Vec, dt: float, period: float) -> tuple[Vec, f
     weight = min(period / _MEMORY, 1.0)
     deviation = raw - mean
     sensor.variance += weight * (dot(deviation, deviation) / 3 - sensor.variance)
-    put(sensor.mean, mean + weight * deviation)
+    put(sensor.average, mean + weight * deviation)
     put(sensor.last, raw)
     return reading, noise
+
+
+@kernel
+def _jitter(sensor: Sensor, change: Vec, dt: float, period: float) -> float:
+    """From second differences, which pass over smooth motion and hold white noise six times."""
+    if period > 0.0:
+        step = change * (period / min(max(dt, 0.5 * period), 2.0 * period))
+        bend = step - get(sensor.step)
+        put(sensor.step, step)
+        sensor.jitter += (dot(bend, bend) / 18 - sensor.jitter) * period / (period + _JITTER_MEMORY)
+    return sensor.jitter
 
 
 @kernel

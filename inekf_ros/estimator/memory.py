@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.config import Config
+from inekf_ros.config import Config, Mechanisms
 from inekf_ros.core.state import State, new_state
 from inekf_ros.estimator import estimate, imu_input
 from inekf_ros.estimator.imu_clock import ImuClock
@@ -14,6 +14,7 @@ from inekf_ros.estimator.queue import NEVER, Queue, new_queue
 from inekf_ros.estimator.streams import Stream, new_stream
 from inekf_ros.estimator.symptoms import Symptoms
 from inekf_ros.kernels.records import Record
+from inekf_ros.legs import shapes
 from inekf_ros.legs.feet import Legs
 
 # The tape is the input: one row for each call, in the order of the calls.
@@ -27,7 +28,7 @@ GATHERING, CONVERGING, PUBLISHING = range(3)
 
 class Settings(Record):
     gravity: float
-    estimate_biases: bool
+    knows_rest: bool
     with_rates: bool
     with_efforts: bool
 
@@ -36,6 +37,7 @@ class Progress(Record):
     phase: int
     began_ns: int
     filter_ns: int  # the time of `Memory.state`
+    held_ns: int  # when a planted foot last corrected it
     segment: int
     rows: int  # written to `Memory.out` in this run
 
@@ -62,7 +64,8 @@ class Memory(NamedTuple):
     out_integers: np.ndarray  # the same bytes
 
 
-def new_memory(config: Config, legs: Legs, has_waist: bool) -> Memory:
+def new_memory(config: Config, legs: Legs, mechanisms: Mechanisms) -> Memory:
+    has_waist = bool(legs.in_waist.any())
     joints, feet = len(legs.q), len(legs.feet)
     with_efforts = config.contacts.source == "effort"
     sensed_feet = feet if config.contacts.source in ("flag", "force") else 0
@@ -72,7 +75,7 @@ def new_memory(config: Config, legs: Legs, has_waist: bool) -> Memory:
     return Memory(
         settings=Settings.new(
             gravity=config.filter.gravity,
-            estimate_biases=config.filter.estimate_biases,
+            knows_rest=mechanisms.rest,
             with_rates=has_waist,
             with_efforts=with_efforts,
         ),
@@ -82,13 +85,13 @@ def new_memory(config: Config, legs: Legs, has_waist: bool) -> Memory:
         tape_integers=tape.view(np.int64),
         clock=ImuClock.new(now_ns=NEVER, doubted_ns=NEVER),
         doubted=np.zeros(6),
-        imu=imu_input.new_imu_input(config),
+        imu=imu_input.new_imu_input(config, mechanisms),
         imu_queue=new_queue(imu_input.WIDTH),
         mean_input=np.zeros(imu_input.WIDTH),
         joints=new_stream(joints, joint_width),
         contacts=new_stream(sensed_feet, sensed_feet),
         legs=legs,
-        state=new_state(feet),
+        state=new_state(feet * (2 if shapes.holds_attitude(legs.model) else 1)),
         ahead=new_state(0),
         published=Published.new(has_waist=has_waist),
         covariances=np.zeros((2, 6, 6)),

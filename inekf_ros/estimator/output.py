@@ -46,7 +46,7 @@ def write_row(
     gyroscope: Vec,
     gyroscope_variance: float,
 ) -> None:
-    base = legs.tree.frames[legs.model.base]
+    base = legs.tree.frames[legs.model.base_frame]
     R, R_imu_base, t_imu_base = attitude(state), get(base.R_imu), get(base.t_imu)
     point_world = vector(state, POSITION) + R @ t_imu_base
     omega = gyroscope - vector(state, GYROSCOPE_BIAS)
@@ -55,7 +55,7 @@ def write_row(
     covariance.pose_covariance(state, point_world, pose)
     covariance.twist_covariance(state, R_imu_base, t_imu_base, gyroscope_variance, twist)
     if last.has_waist:
-        linear, angular = kinematics.differentiate(legs.tree, legs.model.base)
+        linear, angular = kinematics.differentiate(legs.tree, legs.model.base_frame)
         velocity = velocity + _times(linear, legs.rates)
         omega = omega + _times(angular, legs.rates)
         variance = legs.model.encoder_variance

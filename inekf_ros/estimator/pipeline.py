@@ -9,7 +9,18 @@ import numpy as np
 from inekf_ros.core import world
 from inekf_ros.core.propagation import Inertial, move, propagate
 from inekf_ros.core.state import ATTITUDE, POSITION, VELOCITY, State, copy_mean, vector
-from inekf_ros.estimator import estimate, imu_clock, imu_input, output, queue, startup, streams
+from inekf_ros.estimator import (
+    body,
+    estimate,
+    imu_clock,
+    imu_input,
+    output,
+    queue,
+    startup,
+    streams,
+    symptoms,
+    unsupported,
+)
 from inekf_ros.estimator import memory as mem
 from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.streams import SIMULTANEOUS_NS
@@ -19,6 +30,7 @@ from inekf_ros.kernels.small import dot, eye, norm, put, trace, vec
 from inekf_ros.legs import kinematics, stance
 
 _FURTHEST_FROM_ORIGIN = 20.0  # m
+_LONGEST_UNSEEN_NS = int(stance.LONGEST_UNSEEN * 1e9)
 _TOLERATED_LATENESS_NS = 3_000_000
 _TYPICAL_SPEED, _TYPICAL_TURN = 1.0, 0.5  # m/s and rad, in a time that no sensor saw
 
@@ -48,7 +60,7 @@ def _receive_imu(m: Memory, stamp_ns: int, raw: np.ndarray) -> None:
         blocks.copy(m.doubted, raw)
     elif verdict != imu_clock.DROP:
         if verdict == imu_clock.JUMPED_BACK:
-            m.symptoms.time_jumps += 1
+            m.symptoms.time_jumps += m.progress.phase == mem.PUBLISHING
             startup.restart(m)
         for is_new in range(int(verdict == imu_clock.ACCEPT), 2):
             _take_imu(m, stamp_ns if is_new else doubted_ns, raw if is_new else m.doubted)
@@ -65,6 +77,7 @@ def _take_imu(m: Memory, stamp_ns: int, raw: np.ndarray) -> None:
         _skip_outage(m, stamp_ns, dt)
     if not imu_input.prepare(m.imu, raw, dt, period or dt):
         return
+    symptoms.look(m.symptoms, m.imu, raw, m.legs, m.settings.gravity, dt)
     if progress.phase == mem.GATHERING and queue.size(m.imu_queue) == 0:
         progress.began_ns = stamp_ns
     queue.insert(m.imu_queue, stamp_ns, m.imu.row)
@@ -94,24 +107,42 @@ def _take_imu(m: Memory, stamp_ns: int, raw: np.ndarray) -> None:
 def _step(m: Memory, end_ns: int, imu: Inertial) -> None:
     """Cross one IMU interval, stopping at each reading of the joints within it."""
     joints, settings = m.joints, m.settings
+    dt = (end_ns - m.progress.filter_ns) * 1e-9
+    body.feel(m.legs.model, m.imu, imu, m.state, settings.gravity, dt)
+    m.legs.model.period = m.clock.period
+    if not settings.knows_rest:
+        m.legs.model.activity = 1.0
     while queue.due(joints.queue, end_ns):
         stamp_ns = queue.stamp(joints.queue, 0)
         streams.take_joints(joints, m.legs, settings.with_rates, settings.with_efforts)
         if queue.due(joints.queue, min(stamp_ns + SIMULTANEOUS_NS, end_ns)):
             continue
         if stamp_ns < m.progress.filter_ns - _TOLERATED_LATENESS_NS:
-            joints.tally.late += m.progress.phase == mem.PUBLISHING
+            joints.tally.late += stamp_ns > m.progress.began_ns
         elif streams.mark_fresh_feet(joints, m.legs, stamp_ns):
             _advance(m, end_ns if end_ns - stamp_ns < SIMULTANEOUS_NS else stamp_ns, imu)
             streams.take_contacts(m.contacts, m.legs, stamp_ns + SIMULTANEOUS_NS)
-            stance.observe_legs(m.legs, m.state, stamp_ns)
+            if stance.observe_legs(m.legs, m.state, stamp_ns):
+                m.progress.held_ns = stamp_ns
         elif settings.with_rates:
             kinematics.place(m.legs.tree, m.legs.q)
     _advance(m, end_ns, imu)
     streams.take_contacts(m.contacts, m.legs, end_ns)
+    if end_ns - m.progress.held_ns > _LONGEST_UNSEEN_NS:
+        _go_without_feet(m, imu, end_ns, dt)
     position = vector(m.state, POSITION)
     if dot(position, position) > _FURTHEST_FROM_ORIGIN**2:
         world.move_origin(m.state, position)
+
+
+@kernel
+def _go_without_feet(m: Memory, imu: Inertial, now_ns: int, dt: float) -> None:
+    for i in range(len(m.legs.feet)):
+        foot = m.legs.feet[i]
+        if foot.planted and now_ns - foot.measured_ns > _LONGEST_UNSEEN_NS:
+            stance.lift(m.legs, foot, m.state)
+    if m.settings.knows_rest and now_ns - m.progress.held_ns > unsupported.LONGEST_FLIGHT_NS:
+        unsupported.hold_in_place(m.state, imu, m.imu.gyroscope, m.legs.model.activity, dt)
 
 
 @kernel
@@ -174,7 +205,7 @@ def _skip_outage(m: Memory, end_ns: int, duration: float) -> None:
     queue.clear(m.imu_queue)
     m.progress.filter_ns = m.published.stamp_ns = end_ns
     for i in range(len(m.legs.feet)):
-        stance.lift(m.legs.feet[i], m.state)
+        stance.lift(m.legs, m.legs.feet[i], m.state)
     world.move_origin(m.state, vector(m.state, POSITION))
     put(m.state.vectors[VELOCITY], vec(0.0, 0.0, 0.0))
     blocks.add_to_diagonal(m.state.P, ATTITUDE, eye(_TYPICAL_TURN**2))

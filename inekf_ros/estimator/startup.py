@@ -14,14 +14,12 @@ from inekf_ros.estimator.memory import CONVERGING, GATHERING, PUBLISHING, Memory
 from inekf_ros.estimator.queue import NEVER
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import components, eye, get, norm, put, vec
-from inekf_ros.legs import kinematics
+from inekf_ros.legs import kinematics, stance
 from inekf_ros.lie import so3
 
 GATHERING_NS, FIRST_ESTIMATE_NS = 200_000_000, 300_000_000
 
-# Attitude, velocity and position, then the biases of gyroscope and accelerometer.
-_PRIOR_SIGMAS = (0.5, 1.0, 0.1, 0.005, 0.05)
-_PRIOR_WITHOUT_BIASES = (*_PRIOR_SIGMAS[:3], 0.0, 0.0)
+_ATTITUDE_SIGMA, _VELOCITY_SIGMA, _POSITION_SIGMA = 0.5, 1.0, 0.1  # table 1
 
 
 @kernel
@@ -36,7 +34,7 @@ def restart(m: Memory) -> None:
     streams.forget(m.contacts)
     for i in range(len(m.legs.feet)):
         foot = m.legs.feet[i]
-        foot.planted = foot.down = False
+        foot.planted = foot.down = foot.pressed = False
         foot.measured_ns = foot.signal_ns = NEVER
 
 
@@ -52,10 +50,16 @@ def start_filter(m: Memory) -> None:
         force, elapsed = force + R_start_imu @ imu.accelerometer * dt, elapsed + dt
     if norm(force) < 0.05 * m.settings.gravity * elapsed:  # in free fall, guess upright
         kinematics.place(m.legs.tree, m.legs.q)
-        force = get(m.legs.tree.frames[m.legs.model.base].R_imu) @ vec(0.0, 0.0, 1.0)
-    sigmas = _PRIOR_SIGMAS if m.settings.estimate_biases else _PRIOR_WITHOUT_BIASES
+        force = get(m.legs.tree.frames[m.legs.model.base_frame].R_imu) @ vec(0.0, 0.0, 1.0)
+    sigmas = (
+        _ATTITUDE_SIGMA,
+        _VELOCITY_SIGMA,
+        _POSITION_SIGMA,
+        m.imu.gyroscope.bias_sigma,
+        m.imu.accelerometer.bias_sigma,
+    )
     core.start(m.state, so3.levelling(force), sigmas)
-    m.progress.filter_ns = queue.stamp(m.imu_queue, 0)
+    m.progress.filter_ns = m.progress.held_ns = queue.stamp(m.imu_queue, 0)
     m.progress.phase = CONVERGING
 
 
@@ -67,7 +71,7 @@ def define_odom(m: Memory, now: core.State) -> None:
     """
     frames, R = m.legs.tree.frames, attitude(now)
     kinematics.place(m.legs.tree, m.legs.q)
-    base = frames[m.legs.model.base]
+    base = frames[m.legs.model.base_frame]
     base_world = R @ get(base.t_imu)
     sole_height = math.inf if len(m.legs.feet) else components(base_world)[2]
     for i in range(len(m.legs.feet)):
@@ -80,4 +84,6 @@ def define_odom(m: Memory, now: core.State) -> None:
             m.state, vector(now, POSITION) + base_world, so3.yaw(R @ get(base.R_imu))
         )
         put(m.state.origin, vec(0.0, 0.0, components(base_world)[2] - sole_height))
+        for i in range(len(m.legs.feet)):
+            stance.remember(m.legs, m.legs.feet[i], m.state)
         m.progress.phase = PUBLISHING

@@ -18,7 +18,7 @@ else:
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without its runtime numba counts no references, and refuses code that would allocate.
-OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
 _LAYERS_WITH_KERNELS = ("kernels", "lie", "core", "legs", "estimator")
 
 
@@ -61,7 +61,7 @@ def _dispatcher(function: Callable[..., Any]) -> Any:
     except OSError:
         writable = False
     try:
-        return numba.njit(cache=writable, **OPTIONS)(function)  # type: ignore[call-overload]
+        return numba.njit(cache=writable, **OPTIONS)(function)
     finally:
         config.CACHE_DIR = usual
 

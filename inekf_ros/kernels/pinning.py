@@ -38,7 +38,7 @@ def pin(memory: Any, compiled_copy_native: Any) -> tuple[Address, Pinned]:
 
 
 def copy_native(memory: Any, address: int) -> None:
-    _store(memory, address)
+    _store(memory, address)  # type: ignore[call-arg]
 
 
 @intrinsic

@@ -1,7 +1,6 @@
 """Mutable records that kernels can use: declare the fields as annotations, then call `new`."""
 
 from collections.abc import Sequence
-from functools import cache
 from typing import Any, TypeVar, get_type_hints
 
 import numpy as np
@@ -37,11 +36,12 @@ class Record:
         return cls.table([fields])[0]
 
 
-@cache
 def _dtype(cls: type) -> np.dtype:
     scalars = {float: "f8", int: "i8", bool: "?"}
     fields = [
         (name, scalars[kind]) if kind in scalars else (name, "f8", kind.__metadata__[0])
         for name, kind in get_type_hints(cls, include_extras=True).items()
     ]
+    hidden = [field[0] for field in fields if hasattr(np.record, field[0])]
+    assert not hidden, f"NumPy's own attributes would hide the fields {hidden}"
     return np.dtype(fields, align=True)

@@ -1,14 +1,72 @@
-"""Whether a foot is down."""
+"""Whether a foot is down: by its sensor where there is one to go by, else by how it moves."""
 
+import math
+
+from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.legs.feet import Foot, FootModel
+from inekf_ros.kernels.small import Mat, components, eye, get, norm, trace, vec, whitener
+from inekf_ros.legs import kinematics, levels
+from inekf_ros.legs.feet import EFFORT, SPRING, Foot, FootModel, Legs
+
+_MAKE, _BREAK = 0.35, 0.2  # of a usual stance's load, where the config has no thresholds
+_SILENCE, _MISSED_SAMPLES = 0.1, 5.0  # s and periods, after which a sensor is not gone by
+_SLOW = 0.2  # m/s
+_DAMPING = 1e-3  # a straight leg says nothing of the force along it
 
 
 @kernel
 def sense(foot: Foot, model: FootModel, signal: float, stamp_ns: int) -> None:
-    foot.signal_ns = stamp_ns
-    if signal > model.make:
-        foot.down = True
-    elif signal < model.break_:
-        foot.down = False
-        foot.lifted = True
+    """Take a reading of the sensor through the hysteresis."""
+    dt = (stamp_ns - foot.signal_ns) * 1e-9
+    if dt < 2.0:
+        foot.signal_period += 0.1 * (dt - foot.signal_period)
+    foot.signal, foot.signal_ns = signal, stamp_ns
+    foot.lowest_signal = min(foot.lowest_signal, signal)
+    foot.top_signal = max(foot.top_signal, signal)
+    if model.thresholds_given:
+        value, make, break_ = signal, model.make, model.break_
+    elif levels.known(foot):
+        value, make, break_ = levels.load(foot), _MAKE, _BREAK
+    else:
+        return
+    if value > make:
+        foot.pressed = foot.ever_pressed = True
+    elif value < break_:
+        foot.pressed = False
+        foot.lifted = foot.ever_released = True
+
+
+@kernel
+def decide(legs: Legs, foot: Foot, R_world_imu: Mat, lowest: bool, stamp_ns: int) -> None:
+    model = legs.model
+    if model.source == SPRING:
+        sense(foot, model, abs(legs.q[foot.spring]), stamp_ns)
+    elif model.source == EFFORT:
+        force = _ground_force(legs, foot, R_world_imu)
+        if math.isfinite(force):
+            sense(foot, model, force, stamp_ns)
+    heard = (stamp_ns - foot.signal_ns) * 1e-9 < max(_SILENCE, _MISSED_SAMPLES * foot.signal_period)
+    foot.sensed = heard and (model.thresholds_given or levels.known(foot))
+    if foot.sensed:
+        foot.down = foot.pressed
+    else:
+        # The lowest foot always counts, so that a filter with a wrong speed finds its way back.
+        slow = norm(get(foot.slip)) < _SLOW
+        foot.down = model.supported and foot.height < 0.0 and (lowest or slow)
+    if heard and foot.dt < _SILENCE:
+        levels.learn(foot, lowest, foot.dt)
+
+
+@kernel
+def _ground_force(legs: Legs, foot: Foot, R_world_imu: Mat) -> float:
+    """The upward part of the f that best explains τ = -Jᵀ f, over the leg's own joints."""
+    linear, _ = kinematics.differentiate(legs.tree, foot.frame)
+    J_tau = vec(0.0, 0.0, 0.0)
+    for j in range(len(legs.q)):
+        if legs.in_waist[j]:
+            blocks.fill(linear[j], 0.0)
+        elif norm(get(linear[j])) > 0.0:
+            J_tau = J_tau + get(linear[j]) * legs.efforts[j]
+    J_J = blocks.sum_outer(linear, linear)
+    L_inverse = whitener(J_J + eye(_DAMPING * trace(J_J)))
+    return -components(R_world_imu @ (L_inverse.T @ (L_inverse @ J_tau)))[2]

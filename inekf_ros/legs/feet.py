@@ -1,44 +1,97 @@
-"""What is known of each foot, and how it is built from the config and the URDF."""
+"""What is known of the legs and of each foot."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.config import Config
-from inekf_ros.core.state import FIRST_SLOT
-from inekf_ros.errors import InekfError
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Mat, Vec
-from inekf_ros.legs.kinematics import Tree, TreeBuilder
-from inekf_ros.legs.urdf import Model, transform
+from inekf_ros.legs.kinematics import Tree
+
+SHAPES = ("point", "sphere", "flat", "line")
+POINT, SPHERE, FLAT, LINE = range(4)
+SOURCES = ("flag", "force", "effort", "spring", "kinematic")
+FLAG, FORCE, EFFORT, SPRING, KINEMATIC = range(5)
 
 
 class Foot(Record):
-    frame: int  # in the tree
+    frame: int  # in the tree; its z is the sole's normal, or the line
     slot: int  # in the state
+    attitude_slot: int
+    spring: int  # the joint
 
-    down: bool  # as its sensor has it
-    lifted: bool  # at some time since it was last measured
+    # Its sensor (contact.py).
+    signal: float
     signal_ns: int
+    signal_period: float
+    sensed: bool  # the signal is there, and its meaning known
+    pressed: bool
+    down: bool
+    lifted: bool  # at some time since it was last measured
+    # The signal's levels, and the seconds that each is the mean of (levels.py).
+    swing_level: float
+    swing_scatter: float
+    swing_time: float
+    stance_level: float
+    stance_time: float
+    # Over the whole run, for findings.
+    lowest_signal: float
+    top_signal: float
+    ever_pressed: bool
+    ever_released: bool
+    time_stepping: float
+    seen_at: Vec  # in the IMU frame, at the last look
+    rejections: int
 
-    planted: bool  # it is in the state
-    fresh: bool  # all its joints have new readings
+    # Its last reading (stance.py).
+    fresh: bool  # all its joints have a newer one
     measured_ns: int
+    dt: float  # since then
+    point_odom: Vec
     R_world: Mat
-    reach_world: Vec  # from the IMU
-    reach_noise: Mat
+    height: float  # above the IMU
+    planted: bool  # it is in the state
+
+    # How it moves in the world (trust.py).
+    moved: Vec  # between its last two readings
+    slip: Vec  # m/s, rolling aside
+    spin: Vec  # rad/s
+    slipping: bool
+    load: float  # 0 in swing, 1 in a usual stance
+    load_rate: float
+    settling: float  # m/s: the landing speed, dying away
 
 
 class FootModel(Record):
     """What all feet have in common."""
 
-    base: int  # in the tree
+    base_frame: int  # in the tree
+    foot_shape: int
     radius: float
+    source: int
+    thresholds_given: bool
     make: float
     break_: float
     encoder_variance: float
+    joint_variance: float  # with flex and play
     slip_noise: float  # density squared
+
+    # The mechanisms that the paper's filter lacks.
+    judges_slip: bool
+    weighs_load: bool
+
+    # What the IMU says of the body (estimator/body.py).
+    activity: float  # 0 at rest, 1 when walking
+    shake: float  # (rad/s)² of vibration
+    supported: bool  # not falling
+    period: float
+
+    # What the feet say together (trust.py).
+    wobble: float  # m of noise in a planted foot's point
+    readings: int
+    smoothing: float  # s, of `Foot.slip`
+    discord: float  # (m/s)² by which all feet have long disagreed with the filter
 
 
 class Legs(NamedTuple):
@@ -46,42 +99,9 @@ class Legs(NamedTuple):
     feet: Sequence[Foot]
     tree: Tree
     joints_of_foot: np.ndarray  # [foot, k], padded with -1
+    # By joint.
     q: np.ndarray
     rates: np.ndarray
     efforts: np.ndarray
-
-
-def build_legs(config: Config, model: Model | None) -> tuple[Legs, list[str], bool]:
-    """Also the joints that they need, and whether any of those move the base against the IMU."""
-    robot, imu, contacts = config.robot, config.imu, config.contacts
-    imu_link = imu.frame or robot.base_frame
-    if model is None:
-        if robot.feet or imu_link != robot.base_frame:
-            raise InekfError("There is no URDF. Set robot.urdf, or give a robot_description.")
-        model = Model([robot.base_frame], [])
-    model.require_link(robot.base_frame, "robot.base_frame")
-    model.require_link(imu_link, "imu.frame")
-    for link in robot.feet:
-        model.require_link(link, "robot.feet")
-
-    builder = TreeBuilder(model, imu_link, transform(imu.xyz, imu.rpy))
-    base = builder.add_tip(robot.base_frame, np.eye(4))
-    tips = [builder.add_tip(link, transform(robot.foot_offset)) for link in robot.feet]
-    chains = [sorted(builder.joints_of(tip)) for tip in tips]
-    joints_of_foot = np.full((len(tips), max(map(len, chains), default=0)), -1)
-    for row, chain in zip(joints_of_foot, chains, strict=True):
-        row[: len(chain)] = chain
-
-    forces = contacts.source != "flag" and contacts.make is not None
-    shared = FootModel.new(
-        base=base,
-        radius=robot.foot_radius,
-        make=contacts.make if forces else 0.5,
-        break_=contacts.break_ if forces else 0.5,
-        encoder_variance=config.joints.position_noise**2,
-        slip_noise=contacts.slip_noise_density**2,
-    )
-    feet = Foot.table([{"frame": tip, "slot": FIRST_SLOT + i} for i, tip in enumerate(tips)])
-    q, rates, efforts = np.zeros((3, len(builder.joint_names)))
-    legs = Legs(shared, feet, builder.build(), joints_of_foot, q, rates, efforts)
-    return legs, builder.joint_names, bool(builder.joints_of(base))
+    in_waist: np.ndarray  # between the base and the IMU
+    largest_q: np.ndarray  # that is believable in radians

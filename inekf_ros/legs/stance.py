@@ -1,62 +1,136 @@
 """One reading of the legs: planted feet correct the filter, and feet enter and leave it."""
 
+import math
+
 from inekf_ros.core import slots
 from inekf_ros.core.correction import apply_correction, observe
-from inekf_ros.core.state import POSITION, State, attitude, vector
+from inekf_ros.core.state import ATTITUDE, POSITION, VELOCITY, State, attitude, vector
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import eye, get, put
-from inekf_ros.legs import kinematics
+from inekf_ros.kernels.small import Mat, components, eye, get, put, trace, vec
+from inekf_ros.legs import contact, kinematics, shapes, trust
 from inekf_ros.legs.feet import Foot, Legs
+from inekf_ros.lie import so3
 
-_LONGEST_UNSEEN_NS = 300_000_000  # in a longer time, a foot could take a step unnoticed
+LONGEST_UNSEEN = 0.3  # s; in a longer time, a foot could take a step unnoticed
 
 
 @kernel
-def observe_legs(legs: Legs, state: State, stamp_ns: int) -> None:
+def observe_legs(legs: Legs, state: State, stamp_ns: int) -> bool:
+    """Use the feet that are `fresh`. Returns whether any of them was planted."""
     kinematics.place(legs.tree, legs.q)
+    R, lowest = attitude(state), math.inf
     for i in range(len(legs.feet)):
         foot = legs.feet[i]
-        if foot.planted and (foot.lifted or stamp_ns - foot.measured_ns > _LONGEST_UNSEEN_NS):
-            lift(foot, state)
-        if foot.planted and foot.fresh:
-            _hold(legs, foot, state, (stamp_ns - foot.measured_ns) * 1e-9)
-    apply_correction(state)
+        foot.dt = (stamp_ns - foot.measured_ns) * 1e-9
+        if foot.fresh:
+            _follow(legs, foot, state)
+        if foot.fresh or foot.dt < LONGEST_UNSEEN:
+            lowest = min(lowest, foot.height)
+
+    doubt = trace(blocks.block(state.P, VELOCITY, VELOCITY))
+    least_excess, dt = math.inf, 0.0
     for i in range(len(legs.feet)):
         foot = legs.feet[i]
         if foot.fresh:
-            if foot.down and not foot.planted:
-                _plant(legs, foot, state)
-            foot.measured_ns = stamp_ns
-            foot.lifted = False
+            contact.decide(legs, foot, R, foot.height <= lowest, stamp_ns)
+        if foot.planted and (foot.lifted or not foot.down or foot.dt > LONGEST_UNSEEN):
+            lift(legs, foot, state)
+        if foot.planted and foot.fresh:
+            least_excess, dt = min(least_excess, _hold(legs, foot, state, doubt)), foot.dt
+    if dt > 0.0:
+        apply_correction(state)
+        extra = trust.velocity_noise(legs.model, least_excess, dt)
+        blocks.add_to_diagonal(state.P, VELOCITY, eye(extra))
+
+    for i in range(len(legs.feet)):
+        if legs.feet[i].fresh:
+            _settle(legs, legs.feet[i], state, stamp_ns)
+    return dt > 0.0
 
 
 @kernel
-def lift(foot: Foot, state: State) -> None:
-    foot.planted = False
+def lift(legs: Legs, foot: Foot, state: State) -> None:
+    foot.planted = foot.slipping = False
     slots.remove(state, foot.slot)
+    if shapes.holds_attitude(legs.model):
+        slots.remove(state, foot.attitude_slot)
 
 
 @kernel
-def _locate(legs: Legs, foot: Foot, state: State) -> None:
-    R = attitude(state)
-    linear, _ = kinematics.differentiate(legs.tree, foot.frame)
-    put(foot.reach_world, R @ get(legs.tree.frames[foot.frame].t_imu))
-    N = R @ blocks.sum_outer(linear, linear) @ R.T * legs.model.encoder_variance  # eq. 20
-    put(foot.reach_noise, N)
+def remember(legs: Legs, foot: Foot, state: State) -> None:
+    R, frame = attitude(state), legs.tree.frames[foot.frame]
+    put(foot.point_odom, get(state.origin) + vector(state, POSITION) + R @ get(frame.t_imu))
+    put(foot.R_world, R @ get(frame.R_imu))
 
 
 @kernel
-def _hold(legs: Legs, foot: Foot, state: State, dt: float) -> None:
-    _locate(legs, foot, state)
-    blocks.add_to_diagonal(state.P, foot.slot, eye(legs.model.slip_noise * dt))
-    z = get(foot.reach_world) - (vector(state, foot.slot) - vector(state, POSITION))
-    observe(state, foot.slot, POSITION, z, get(foot.reach_noise))
+def _follow(legs: Legs, foot: Foot, state: State) -> None:
+    """See how the foot has moved by the IMU's account, and roll its point along."""
+    R, frame = attitude(state), legs.tree.frames[foot.frame]
+    reach = R @ get(frame.t_imu)
+    foot.height = components(reach)[2]
+    if foot.dt > LONGEST_UNSEEN:
+        put(foot.slip, vec(0.0, 0.0, 0.0))
+        put(foot.spin, vec(0.0, 0.0, 0.0))
+        return
+    turned = so3.log(R @ get(frame.R_imu) @ get(foot.R_world).T)
+    rolled = shapes.rolled(legs.model, turned)
+    if foot.planted:
+        put(state.vectors[foot.slot], vector(state, foot.slot) + rolled)
+    point_odom = get(state.origin) + vector(state, POSITION) + reach
+    trust.watch(foot, legs.model, point_odom - get(foot.point_odom) - rolled, turned)
 
 
 @kernel
-def _plant(legs: Legs, foot: Foot, state: State) -> None:
-    _locate(legs, foot, state)
-    foot.planted = True
-    point_world = vector(state, POSITION) + get(foot.reach_world)
-    slots.add_point(state, foot.slot, point_world, get(foot.reach_noise))
+def _hold(legs: Legs, foot: Foot, state: State, doubt: float) -> float:
+    """Let the foot's point drift as far as it is distrusted, then measure it (eq. 17-20).
+
+    Returns its squared speed beyond what can be explained.
+    """
+    R, model, frame = attitude(state), legs.model, legs.tree.frames[foot.frame]
+    reach = R @ get(frame.t_imu)
+    sideways = upward = 0.0
+    if model.judges_slip:
+        sideways, upward = trust.excess_speed(foot, model, reach, doubt)
+    foot.rejections += sideways > 0.0 and not foot.slipping
+    foot.slipping |= sideways > 0.0
+    Q = trust.noise(foot, trust.creep(model, reach), sideways, upward)
+    blocks.add_to_diagonal(state.P, foot.slot, (Q + shapes.rolling_noise(model, foot)) * foot.dt)
+
+    N_point, N_attitude = _encoder_noise(legs, foot, R)
+    z = reach - (vector(state, foot.slot) - vector(state, POSITION))
+    observe(state, foot.slot, POSITION, z, N_point)
+    if shapes.holds_attitude(model):
+        R_foot, slot = R @ get(frame.R_imu), foot.attitude_slot
+        Q_attitude = shapes.attitude_noise(model, foot, R_foot, trace(Q) / 3)
+        blocks.add_to_diagonal(state.P, slot, Q_attitude * foot.dt)
+        z = so3.log(R_foot @ get(state.rotations[slot]).T)
+        observe(state, slot, ATTITUDE, z, N_attitude)
+    return sideways + upward
+
+
+@kernel
+def _settle(legs: Legs, foot: Foot, state: State, stamp_ns: int) -> None:
+    """A foot that has just come down is planted where the corrected state puts it."""
+    remember(legs, foot, state)
+    foot.measured_ns, foot.lifted = stamp_ns, False
+    if foot.down and not foot.planted:
+        foot.planted = True
+        trust.land(foot, legs.model)
+        N_point, N_attitude = _encoder_noise(legs, foot, attitude(state))
+        slots.add_point(state, foot.slot, get(foot.point_odom) - get(state.origin), N_point)
+        if shapes.holds_attitude(legs.model):
+            slots.add_rotation(state, foot.attitude_slot, get(foot.R_world), N_attitude)
+
+
+@kernel
+def _encoder_noise(legs: Legs, foot: Foot, R: Mat) -> tuple[Mat, Mat]:
+    """R J Σ Jᵀ Rᵀ (eq. 20), of the foot's point and of its attitude."""
+    linear, angular = kinematics.differentiate(legs.tree, foot.frame)
+    variance = legs.model.joint_variance
+    N_point = R @ blocks.sum_outer(linear, linear) @ R.T * variance
+    if not shapes.holds_attitude(legs.model):
+        return N_point, N_point
+    # One more joint's worth about every axis, which a leg of few joints would else hold rigidly.
+    return N_point, (R @ blocks.sum_outer(angular, angular) @ R.T + eye(1.0)) * variance

@@ -1,0 +1,25 @@
+"""What the IMU alone says of the body: whether it rests, shakes or falls."""
+
+from inekf_ros.core.propagation import Inertial
+from inekf_ros.core.state import GYROSCOPE_BIAS, State, vector
+from inekf_ros.estimator.imu_input import ImuInput
+from inekf_ros.kernels.jit import kernel
+from inekf_ros.kernels.small import dot, norm
+from inekf_ros.legs.feet import FootModel
+
+_WALKING_RATE, _WALKING_ACCELERATION = 0.3, 0.6  # rad/s and m/s²: either is full activity
+_CALMING, _SHAKE_MEMORY = 0.3, 0.5  # s
+_FALLING = 0.3  # of gravity
+
+
+@kernel
+def feel(
+    model: FootModel, imu: ImuInput, sample: Inertial, state: State, gravity: float, dt: float
+) -> None:
+    omega = sample.gyroscope - vector(state, GYROSCOPE_BIAS)
+    motion = (
+        dot(omega, omega) / _WALKING_RATE**2 + imu.accelerometer.variance / _WALKING_ACCELERATION**2
+    )
+    model.activity = max(min(motion * motion, 1.0), model.activity * _CALMING / (_CALMING + dt))
+    model.shake += (imu.gyroscope.jitter - model.shake) * dt / (_SHAKE_MEMORY + dt)
+    model.supported = norm(sample.accelerometer) > _FALLING * gravity

@@ -1,0 +1,115 @@
+"""Makes the legs from the config and the URDF."""
+
+import math
+
+import numpy as np
+
+from inekf_ros.config import Config, Mechanisms
+from inekf_ros.core.state import FIRST_SLOT
+from inekf_ros.errors import InekfError, suggest
+from inekf_ros.legs.feet import POINT, SHAPES, SOURCES, Foot, FootModel, Legs
+from inekf_ros.legs.kinematics import TreeBuilder
+from inekf_ros.legs.urdf import Joint, Model, transform
+from inekf_ros.lie import so3
+
+_PLAY = 0.008  # rad that gears and links give, which no encoder sees
+
+
+def build_legs(
+    config: Config, model: Model | None, mechanisms: Mechanisms
+) -> tuple[Legs, list[str]]:
+    """Also the names of the joints that they need, in the order of `Legs.q`."""
+    robot, imu, contacts = config.robot, config.imu, config.contacts
+    imu_link = imu.frame or robot.base_frame
+    if model is None:
+        if robot.feet or imu_link != robot.base_frame:
+            raise InekfError("There is no URDF. Set robot.urdf, or give a robot_description.")
+        model = Model([robot.base_frame], [])
+    model.require_link(robot.base_frame, "robot.base_frame")
+    model.require_link(imu_link, "imu.frame")
+    for link in robot.feet:
+        model.require_link(link, "robot.feet")
+
+    shape = robot.foot_shape or ("sphere" if robot.foot_radius else "point")
+    axis = robot.foot_axis or ((1.0, 0.0, 0.0) if shape == "line" else (0.0, 0.0, 1.0))
+    T_link_foot = transform(robot.foot_offset)
+    T_link_foot[:3, :3] = so3.levelling(np.array(axis)).T
+    builder = TreeBuilder(model, imu_link, transform(imu.xyz, imu.rpy))
+    base = builder.add_tip(robot.base_frame, np.eye(4))
+    tips = [builder.add_tip(link, T_link_foot) for link in robot.feet]
+    names = builder.joint_names
+
+    flags = contacts.source == "flag"
+    shared = FootModel.new(
+        base_frame=base,
+        foot_shape=SHAPES.index(shape) if mechanisms.foot_shape else POINT,
+        radius=robot.foot_radius,
+        source=SOURCES.index(contacts.source),
+        thresholds_given=flags or contacts.make is not None,
+        make=0.5 if flags else contacts.make or 0.0,
+        break_=0.5 if flags else contacts.break_ or 0.0,
+        encoder_variance=config.joints.position_noise**2,
+        joint_variance=config.joints.position_noise**2 + _PLAY**2 * mechanisms.vibration,
+        slip_noise=contacts.slip_noise_density**2,
+        wobble=3e-4,
+        smoothing=0.01,
+        judges_slip=mechanisms.slip,
+        weighs_load=mechanisms.load and not flags,
+    )
+    springs = _springs(config, model, names) if contacts.source == "spring" else [0] * len(tips)
+    feet = [
+        {
+            "frame": tip,
+            "slot": FIRST_SLOT + i,
+            "attitude_slot": FIRST_SLOT + len(tips) + i,
+            "spring": spring,
+            "lowest_signal": math.inf,
+            "top_signal": -math.inf,
+        }
+        for i, (tip, spring) in enumerate(zip(tips, springs, strict=True))
+    ]
+    chains = [sorted(builder.joints_of(tip)) for tip in tips]
+    joints_of_foot = np.full((len(tips), max(map(len, chains), default=0)), -1)
+    for row, chain in zip(joints_of_foot, chains, strict=True):
+        row[: len(chain)] = chain
+    legs = Legs(
+        shared,
+        Foot.table(feet),
+        builder.build(),
+        joints_of_foot,
+        q=np.zeros(len(names)),
+        rates=np.zeros(len(names)),
+        efforts=np.zeros(len(names)),
+        in_waist=np.isin(np.arange(len(names)), list(builder.joints_of(base))),
+        largest_q=np.array([_largest_position(model.joints[name]) for name in names], float),
+    )
+    return legs, names
+
+
+def _largest_position(joint: Joint) -> float:
+    if joint.type == "prismatic":
+        return math.inf
+    return max(math.tau, abs(joint.lower), abs(joint.upper)) + 1.0
+
+
+def _springs(config: Config, model: Model, joint_names: list[str]) -> list[int]:
+    robot = config.robot
+    springs = config.contacts.springs or [
+        _first_passive_joint(model, robot.base_frame, foot) for foot in robot.feet
+    ]
+    for name in springs:
+        if name not in joint_names:
+            raise InekfError(
+                f"contacts.springs: no leg has a joint '{name}'. {suggest(name, joint_names)}"
+            )
+    return [joint_names.index(name) for name in springs]
+
+
+def _first_passive_joint(model: Model, base: str, foot: str) -> str:
+    for joint in model.path(base, foot)[1]:
+        if joint.passive and joint.type != "fixed":
+            return joint.source
+    raise InekfError(
+        f"contacts.source is spring, but no joint of the leg of '{foot}' has an effort limit "
+        "of 0 in the URDF. Name each foot's spring joint in contacts.springs."
+    )

@@ -1,0 +1,41 @@
+"""How a foot of each shape may move while it stays planted."""
+
+from inekf_ros.kernels.jit import kernel
+from inekf_ros.kernels.small import Mat, Vec, components, dot, eye, get, outer, vec
+from inekf_ros.legs.feet import FLAT, LINE, SPHERE, Foot, FootModel
+
+_RADIUS_DOUBT = 0.05  # a loaded foot flattens and sinks in, by about this part of its radius
+_LEVER = 0.5  # m of creep for each radian of creep in a sole's attitude
+_STEADY_SPIN = 0.1  # rad/s
+_ROLL_TIME = 0.15  # s that a roll over heel or toe lasts
+_FREE = 1.0  # rad²/s
+
+
+@kernel
+def rolled(model: FootModel, turn_world: Vec) -> Vec:
+    """A sphere that turns by φ on the ground carries its centre along by φ × r z."""
+    radius = model.radius if model.foot_shape == SPHERE else 0.0
+    x, y, _ = components(turn_world)
+    return vec(radius * y, -radius * x, 0.0)
+
+
+@kernel
+def rolling_noise(model: FootModel, foot: Foot) -> Mat:
+    speed = rolled(model, _RADIUS_DOUBT * get(foot.spin))
+    return outer(speed, speed)
+
+
+@kernel
+def holds_attitude(model: FootModel) -> bool:
+    return model.foot_shape in (FLAT, LINE)
+
+
+@kernel
+def attitude_noise(model: FootModel, foot: Foot, R_world_foot: Mat, creep: float) -> Mat:
+    """In rad²/s. It gives way about whichever axis the foot is seen to turn."""
+    spin = get(foot.spin)
+    noise = eye(creep / _LEVER**2 + _ROLL_TIME * max(dot(spin, spin) - _STEADY_SPIN**2, 0.0))
+    if model.foot_shape == LINE:
+        line = R_world_foot @ vec(0.0, 0.0, 1.0)
+        noise = noise + _FREE * outer(line, line)
+    return noise

@@ -1,0 +1,110 @@
+"""How far a planted foot is believed to stay put, as the process noise of its point (eq. 8).
+
+No foot is ever thrown out. One that moves is given as much noise as its motion calls for, so it
+keeps a small pull, and the filter can always find its way back.
+"""
+
+import math
+
+from inekf_ros.kernels.jit import kernel
+from inekf_ros.kernels.small import Mat, Vec, components, diagonal, dot, get, put, vec
+from inekf_ros.legs import levels
+from inekf_ros.legs.feet import Foot, FootModel
+
+_SPIN_SMOOTHING, _LOAD_SMOOTHING = 0.03, 0.02  # s
+# A foot's speed is smoothed as long as the encoders' noise needs, within these bounds.
+_LEAST_SMOOTHING, _MOST_SMOOTHING = 0.008, 0.04  # s
+_LEAST_WOBBLE, _WOBBLE_PACE = 1e-5, 5.0  # m; e-folds a second
+
+# Creep: what any planted foot does.
+_USUAL_HEIGHT = 0.33  # m; the slip density is for legs this tall, and taller ones bend more
+_AT_REST = 0.05  # of that density
+_SHAKE_CREEP = 0.12  # √s
+
+# Slip: speed beyond what encoders, a shaking body or the filter's own error explain. Motion below
+# that is mostly elastic and comes back, so weighing by it would bias the estimate.
+_ENCODER_SPEED = 0.04  # m/s
+_SIGMAS = 4.0
+_SHAKE_SIDEWAYS, _SHAKE_UPWARD = 25.0, 10.0
+_SLIDE_TIME, _LIFT_TIME = 0.25, 0.2  # s
+
+# Sinking: ground and foot give under load, and go on settling after the impact.
+_GIVE = 0.0015  # m √s for a change of one usual load
+_SETTLING, _SETTLING_TIME = 0.45, 0.03  # √s, s
+
+# Feet that all disagree with the filter for longer than a slip lasts are right.
+_DISCORD_GROWTH = 0.05  # s to grow e-fold
+_LEAST_DISCORD = 1e-4  # (m/s)²
+_DISCORD_RATE = 0.3  # 1/s
+
+
+@kernel
+def watch(foot: Foot, model: FootModel, moved: Vec, turned: Vec) -> None:
+    """Follow a foot's motion in the world since its last reading, be it up or down."""
+    dt = max(foot.dt, model.period)  # the stamps of a burst are closer than its readings
+    if foot.planted:
+        _gauge_wobble(model, moved - get(foot.moved), dt)
+    put(foot.moved, moved)
+    put(foot.slip, (get(foot.slip) * model.smoothing + moved) / (model.smoothing + dt))
+    put(foot.spin, (get(foot.spin) * _SPIN_SMOOTHING + turned) / (_SPIN_SMOOTHING + dt))
+    if model.weighs_load:
+        foot.load_rate = (levels.load(foot) - foot.load) / (_LOAD_SMOOTHING + foot.dt)
+        foot.load += foot.load_rate * foot.dt
+        foot.settling *= _SETTLING_TIME / (_SETTLING_TIME + foot.dt)
+
+
+@kernel
+def _gauge_wobble(model: FootModel, bend: Vec, dt: float) -> None:
+    """The median of second differences, which neither an impact nor a slip moves."""
+    model.readings += 1
+    pace = 1.0 + min(max(_WOBBLE_PACE * dt, 3.0 / model.readings), 1.0)
+    larger = dot(bend, bend) > 14.0 * model.wobble**2  # 6 times the median of χ² in three axes
+    model.wobble = max(model.wobble * pace if larger else model.wobble / pace, _LEAST_WOBBLE)
+    model.smoothing = min(max(model.wobble / _ENCODER_SPEED, _LEAST_SMOOTHING), _MOST_SMOOTHING)
+
+
+@kernel
+def land(foot: Foot, model: FootModel) -> None:
+    x, y, z = components(get(foot.slip))
+    # A foot rebounds as it unloads. Only with a force to show that too may its sinking be left out.
+    foot.settling = abs(z) if model.weighs_load and levels.known(foot) else 0.0
+    if foot.sensed:
+        x = y = 0.0  # the swing's speed says nothing about the stance
+    put(foot.slip, vec(x, y, z))
+
+
+@kernel
+def creep(model: FootModel, reach: Vec) -> float:
+    """In m²/s. At rest it is so small that the feet hold the heading, which shows the bias."""
+    if not model.judges_slip:
+        return model.slip_noise * max(model.activity, _AT_REST**2)
+    tallness = max(abs(components(reach)[2]) / _USUAL_HEIGHT, 1.0)
+    bending = model.slip_noise * tallness**4
+    shaking = _SHAKE_CREEP**2 * model.shake * dot(reach, reach)
+    return bending * _AT_REST**2 + (bending + shaking) * model.activity
+
+
+@kernel
+def excess_speed(foot: Foot, model: FootModel, reach: Vec, doubt: float) -> tuple[float, float]:
+    """Squared, sideways and upward. ``doubt`` is the total variance of the filter's velocity."""
+    x, y, z = components(get(foot.slip))
+    shake = model.shake * dot(reach, reach)
+    encoders = max(_ENCODER_SPEED, 3.0 * model.wobble / (model.smoothing + model.period)) ** 2
+    sideways = encoders + _SIGMAS**2 * doubt + _SHAKE_SIDEWAYS**2 * shake
+    upward = encoders + 0.5 * _SIGMAS**2 * doubt + _SHAKE_UPWARD**2 * shake
+    return max(x * x + y * y - sideways, 0.0), max(z * z - upward, 0.0)
+
+
+@kernel
+def noise(foot: Foot, creep: float, sideways: float, upward: float) -> Mat:
+    sinking = (_GIVE * foot.load_rate) ** 2 + (_SETTLING * foot.settling) ** 2
+    level = creep + _SLIDE_TIME * sideways
+    return diagonal(level, level, creep + _LIFT_TIME * upward + sinking)
+
+
+@kernel
+def velocity_noise(model: FootModel, least_excess: float, dt: float) -> float:
+    """What to add to the variance of the filter's velocity, given the calmest planted foot."""
+    growth = dt / _DISCORD_GROWTH
+    model.discord = min(least_excess, (model.discord + _LEAST_DISCORD * growth) * math.exp(growth))
+    return model.discord * _DISCORD_RATE * dt
