@@ -25,7 +25,7 @@ def beside_the_peers():
 
     for name, reference in REFERENCE_ATE.items():
         log = recorded(name)
-        ours, textbook = log.errors(), recorded(name, ("filter.textbook", True)).errors()
+        ours, textbook = log.errors(), log.configured({"filter.textbook": True}).errors()
         ates = (reference, log.errors(gtsam_trajectory(log)).ate_m, textbook.ate_m, ours.ate_m)
         rest = (f"{ours.ate_m / reference:.2f}", f"{ours.height_m:+.3f}", f"{ours.yaw_deg:+.2f}")
         yield name, *(f"{ate:.4f}" for ate in ates), *rest

@@ -57,7 +57,10 @@ class Log:
         return replace(self, **{name: getattr(self, name)[rows] for name in _SERIES})
 
     def configured(self, keys):
-        return replace(self, config=load_config(flat_keys(self.config), keys))
+        """With ``keys`` over those that differ from their defaults."""
+        defaults = flat_keys(Config())
+        given = {k: value for k, value in flat_keys(self.config).items() if value != defaults[k]}
+        return replace(self, config=load_config(given, keys))
 
     def calls(self):
         """(name of the estimator's method, its arguments), in the order of arrival."""
@@ -87,10 +90,9 @@ def trajectory(poses):
 
 
 @cache
-def recorded(name, *overrides):
-    """``overrides`` are (key, value) pairs."""
+def recorded(name):
     folder, topics = WALKS / name, {}
-    config = load_config(folder / "config.yaml", dict(overrides))
+    config = load_config(folder / "config.yaml")
     with AnyReader([folder / "bag"]) as bag:
         for connection, _, data in bag.messages():
             topics.setdefault(connection.topic, []).append(

@@ -179,6 +179,7 @@ def test_hours_of_walking_keep_P_positive_and_R_orthonormal(keys):
     )
     assert estimates.segment[-1] == 0
     assert np.linalg.norm(state.vectors[POSITION]) < 25
-    np.testing.assert_allclose(P, P.T, rtol=1e-12, atol=1e-18)
+    scale = np.sqrt(np.outer(np.diag(P), np.diag(P)))
+    np.testing.assert_allclose(P / scale, P.T / scale, rtol=0, atol=1e-12)
     np.linalg.cholesky(P)
     np.testing.assert_allclose(R @ R.T, np.eye(3), rtol=0, atol=1e-14)

@@ -55,7 +55,7 @@ def move(
     g = vec(0.0, 0.0, -gravity)
     c = so3.series(phi)
     R_gamma1, R_gamma2 = R @ so3.gamma(1, phi, c), R @ so3.gamma(2, phi, c)
-    put(state.rotations[ATTITUDE], so3.orthonormalized(R @ so3.gamma(0, phi, c)))
+    put(state.rotations[ATTITUDE], R @ so3.gamma(0, phi, c))
     put(state.vectors[VELOCITY], v + (R_gamma1 @ a + g) * dt)
     put(state.vectors[POSITION], p + v * dt + (R_gamma2 @ a + 0.5 * g) * dt**2)
     return phi, c, a, R_gamma1, R_gamma2
@@ -90,7 +90,7 @@ def _apply_phi_to_both_sides(
     p_by_bias = skew(vector(state, POSITION)) @ once + R_psi2
     for side in range(2):
         if side:
-            blocks.transpose(P)
+            blocks.transpose(P, state.kinds)
         blocks.add_rows(P, POSITION, g_dt * (0.5 * dt), P, ATTITUDE)
         blocks.add_rows(P, POSITION, eye(dt), P, VELOCITY)
         blocks.add_rows(P, POSITION, p_by_bias, P, GYROSCOPE_BIAS)
@@ -102,4 +102,3 @@ def _apply_phi_to_both_sides(
         for slot in range(FIRST_SLOT, len(state.kinds)):
             if state.kinds[slot] == COLUMN:
                 blocks.add_rows(P, slot, skew(vector(state, slot)) @ once, P, GYROSCOPE_BIAS)
-    blocks.symmetrize(P)

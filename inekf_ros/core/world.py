@@ -9,14 +9,25 @@ from inekf_ros.core.state import (
     ROTATION,
     VELOCITY,
     State,
+    attitude,
     vector,
 )
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import Mat, Vec, diagonal, eye, get, put, skew
+from inekf_ros.kernels.small import Mat, Vec, diagonal, eye, get, norm, put, skew
 from inekf_ros.lie import so3
 
+_FURTHEST_FROM_ORIGIN = 20.0  # m
 _DEFINED_VARIANCE = 1e-9  # keeps P positive in the directions that are exact by definition
+
+
+@kernel
+def tidy(state: State) -> None:
+    """Undo rounding, and keep it small. Once in a hundred steps is enough."""
+    blocks.symmetrize(state.P)
+    put(state.rotations[ATTITUDE], so3.orthonormalized(attitude(state)))
+    if norm(vector(state, POSITION)) > _FURTHEST_FROM_ORIGIN:
+        move_origin(state, vector(state, POSITION))
 
 
 @kernel
@@ -33,7 +44,7 @@ def move_origin(state: State, to: Vec) -> None:
 def define_world(state: State, at: Vec, yaw: float) -> None:
     """Make ``at``, a point fixed to the body, the origin and ``yaw`` the heading, without error."""
     move_origin(state, at)
-    turn = so3.about_z(-yaw)
+    turn = so3.turned_about_z(eye(1.0), -yaw)
     # Backwards, because the slots take from position and attitude, which then take from themselves.
     for index in range(len(state.kinds) - 1, -1, -1):
         kind = state.kinds[index]
@@ -60,7 +71,7 @@ def _mix_errors(state: State, target: int, M: Mat, source: int) -> None:
     """ξ[target] += M ξ[source]."""
     for _ in range(2):
         blocks.add_rows(state.P, target, M, state.P, source)
-        blocks.transpose(state.P)
+        blocks.transpose(state.P, state.kinds)
 
 
 def covariance_in_odom(state: State) -> np.ndarray:
@@ -70,4 +81,5 @@ def covariance_in_odom(state: State) -> np.ndarray:
     for index in range(len(state.kinds)):
         if _is_place(state, index):
             blocks.put_block(adjoint, index, ATTITUDE, skew(state.origin))
-    return adjoint @ state.P[:, :size] @ adjoint.T
+    P = adjoint @ state.P[:, :size] @ adjoint.T
+    return 0.5 * (P + P.T)

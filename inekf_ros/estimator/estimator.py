@@ -129,8 +129,9 @@ class Estimator:
         omega = gyroscope.tolist() if type(gyroscope) is np.ndarray else gyroscope
         force = accelerometer.tolist() if type(accelerometer) is np.ndarray else accelerometer
         try:
-            self._pack_imu(self._tape, self._offset, IMU, stamp_ns, *omega, *force)
-        except struct.error:
+            x, y, z = omega
+            self._pack_imu(self._tape, self._offset, IMU, stamp_ns, x, y, z, *force)
+        except (struct.error, ValueError):
             raise _unfit("add_imu") from None
 
     def _wind(self) -> None:

@@ -26,10 +26,10 @@ from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.streams import SIMULTANEOUS_NS
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import dot, eye, norm, put, trace, vec
+from inekf_ros.kernels.small import eye, norm, put, trace, vec
 from inekf_ros.legs import kinematics, stance
 
-_FURTHEST_FROM_ORIGIN = 20.0  # m
+_TIDY_NS = 100_000_000
 _LONGEST_UNSEEN_NS = int(stance.LONGEST_UNSEEN * 1e9)
 _TOLERATED_LATENESS_NS = 3_000_000
 _TYPICAL_SPEED, _TYPICAL_TURN = 1.0, 0.5  # m/s and rad, in a time that no sensor saw
@@ -107,7 +107,8 @@ def _take_imu(m: Memory, stamp_ns: int, raw: np.ndarray) -> None:
 def _step(m: Memory, end_ns: int, imu: Inertial) -> None:
     """Cross one IMU interval, stopping at each reading of the joints within it."""
     joints, settings = m.joints, m.settings
-    dt = (end_ns - m.progress.filter_ns) * 1e-9
+    start_ns = m.progress.filter_ns
+    dt = (end_ns - start_ns) * 1e-9
     body.feel(m.legs.model, m.imu, imu, m.state, settings.gravity, dt)
     m.legs.model.period = m.clock.period
     if not settings.knows_rest:
@@ -130,9 +131,8 @@ def _step(m: Memory, end_ns: int, imu: Inertial) -> None:
     streams.take_contacts(m.contacts, m.legs, end_ns)
     if end_ns - m.progress.held_ns > _LONGEST_UNSEEN_NS:
         _go_without_feet(m, imu, end_ns, dt)
-    position = vector(m.state, POSITION)
-    if dot(position, position) > _FURTHEST_FROM_ORIGIN**2:
-        world.move_origin(m.state, position)
+    if end_ns // _TIDY_NS != start_ns // _TIDY_NS:
+        world.tidy(m.state)
 
 
 @kernel

@@ -1,27 +1,28 @@
 """Large matrices, addressed in 3×3 blocks. Each primitive has a NumPy body and a compiled one,
-which for `add_rows` is in registers.py."""
+which for `block`, `put_block` and `add_rows` is in registers.py."""
 
 import numpy as np
 
 from inekf_ros.kernels.jit import compiled_body, kernel
-from inekf_ros.kernels.small import Mat, Vec, components, eye, get, outer, put
+from inekf_ros.kernels.small import Mat, Vec, components, eye, get, outer, trace
 
 LANES = 4  # numbers that one vector instruction takes
 
 
 def zeros(block_rows: int, block_columns: int) -> np.ndarray:
-    """Rows are padded to whole vectors."""
-    return np.zeros((3 * block_rows, -(-3 * block_columns // LANES) * LANES))
+    """Rows are padded to whole vectors, and aligned so that none straddles two cache lines."""
+    rows, columns = 3 * block_rows, -(-3 * block_columns // LANES) * LANES
+    room = np.zeros(rows * columns + LANES)
+    first = -(room.ctypes.data // room.itemsize) % LANES
+    return room[first : first + rows * columns].reshape(rows, columns)
 
 
-@kernel
 def block(P: np.ndarray, i: int, j: int) -> Mat:
-    return get(P[3 * i : 3 * i + 3, 3 * j : 3 * j + 3])
+    return P[3 * i : 3 * i + 3, 3 * j : 3 * j + 3].copy()
 
 
-@kernel
 def put_block(P: np.ndarray, i: int, j: int, M: Mat) -> None:
-    put(P[3 * i : 3 * i + 3, 3 * j : 3 * j + 3], M)
+    P[3 * i : 3 * i + 3, 3 * j : 3 * j + 3] = M
 
 
 @kernel
@@ -42,30 +43,29 @@ def add_gram(P: np.ndarray, scale: float, W: np.ndarray) -> None:
 @compiled_body(add_gram)
 def _(P: np.ndarray, scale: float, W: np.ndarray) -> None:
     for i in range(len(P) // 3):
-        add_rows(P, i, scale * block(W, 0, i).T, W, 0)
+        M = block(W, 0, i)
+        if trace(M @ M.T) != 0.0:  # free slots cost nothing
+            add_rows(P, i, scale * M.T, W, 0)
 
 
-def transpose(P: np.ndarray) -> None:
+def transpose(P: np.ndarray, used: np.ndarray) -> None:
+    """A block's rows and columns are all zero unless it is ``used``."""
     square = P[:, : len(P)]
     square[:] = square.T.copy()
 
 
 @compiled_body(transpose)
-def _(P: np.ndarray) -> None:
-    for i in range(len(P) // 3):
-        for j in range(i + 1):
-            lower, upper = block(P, i, j), block(P, j, i)
-            put_block(P, i, j, upper.T)
-            put_block(P, j, i, lower.T)
+def _(P: np.ndarray, used: np.ndarray) -> None:
+    for i in range(len(used)):
+        for j in range(i + 1 if used[i] else 0):
+            if used[j]:
+                lower, upper = block(P, i, j), block(P, j, i)
+                put_block(P, i, j, upper.T)
+                put_block(P, j, i, lower.T)
 
 
+@kernel
 def symmetrize(P: np.ndarray) -> None:
-    square = P[:, : len(P)]
-    square[:] = 0.5 * (square + square.T)
-
-
-@compiled_body(symmetrize)
-def _(P: np.ndarray) -> None:
     for i in range(len(P) // 3):
         for j in range(i + 1):
             mean = 0.5 * (block(P, i, j) + block(P, j, i).T)

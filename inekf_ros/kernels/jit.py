@@ -18,7 +18,7 @@ else:
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without its runtime numba counts no references, and refuses code that would allocate.
-OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "arcp"}}
 _LAYERS_WITH_KERNELS = ("kernels", "lie", "core", "legs", "estimator")
 
 

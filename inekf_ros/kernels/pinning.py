@@ -1,7 +1,8 @@
-"""Hands a compiled function all its arrays at the cost of one.
+"""Hands compiled functions all their arrays as one pointer.
 
-At each call numba converts every argument to native form, which for a whole filter takes longer
-than a step. So that is done once, into a buffer, and calls pass the buffer's address.
+numba converts every argument at each call from Python, and copies a tuple field by field at each
+call between compiled functions. For a whole filter either takes longer than a step. So the nested
+NamedTuple is converted once, into a buffer, and a field is fetched from there when it is named.
 """
 
 from typing import Any
@@ -9,19 +10,31 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
+from numba.core import cgutils
+from numba.core.imputils import lower_getattr_generic
 from numba.core.registry import cpu_target
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, intrinsic, models, register_model, unbox
 
 
-class Pinned(types.NamedTuple):
-    """A NamedTuple that Python passes as an `Address`."""
+class Pinned(types.Type):
+    """A pointer to a NamedTuple in native form."""
 
+    def __init__(self, contents: Any) -> None:
+        self.contents = contents
+        super().__init__(f"Pinned({contents.instance_class.__name__})")
 
-register_model(Pinned)(models.TupleModel)
+    @property
+    def key(self) -> Any:
+        return self.contents
+
+    def field(self, name: str) -> Any:
+        kind = self.contents.types[self.contents.fields.index(name)]
+        return Pinned(kind) if isinstance(kind, types.BaseNamedTuple) else kind
 
 
 class Address(int):
-    """Keeps alive what it points to."""
+    """How Python passes a `Pinned`. It keeps alive what it points to."""
 
     owners: tuple[Any, ...]
 
@@ -34,7 +47,7 @@ def pin(memory: Any, compiled_copy_native: Any) -> tuple[Address, Pinned]:
     compiled_copy_native(memory, buffer.ctypes.data)
     address = Address(buffer.ctypes.data)
     address.owners = (buffer, memory)
-    return address, Pinned(kind.types, kind.instance_class)
+    return address, Pinned(kind)
 
 
 def copy_native(memory: Any, address: int) -> None:
@@ -50,8 +63,31 @@ def _store(typing_context: Any, memory: Any, address: Any) -> Any:
     return types.none(memory, address), emit
 
 
+@register_model(Pinned)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Pinned) -> None:
+        super().__init__(manager, kind, manager[kind.contents].get_value_type().as_pointer())
+
+
 @unbox(Pinned)
-def _load(kind: Pinned, address: Any, c: Any) -> NativeValue:
+def _unbox(kind: Pinned, address: Any, c: Any) -> NativeValue:
     pointer = c.pyapi.long_as_voidptr(address)
-    native = c.context.get_value_type(kind).as_pointer()
-    return NativeValue(c.builder.load(c.builder.bitcast(pointer, native)))
+    return NativeValue(c.builder.bitcast(pointer, c.context.get_value_type(kind)))
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = Pinned
+
+    def generic_resolve(self, kind: Pinned, name: str) -> Any:
+        return kind.field(name) if name in kind.contents.fields else None
+
+
+@lower_getattr_generic(Pinned)
+def _fetch(context: Any, builder: Any, kind: Pinned, pointer: Any, name: str) -> Any:
+    field = cgutils.gep_inbounds(builder, pointer, 0, kind.contents.fields.index(name))
+    if isinstance(kind.field(name), Pinned):
+        return field
+    value = builder.load(field)
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value

@@ -23,6 +23,7 @@ from numba.core.typing.templates import (
 from numba.extending import type_callable
 
 from inekf_ros.kernels import blocks, small
+from inekf_ros.kernels.jit import OPTIONS
 
 Vec3 = namedtuple("Vec3", "x y z")
 Mat3 = namedtuple("Mat3", "xx xy xz yx yy yz zx zy zz")
@@ -41,7 +42,9 @@ class Scalar:
     def _emit(self, instruction: Callable[..., Any], other: Any) -> Any:
         if not isinstance(other, Scalar):
             return NotImplemented
-        return Scalar(self.builder, instruction(self.value, other.value, flags=["contract"]))
+        return Scalar(
+            self.builder, instruction(self.value, other.value, flags=sorted(OPTIONS["fastmath"]))
+        )
 
     def __add__(self, other: Any) -> Any:
         return self._emit(self.builder.fadd, other)
@@ -116,42 +119,44 @@ def _transpose(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return _pack(builder, _unpack(builder, MAT, value).T)
 
 
-def _addresses(context: Any, builder: Any, kind: Any, array: Any) -> list[Any]:
-    view = context.make_array(kind)(context, builder, array)
+def _addresses(context: Any, builder: Any, kind: Any, array: Any, *block: Any) -> list[Any]:
+    """Of the entries of a vector or matrix: the array's first, or the block with these indices."""
+    view, number = context.make_array(kind)(context, builder, array), cgutils.intp_t
+    corner = [builder.mul(index, number(3)) for index in block] or [number(0)] * kind.ndim
     indices = [
-        [context.get_constant(types.intp, i) for i in index]
-        for index in np.ndindex(*(3,) * kind.ndim)
+        [builder.add(first, number(step)) for first, step in zip(corner, steps, strict=True)]
+        for steps in np.ndindex(*(3,) * kind.ndim)
     ]
     return [cgutils.get_item_pointer(context, builder, kind, view, index) for index in indices]
 
 
-@type_callable(small.get)
-def _type_get(context: Any) -> Any:
-    return lambda array: _TUPLE_OF_NDIM[array.ndim]
+type_callable(small.get)(lambda _: lambda array: _TUPLE_OF_NDIM[array.ndim])
+type_callable(blocks.block)(lambda _: lambda P, i, j: MAT)
+type_callable(small.put)(lambda _: lambda array, a: _none_if(a == _TUPLE_OF_NDIM[array.ndim]))
+type_callable(blocks.put_block)(lambda _: lambda P, i, j, M: _none_if(M == MAT))
+type_callable(blocks.add_rows)(
+    lambda _: lambda A, i, M, B, j: _none_if(M == MAT and A.layout == B.layout == "C")
+)
+
+
+def _none_if(arguments_fit: bool) -> Any:
+    return types.none if arguments_fit else None
 
 
 @lower_builtin(small.get, types.Array)
+@lower_builtin(blocks.block, types.Array, types.Integer, types.Integer)
 def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    addresses = _addresses(context, builder, signature.args[0], values[0])
+    addresses = _addresses(context, builder, signature.args[0], *values)
     return cgutils.pack_array(builder, [builder.load(address) for address in addresses])
 
 
-@type_callable(small.put)
-def _type_put(context: Any) -> Any:
-    return lambda array, value: types.none if value == _TUPLE_OF_NDIM[array.ndim] else None
-
-
 @lower_builtin(small.put, types.Array, types.NamedUniTuple)
+@lower_builtin(blocks.put_block, types.Array, types.Integer, types.Integer, MAT)
 def _put(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    addresses = _addresses(context, builder, signature.args[0], values[0])
-    for address, item in zip(addresses, cgutils.unpack_tuple(builder, values[1]), strict=True):
+    addresses = _addresses(context, builder, signature.args[0], *values[:-1])
+    for address, item in zip(addresses, cgutils.unpack_tuple(builder, values[-1]), strict=True):
         builder.store(item, address)
     return context.get_dummy_value()
-
-
-@type_callable(blocks.add_rows)
-def _type_add_rows(context: Any) -> Any:
-    return lambda A, i, M, B, j: types.none if M == MAT and A.layout == B.layout == "C" else None
 
 
 @lower_builtin(blocks.add_rows, types.Array, types.Integer, MAT, types.Array, types.Integer)

@@ -51,7 +51,7 @@ def place(tree: Tree, q: np.ndarray) -> None:
         if frame.motion != FIXED:
             position = frame.multiplier * q[frame.joint] + frame.offset
             if frame.motion == TURNS:
-                R = R @ so3.about_z(position)
+                R = so3.turned_about_z(R, position)
             else:
                 t = t + R @ vec(0.0, 0.0, position)
         put(frame.R_imu, R)

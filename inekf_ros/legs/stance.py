@@ -74,7 +74,7 @@ def _follow(legs: Legs, foot: Foot, state: State) -> None:
         put(foot.slip, vec(0.0, 0.0, 0.0))
         put(foot.spin, vec(0.0, 0.0, 0.0))
         return
-    turned = so3.log(R @ get(frame.R_imu) @ get(foot.R_world).T)
+    turned = so3.small_log(R @ get(frame.R_imu) @ get(foot.R_world).T)
     rolled = shapes.rolled(legs.model, turned)
     if foot.planted:
         put(state.vectors[foot.slot], vector(state, foot.slot) + rolled)

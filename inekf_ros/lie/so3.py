@@ -79,6 +79,13 @@ def log(R: Mat) -> Vec:
 
 
 @kernel
+def small_log(R: Mat) -> Vec:
+    """`log` to second order, and cheaper: the sine of the angle in place of the angle."""
+    _, xy, xz, yx, _, yz, zx, zy, _ = entries(R)
+    return vec(0.5 * (zy - yz), 0.5 * (xz - zx), 0.5 * (yx - xy))
+
+
+@kernel
 def quat_xyzw(R: Mat) -> tuple[float, float, float, float]:
     """With w ≥ 0. It divides by the largest component, so it is exact at every angle."""
     xx, xy, xz, yx, yy, yz, zx, zy, zz = entries(R)
@@ -95,9 +102,15 @@ def quat_xyzw(R: Mat) -> tuple[float, float, float, float]:
 
 
 @kernel
-def about_z(angle: float) -> Mat:
-    cos, sin = math.cos(angle), math.sin(angle)
-    return mat(cos, -sin, 0.0, sin, cos, 0.0, 0.0, 0.0, 1.0)
+def turned_about_z(R: Mat, angle: float) -> Mat:
+    """R exp(angle z)."""
+    c, s = math.cos(angle), math.sin(angle)
+    xx, xy, xz, yx, yy, yz, zx, zy, zz = entries(R)
+    # fmt: off
+    return mat(c * xx + s * xy, c * xy - s * xx, xz,
+               c * yx + s * yy, c * yy - s * yx, yz,
+               c * zx + s * zy, c * zy - s * zx, zz)
+    # fmt: on
 
 
 @kernel
