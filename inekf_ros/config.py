@@ -72,7 +72,7 @@ class ContactsConfig:
         (), "For `spring`, each foot's spring joint; unset: the leg's first joint with no effort"
     )
     slip_noise_density: float = _key(
-        0.0035, "Creep of a planted foot in a walk, on legs 0.33 m tall (m/s/√Hz)", 1e-7, 10
+        0.0032, "Creep of a planted foot in a walk, on legs 0.3 m tall (m/s/√Hz)", 1e-7, 10
     )
 
 

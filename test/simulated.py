@@ -15,7 +15,6 @@ SENSORS = {
     "imu.accelerometer_random_walk": 2e-4,
     "joints.position_noise": 5e-4,
 }
-FLAT_FEET = (("robot.foot_shape", "flat"), ("robot.foot_axis", (0.6422, 0.7666, 0.0)))
 _GAIT, _GROUND, _SENSORS = Gait(start=2.0), Ground(), Sensors()
 
 

@@ -62,6 +62,20 @@ def define_world(state: State, at: Vec, yaw: float) -> None:
 
 
 @kernel
+def let_bygones_be(state: State) -> None:
+    """Keep the doubt about the position, but let nothing learnt from now on move it back."""
+    move_origin(state, vector(state, POSITION))
+    doubt = blocks.block(state.P, POSITION, POSITION)
+    for index in range(len(state.kinds) - 1, -1, -1):
+        if _is_place(state, index):
+            _mix_errors(state, index, eye(-1.0), POSITION)
+    for i in range(len(state.kinds)):
+        for j in range(len(state.kinds)):
+            if _is_place(state, i) and _is_place(state, j):
+                blocks.put_block(state.P, i, j, blocks.block(state.P, i, j) + doubt)
+
+
+@kernel
 def _is_place(state: State, index: int) -> bool:
     return state.kinds[index] == COLUMN and index != VELOCITY
 

@@ -12,7 +12,7 @@ from inekf_ros.estimator.tape import Columns
 _PATIENCE = 2.0  # s of data before something that has not come counts as missing
 _STEPPING = 2.5  # s of steps in which a foot's sensor should have shown both states
 _NOTABLE_GAP = 0.25  # s
-_MISTAKES = ("degrees", "acceleration-in-g", "no-gravity", "imu-upside-down")
+_MISTAKES = ("degrees", "acceleration-in-g", "no-gravity", "imu-upside-down", "missing-joint")
 
 
 class Health:

@@ -16,6 +16,8 @@ WIDTH = 8  # of an input row: gyroscope, accelerometer, and each one's noise den
 
 _MEMORY = 0.3  # s, about a step
 _JITTER_MEMORY = 0.05  # s, about an impact
+_FLOOR_MEMORY = 3.0  # s
+_FLOOR = 0.1  # jitter that never lets up is more likely to be noise than impacts
 _SHORTEST_GAP = 0.02  # s
 _DECORRELATION = 0.1  # s; over a longer gap, the readings at its ends say nothing of its middle
 _CLIPPED_TIME = 0.02  # s that a peak beyond the sensor's range may last
@@ -39,6 +41,7 @@ class Sensor(Record):
     variance: float  # about that mean, on one axis
     step: Vec  # from the sample before the last
     jitter: float  # variance from sample to sample, on one axis
+    least_jitter: float  # of late
     peak: Vec
 
     bad: int
@@ -65,11 +68,11 @@ def new_imu_input(config: Config, mechanisms: Mechanisms) -> ImuInput:
     accelerometer = Sensor.new(
         noise=imu.accelerometer_noise_density**2,
         walk=imu.accelerometer_random_walk**2 * drifts,
-        bias_sigma=(0.05 if config.filter.textbook else 0.1) * drifts,
+        bias_sigma=(0.05 if config.filter.textbook else 0.07) * drifts,
         absurd=500.0,
         spike=100.0,
         least_range=12.0,
-        vibration=0.05 * mechanisms.vibration,
+        vibration=0.04 * mechanisms.vibration,
     )
     return ImuInput(gyroscope, accelerometer, np.zeros(WIDTH))
 
@@ -121,7 +124,9 @@ def _prepare(sensor: Sensor, raw: Vec, dt: float, period: float) -> tuple[Vec, f
 
     if change > 0.0:
         noise += _clipping(sensor, raw) * _CLIPPED_TIME
-    noise += sensor.vibration * _jitter(sensor, raw - last, dt, period) * period
+    if sensor.vibration > 0.0 and period > 0.0:
+        _gauge_jitter(sensor, raw - last, dt, period)
+        noise += (sensor.vibration * sensor.jitter + _FLOOR * sensor.least_jitter) * period
     reading = raw
     if is_gap(dt, period):
         unknown = min(dt / _DECORRELATION, 1.0)
@@ -137,14 +142,14 @@ def _prepare(sensor: Sensor, raw: Vec, dt: float, period: float) -> tuple[Vec, f
 
 
 @kernel
-def _jitter(sensor: Sensor, change: Vec, dt: float, period: float) -> float:
+def _gauge_jitter(sensor: Sensor, change: Vec, dt: float, period: float) -> None:
     """From second differences, which pass over smooth motion and hold white noise six times."""
-    if period > 0.0:
-        step = change * (period / min(max(dt, 0.5 * period), 2.0 * period))
-        bend = step - get(sensor.step)
-        put(sensor.step, step)
-        sensor.jitter += (dot(bend, bend) / 18 - sensor.jitter) * period / (period + _JITTER_MEMORY)
-    return sensor.jitter
+    step = change * (period / min(max(dt, 0.5 * period), 2.0 * period))
+    bend = step - get(sensor.step)
+    put(sensor.step, step)
+    sensor.jitter += (dot(bend, bend) / 18 - sensor.jitter) * period / (period + _JITTER_MEMORY)
+    rise = (sensor.jitter - sensor.least_jitter) * period / _FLOOR_MEMORY
+    sensor.least_jitter = min(sensor.jitter, sensor.least_jitter + rise)
 
 
 @kernel

@@ -137,12 +137,16 @@ def _step(m: Memory, end_ns: int, imu: Inertial) -> None:
 
 @kernel
 def _go_without_feet(m: Memory, imu: Inertial, now_ns: int, dt: float) -> None:
+    landed = False
     for i in range(len(m.legs.feet)):
         foot = m.legs.feet[i]
         if foot.planted and now_ns - foot.measured_ns > _LONGEST_UNSEEN_NS:
             stance.lift(m.legs, foot, m.state)
+        landed |= foot.planted
     if m.settings.knows_rest and now_ns - m.progress.held_ns > unsupported.LONGEST_FLIGHT_NS:
         unsupported.hold_in_place(m.state, imu, m.imu.gyroscope, m.legs.model.activity, dt)
+        if landed:  # or what the feet reveal of the biases would drag odom for metres
+            world.let_bygones_be(m.state)
 
 
 @kernel

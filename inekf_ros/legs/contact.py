@@ -6,11 +6,12 @@ from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import Mat, components, eye, get, norm, trace, vec, whitener
 from inekf_ros.legs import kinematics, levels
-from inekf_ros.legs.feet import EFFORT, SPRING, Foot, FootModel, Legs
+from inekf_ros.legs.feet import EFFORT, FLAG, SPRING, Foot, FootModel, Legs
 
 _MAKE, _BREAK = 0.35, 0.2  # of a usual stance's load, where the config has no thresholds
 _SILENCE, _MISSED_SAMPLES = 0.1, 5.0  # s and periods, after which a sensor is not gone by
 _SLOW = 0.2  # m/s
+_CLEARANCE = 0.01  # m
 _DAMPING = 1e-3  # a straight leg says nothing of the force along it
 
 
@@ -37,7 +38,7 @@ def sense(foot: Foot, model: FootModel, signal: float, stamp_ns: int) -> None:
 
 
 @kernel
-def decide(legs: Legs, foot: Foot, R_world_imu: Mat, lowest: bool, stamp_ns: int) -> None:
+def decide(legs: Legs, foot: Foot, R_world_imu: Mat, lowest: Foot, stamp_ns: int) -> None:
     model = legs.model
     if model.source == SPRING:
         sense(foot, model, abs(legs.q[foot.spring]), stamp_ns)
@@ -51,10 +52,30 @@ def decide(legs: Legs, foot: Foot, R_world_imu: Mat, lowest: bool, stamp_ns: int
         foot.down = foot.pressed
     else:
         # The lowest foot always counts, so that a filter with a wrong speed finds its way back.
-        slow = norm(get(foot.slip)) < _SLOW
-        foot.down = model.supported and foot.height < 0.0 and (lowest or slow)
-    if heard and foot.dt < _SILENCE:
-        levels.learn(foot, lowest, foot.dt)
+        slow = norm(get(foot.slip)) < _SLOW + model.speed_noise
+        foot.down = model.supported and foot.height < 0.0 and (foot.height <= lowest.height or slow)
+    if heard and foot.dt < _SILENCE and model.source != FLAG:
+        _teach(legs, foot, lowest)
+
+
+@kernel
+def _teach(legs: Legs, foot: Foot, lowest: Foot) -> None:
+    """While a foot swings past the lowest, that one and those that keep with it bear the weight."""
+    against_lowest = get(foot.slip) - get(lowest.slip)
+    if _swings(legs.model, foot, lowest):
+        levels.learn_swing(foot)
+    elif norm(against_lowest) < 0.5 * _SLOW + legs.model.speed_noise:
+        stepping = False
+        for i in range(len(legs.feet)):
+            stepping |= _swings(legs.model, legs.feet[i], lowest)
+        if stepping or foot.pressed:
+            levels.learn_stance(foot)
+
+
+@kernel
+def _swings(model: FootModel, foot: Foot, lowest: Foot) -> bool:
+    speed = norm(get(foot.slip) - get(lowest.slip))
+    return foot.height > lowest.height + _CLEARANCE and speed > _SLOW + 1.5 * model.speed_noise
 
 
 @kernel

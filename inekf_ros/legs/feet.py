@@ -91,6 +91,7 @@ class FootModel(Record):
     wobble: float  # m of noise in a planted foot's point
     readings: int
     smoothing: float  # s, of `Foot.slip`
+    speed_noise: float  # m/s that the wobble can add to it
     discord: float  # (m/s)² by which all feet have long disagreed with the filter
 
 

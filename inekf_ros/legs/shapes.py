@@ -8,6 +8,8 @@ _RADIUS_DOUBT = 0.05  # a loaded foot flattens and sinks in, by about this part 
 _LEVER = 0.5  # m of creep for each radian of creep in a sole's attitude
 _STEADY_SPIN = 0.1  # rad/s
 _ROLL_TIME = 0.15  # s that a roll over heel or toe lasts
+_HALF_SOLE = 0.1  # m from its middle to the edge that it rolls over
+_SHAKE_SPIN = 20.0  # a shaking body makes a foot seem to spin, this much faster than it shakes
 _FREE = 1.0  # rad²/s
 
 
@@ -20,7 +22,10 @@ def rolled(model: FootModel, turn_world: Vec) -> Vec:
 
 
 @kernel
-def rolling_noise(model: FootModel, foot: Foot) -> Mat:
+def point_noise(model: FootModel, foot: Foot) -> Mat:
+    """In m²/s: what a foot's turning may move its point by, beyond `rolled`."""
+    if holds_attitude(model):
+        return eye(_HALF_SOLE**2 * _rocking(model, foot, _SHAKE_SPIN))
     speed = rolled(model, _RADIUS_DOUBT * get(foot.spin))
     return outer(speed, speed)
 
@@ -32,10 +37,16 @@ def holds_attitude(model: FootModel) -> bool:
 
 @kernel
 def attitude_noise(model: FootModel, foot: Foot, R_world_foot: Mat, creep: float) -> Mat:
-    """In rad²/s. It gives way about whichever axis the foot is seen to turn."""
-    spin = get(foot.spin)
-    noise = eye(creep / _LEVER**2 + _ROLL_TIME * max(dot(spin, spin) - _STEADY_SPIN**2, 0.0))
+    """In rad²/s. It gives way when the foot is seen to turn."""
+    noise = eye(creep / _LEVER**2 + _rocking(model, foot, 0.0))
     if model.foot_shape == LINE:
         line = R_world_foot @ vec(0.0, 0.0, 1.0)
         noise = noise + _FREE * outer(line, line)
     return noise
+
+
+@kernel
+def _rocking(model: FootModel, foot: Foot, shake_spin: float) -> float:
+    """In rad²/s, of a roll over heel or toe."""
+    spin = get(foot.spin)
+    return _ROLL_TIME * max(dot(spin, spin) - _STEADY_SPIN**2 - shake_spin**2 * model.shake, 0.0)

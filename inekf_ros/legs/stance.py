@@ -19,21 +19,22 @@ LONGEST_UNSEEN = 0.3  # s; in a longer time, a foot could take a step unnoticed
 def observe_legs(legs: Legs, state: State, stamp_ns: int) -> bool:
     """Use the feet that are `fresh`. Returns whether any of them was planted."""
     kinematics.place(legs.tree, legs.q)
-    R, lowest = attitude(state), math.inf
+    R, lowest = attitude(state), -1
     for i in range(len(legs.feet)):
         foot = legs.feet[i]
         foot.dt = (stamp_ns - foot.measured_ns) * 1e-9
         if foot.fresh:
             _follow(legs, foot, state)
-        if foot.fresh or foot.dt < LONGEST_UNSEEN:
-            lowest = min(lowest, foot.height)
+        seen = foot.fresh or foot.dt < LONGEST_UNSEEN
+        if seen and (lowest < 0 or foot.height < legs.feet[lowest].height):
+            lowest = i
 
     doubt = trace(blocks.block(state.P, VELOCITY, VELOCITY))
     least_excess, dt = math.inf, 0.0
     for i in range(len(legs.feet)):
         foot = legs.feet[i]
         if foot.fresh:
-            contact.decide(legs, foot, R, foot.height <= lowest, stamp_ns)
+            contact.decide(legs, foot, R, legs.feet[lowest], stamp_ns)
         if foot.planted and (foot.lifted or not foot.down or foot.dt > LONGEST_UNSEEN):
             lift(legs, foot, state)
         if foot.planted and foot.fresh:
@@ -96,7 +97,7 @@ def _hold(legs: Legs, foot: Foot, state: State, doubt: float) -> float:
     foot.rejections += sideways > 0.0 and not foot.slipping
     foot.slipping |= sideways > 0.0
     Q = trust.noise(foot, trust.creep(model, reach), sideways, upward)
-    blocks.add_to_diagonal(state.P, foot.slot, (Q + shapes.rolling_noise(model, foot)) * foot.dt)
+    blocks.add_to_diagonal(state.P, foot.slot, (Q + shapes.point_noise(model, foot)) * foot.dt)
 
     N_point, N_attitude = _encoder_noise(legs, foot, R)
     z = reach - (vector(state, foot.slot) - vector(state, POSITION))
@@ -130,6 +131,8 @@ def _encoder_noise(legs: Legs, foot: Foot, R: Mat) -> tuple[Mat, Mat]:
     linear, angular = kinematics.differentiate(legs.tree, foot.frame)
     variance = legs.model.joint_variance
     N_point = R @ blocks.sum_outer(linear, linear) @ R.T * variance
+    if legs.model.judges_slip:  # in case the encoders are worse than the config says
+        N_point = N_point + eye(legs.model.wobble**2)
     if not shapes.holds_attitude(legs.model):
         return N_point, N_point
     # One more joint's worth about every axis, which a leg of few joints would else hold rigidly.

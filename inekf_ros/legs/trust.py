@@ -17,9 +17,9 @@ _LEAST_SMOOTHING, _MOST_SMOOTHING = 0.008, 0.04  # s
 _LEAST_WOBBLE, _WOBBLE_PACE = 1e-5, 5.0  # m; e-folds a second
 
 # Creep: what any planted foot does.
-_USUAL_HEIGHT = 0.33  # m; the slip density is for legs this tall, and taller ones bend more
+_USUAL_HEIGHT = 0.3  # m; the slip density is for legs this tall, and taller ones bend more
 _AT_REST = 0.05  # of that density
-_SHAKE_CREEP = 0.12  # √s
+_SHAKE_CREEP = 0.14  # √s
 
 # Slip: speed beyond what encoders, a shaking body or the filter's own error explain. Motion below
 # that is mostly elastic and comes back, so weighing by it would bias the estimate.
@@ -29,7 +29,7 @@ _SHAKE_SIDEWAYS, _SHAKE_UPWARD = 25.0, 10.0
 _SLIDE_TIME, _LIFT_TIME = 0.25, 0.2  # s
 
 # Sinking: ground and foot give under load, and go on settling after the impact.
-_GIVE = 0.0015  # m √s for a change of one usual load
+_GIVE = 0.0007  # m √s for a change of one usual load
 _SETTLING, _SETTLING_TIME = 0.45, 0.03  # √s, s
 
 # Feet that all disagree with the filter for longer than a slip lasts are right.
@@ -61,6 +61,7 @@ def _gauge_wobble(model: FootModel, bend: Vec, dt: float) -> None:
     larger = dot(bend, bend) > 14.0 * model.wobble**2  # 6 times the median of χ² in three axes
     model.wobble = max(model.wobble * pace if larger else model.wobble / pace, _LEAST_WOBBLE)
     model.smoothing = min(max(model.wobble / _ENCODER_SPEED, _LEAST_SMOOTHING), _MOST_SMOOTHING)
+    model.speed_noise = 3.0 * model.wobble / (model.smoothing + model.period)
 
 
 @kernel
@@ -89,7 +90,7 @@ def excess_speed(foot: Foot, model: FootModel, reach: Vec, doubt: float) -> tupl
     """Squared, sideways and upward. ``doubt`` is the total variance of the filter's velocity."""
     x, y, z = components(get(foot.slip))
     shake = model.shake * dot(reach, reach)
-    encoders = max(_ENCODER_SPEED, 3.0 * model.wobble / (model.smoothing + model.period)) ** 2
+    encoders = max(_ENCODER_SPEED, model.speed_noise) ** 2
     sideways = encoders + _SIGMAS**2 * doubt + _SHAKE_SIDEWAYS**2 * shake
     upward = encoders + 0.5 * _SIGMAS**2 * doubt + _SHAKE_UPWARD**2 * shake
     return max(x * x + y * y - sideways, 0.0), max(z * z - upward, 0.0)
