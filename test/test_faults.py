@@ -298,3 +298,12 @@ def test_a_filter_that_is_sure_of_a_wrong_speed_believes_its_feet_again():
     estimates, _ = log[3000:].run(estimator=estimator)
     usual, _ = log.run()
     np.testing.assert_allclose(estimates.velocity[750:], usual.velocity[-2250:], atol=0.05)
+
+
+def test_an_accelerometer_bias_that_jumps_is_learnt_and_locks_no_foot_out():
+    log, _ = clean("simulated")
+    shifted = replace(log, accelerometer=log.accelerometer + np.outer(log.t > 5, [0.1, -0.1, 0.15]))
+    estimates, _ = shifted.run()
+    assert shifted.errors(estimates).ate_m < 0.05
+    learnt = estimates.accelerometer_bias[-1, 2] - estimates.accelerometer_bias[2000, 2]
+    assert learnt == pytest.approx(0.15, abs=0.03)

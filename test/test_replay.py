@@ -5,22 +5,11 @@ import json
 import numpy as np
 import pytest
 from bag_writing import ROS2, read_bag, write_bag
+from logs import REFERENCE_ATE
 
 from inekf_ros.cli import main
 from inekf_ros.offline.evaluation import evaluate
 from inekf_ros.offline.trajectory import read_tum
-
-# Of the authors' C++ filter, in metres.
-REFERENCE_ATE = {
-    "cassie": 0.003,
-    "icub_walk": 0.010,
-    "icub_sway": 0.004,
-    "go2_flat": 0.300,
-    "go2_steps": 0.329,
-    "go2_slip": 0.145,
-    "go2_soft": 0.273,
-    "go2_stand": 0.002,
-}
 
 
 def replay(bag, out, *options):

@@ -13,7 +13,7 @@ from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import diagonal, dot, eye, get, trace
 
 LONGEST_FLIGHT_NS = 1_000_000_000
-_STILL_SPEED, _CARRIED_SPEED = 0.005, 1.0  # m/s, each lasting about a second
+_STILL_SPEED, _CARRIED_SPEED = 0.005, 0.7  # m/s, each lasting about a second
 _TILT_PER_SPEED = 0.1  # rad that leak 1 m/s of gravity in a second
 _STILL = 0.02  # activity
 _LEAST_TURN = 0.002  # rad/s that counts as real, beyond what the bias may be

@@ -79,7 +79,7 @@ def _unbox(kind: Pinned, address: Any, c: Any) -> NativeValue:
 class _Fields(AttributeTemplate):
     key = Pinned
 
-    def generic_resolve(self, kind: Pinned, name: str) -> Any:
+    def generic_resolve(self, kind: Pinned, name: str) -> Any:  # type: ignore[override]
         return kind.field(name) if name in kind.contents.fields else None
 
 

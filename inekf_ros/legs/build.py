@@ -12,7 +12,7 @@ from inekf_ros.legs.kinematics import TreeBuilder
 from inekf_ros.legs.urdf import Joint, Model, transform
 from inekf_ros.lie import so3
 
-_PLAY = 0.008  # rad that gears and links give, which no encoder sees
+_PLAY = 0.006  # rad that gears and links give, which no encoder sees
 
 
 def build_legs(

@@ -92,7 +92,7 @@ class FootModel(Record):
     readings: int
     smoothing: float  # s, of `Foot.slip`
     speed_noise: float  # m/s that the wobble can add to it
-    discord: float  # (m/s)² by which all feet have long disagreed with the filter
+    discord: Vec  # m/s by which they have long disagreed with the filter
 
 
 class Legs(NamedTuple):

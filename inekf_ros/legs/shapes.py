@@ -9,7 +9,7 @@ _LEVER = 0.5  # m of creep for each radian of creep in a sole's attitude
 _STEADY_SPIN = 0.1  # rad/s
 _ROLL_TIME = 0.15  # s that a roll over heel or toe lasts
 _HALF_SOLE = 0.1  # m from its middle to the edge that it rolls over
-_SHAKE_SPIN = 20.0  # a shaking body makes a foot seem to spin, this much faster than it shakes
+_SHAKE_SPIN = 30.0  # a shaking body makes a foot seem to spin, this much faster than it shakes
 _FREE = 1.0  # rad²/s
 
 

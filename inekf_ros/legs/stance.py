@@ -1,18 +1,25 @@
 """One reading of the legs: planted feet correct the filter, and feet enter and leave it."""
 
-import math
-
 from inekf_ros.core import slots
 from inekf_ros.core.correction import apply_correction, observe
-from inekf_ros.core.state import ATTITUDE, POSITION, VELOCITY, State, attitude, vector
+from inekf_ros.core.state import (
+    ACCELEROMETER_BIAS,
+    ATTITUDE,
+    POSITION,
+    VELOCITY,
+    State,
+    attitude,
+    vector,
+)
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import Mat, components, eye, get, put, trace, vec
+from inekf_ros.kernels.small import Mat, components, eye, get, norm, put, trace, vec
 from inekf_ros.legs import contact, kinematics, shapes, trust
-from inekf_ros.legs.feet import Foot, Legs
+from inekf_ros.legs.feet import Foot, FootModel, Legs
 from inekf_ros.lie import so3
 
 LONGEST_UNSEEN = 0.3  # s; in a longer time, a foot could take a step unnoticed
+_AMENDS = 0.5  # s in which the filter is to make good its own error
 
 
 @kernel
@@ -30,7 +37,7 @@ def observe_legs(legs: Legs, state: State, stamp_ns: int) -> bool:
             lowest = i
 
     doubt = trace(blocks.block(state.P, VELOCITY, VELOCITY))
-    least_excess, dt = math.inf, 0.0
+    calmest = -1
     for i in range(len(legs.feet)):
         foot = legs.feet[i]
         if foot.fresh:
@@ -38,16 +45,18 @@ def observe_legs(legs: Legs, state: State, stamp_ns: int) -> bool:
         if foot.planted and (foot.lifted or not foot.down or foot.dt > LONGEST_UNSEEN):
             lift(legs, foot, state)
         if foot.planted and foot.fresh:
-            least_excess, dt = min(least_excess, _hold(legs, foot, state, doubt)), foot.dt
-    if dt > 0.0:
+            _hold(legs, foot, state, doubt)
+            if calmest < 0 or norm(get(foot.slip)) < norm(get(legs.feet[calmest].slip)):
+                calmest = i
+    if calmest >= 0:
         apply_correction(state)
-        extra = trust.velocity_noise(legs.model, least_excess, dt)
-        blocks.add_to_diagonal(state.P, VELOCITY, eye(extra))
+        if legs.model.judges_slip:
+            _doubt_the_imu(legs.model, legs.feet[calmest], state, doubt)
 
     for i in range(len(legs.feet)):
         if legs.feet[i].fresh:
             _settle(legs, legs.feet[i], state, stamp_ns)
-    return dt > 0.0
+    return calmest >= 0
 
 
 @kernel
@@ -84,11 +93,8 @@ def _follow(legs: Legs, foot: Foot, state: State) -> None:
 
 
 @kernel
-def _hold(legs: Legs, foot: Foot, state: State, doubt: float) -> float:
-    """Let the foot's point drift as far as it is distrusted, then measure it (eq. 17-20).
-
-    Returns its squared speed beyond what can be explained.
-    """
+def _hold(legs: Legs, foot: Foot, state: State, doubt: float) -> None:
+    """Let the foot's point drift as far as it is distrusted, then measure it (eq. 17-20)."""
     R, model, frame = attitude(state), legs.model, legs.tree.frames[foot.frame]
     reach = R @ get(frame.t_imu)
     sideways = upward = 0.0
@@ -108,7 +114,15 @@ def _hold(legs: Legs, foot: Foot, state: State, doubt: float) -> float:
         blocks.add_to_diagonal(state.P, slot, Q_attitude * foot.dt)
         z = so3.log(R_foot @ get(state.rotations[slot]).T)
         observe(state, slot, ATTITUDE, z, N_attitude)
-    return sideways + upward
+
+
+@kernel
+def _doubt_the_imu(model: FootModel, calmest: Foot, state: State, doubt: float) -> None:
+    """Where the feet go on disagreeing, the velocity is wrong, and likely the bias behind it."""
+    variance = trust.discord(model, calmest, doubt) * calmest.dt / _AMENDS
+    blocks.add_to_diagonal(state.P, VELOCITY, eye(variance))
+    if trace(blocks.block(state.P, ACCELEROMETER_BIAS, ACCELEROMETER_BIAS)) > 0.0:
+        blocks.add_to_diagonal(state.P, ACCELEROMETER_BIAS, eye(variance / _AMENDS**2))
 
 
 @kernel

@@ -4,10 +4,8 @@ No foot is ever thrown out. One that moves is given as much noise as its motion 
 keeps a small pull, and the filter can always find its way back.
 """
 
-import math
-
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import Mat, Vec, components, diagonal, dot, get, put, vec
+from inekf_ros.kernels.small import Mat, Vec, components, diagonal, dot, get, norm, put, vec
 from inekf_ros.legs import levels
 from inekf_ros.legs.feet import Foot, FootModel
 
@@ -19,7 +17,7 @@ _LEAST_WOBBLE, _WOBBLE_PACE = 1e-5, 5.0  # m; e-folds a second
 # Creep: what any planted foot does.
 _USUAL_HEIGHT = 0.3  # m; the slip density is for legs this tall, and taller ones bend more
 _AT_REST = 0.05  # of that density
-_SHAKE_CREEP = 0.14  # √s
+_SHAKE_CREEP = 0.16  # √s
 
 # Slip: speed beyond what encoders, a shaking body or the filter's own error explain. Motion below
 # that is mostly elastic and comes back, so weighing by it would bias the estimate.
@@ -32,10 +30,10 @@ _SLIDE_TIME, _LIFT_TIME = 0.25, 0.2  # s
 _GIVE = 0.0007  # m √s for a change of one usual load
 _SETTLING, _SETTLING_TIME = 0.45, 0.03  # √s, s
 
-# Feet that all disagree with the filter for longer than a slip lasts are right.
-_DISCORD_GROWTH = 0.05  # s to grow e-fold
-_LEAST_DISCORD = 1e-4  # (m/s)²
-_DISCORD_RATE = 0.3  # 1/s
+# Discord: a speed that even the calmest foot shows nearly all the time is the filter's own error.
+_DISCORD_PACE, _DISCORD_GROWTH = 0.04, 6.0  # m/s², 1/s
+_RECONCILING = 10.0  # times as fast
+_TOLERATED_DISCORD, _SHAKE_DISCORD = 0.02, 4.0  # m/s, and more where the body shakes
 
 
 @kernel
@@ -104,8 +102,14 @@ def noise(foot: Foot, creep: float, sideways: float, upward: float) -> Mat:
 
 
 @kernel
-def velocity_noise(model: FootModel, least_excess: float, dt: float) -> float:
-    """What to add to the variance of the filter's velocity, given the calmest planted foot."""
-    growth = dt / _DISCORD_GROWTH
-    model.discord = min(least_excess, (model.discord + _LEAST_DISCORD * growth) * math.exp(growth))
-    return model.discord * _DISCORD_RATE * dt
+def discord(model: FootModel, calmest: Foot, doubt: float) -> float:
+    """Squared. It grows slowly and shrinks fast, so a slip that ends in each step never counts."""
+    lasting = get(model.discord)
+    pull = get(calmest.slip) - lasting
+    stride = (_DISCORD_PACE + _DISCORD_GROWTH * norm(lasting)) * calmest.dt
+    if dot(pull, lasting) < 0.0:
+        stride *= _RECONCILING
+    lasting = lasting + pull * min(stride / (norm(pull) + 1e-12), 1.0)
+    put(model.discord, lasting)
+    flex = model.shake * (_SHAKE_DISCORD * calmest.height) ** 2
+    return max(dot(lasting, lasting) - _TOLERATED_DISCORD**2 - flex - doubt, 0.0)
