@@ -6,10 +6,16 @@ from scipy.spatial.transform import Rotation
 
 from inekf_ros.config import TEXTBOOK
 from inekf_ros.files import read_urdf
+from inekf_ros.kernels.jit import bind
 from inekf_ros.legs import kinematics
 from inekf_ros.legs.build import build_legs
 from inekf_ros.legs.urdf import parse_urdf
 from inekf_ros.offline.trajectory import Trajectory
+
+
+def _place(legs, _):
+    kinematics.place(legs.tree, legs.q)
+    return 0
 
 
 def gtsam_inputs(log):
@@ -20,9 +26,11 @@ def gtsam_inputs(log):
     make, break_ = (0.5, 0.5) if contacts.source == "flag" else (contacts.make, contacts.break_)
     positions = log.positions[:, [log.joint_names.index(name) for name in names]]
     frames, down = legs.tree.frames, np.zeros(len(legs.feet), bool)
+    place = bind(_place, legs)
     tips, rows = [frames[foot.frame].t_imu for foot in legs.feet], []
     for row, dt in enumerate(np.diff(log.t), 1):
-        kinematics.place(legs.tree, positions[row])
+        legs.q[:] = positions[row]
+        place(0)
         was_down, down = down, (log.signals[row] > make) | (down & (log.signals[row] >= break_))
         measurements = []
         for foot in np.flatnonzero(down):

@@ -134,6 +134,31 @@ def impossible_imu_values(log):
     return replace(log, gyroscope=gyroscope, accelerometer=accelerometer).calls()
 
 
+@fault(IMU_GAP, "imu-values")
+def imu_all_zero_at_first_and_for_a_while(log):
+    sent = ((log.t > 0.25) & (np.abs(log.t - 6.0) > 0.075))[:, None]
+    return replace(
+        log, gyroscope=log.gyroscope * sent, accelerometer=log.accelerometer * sent
+    ).calls()
+
+
+@fault(LOSSLESS, "imu-values")
+def imu_at_full_scale_twice_running(log):
+    gyroscope, accelerometer = log.gyroscope.copy(), log.accelerometer.copy()
+    gyroscope[3000:3002], accelerometer[3000:3002] = 34.9, 156.0
+    accelerometer[4000, 0] += 90.0
+    return replace(log, gyroscope=gyroscope, accelerometer=accelerometer).calls()
+
+
+@fault(IMU_GAP)
+def imu_values_held_and_once_frozen(log):
+    rows = np.arange(len(log.t)) // 4 * 4
+    rows[3000:3075] = 3000
+    return replace(
+        log, gyroscope=log.gyroscope[rows], accelerometer=log.accelerometer[rows]
+    ).calls()
+
+
 @fault(LOSSLESS, "joint-spike")
 def encoder_spikes(log):
     positions = log.positions.copy()

@@ -16,6 +16,16 @@ def one_sensor_dead(log):
     return replace(log.configured(THRESHOLDS), signals=log.signals * [1, 0, 1, 1])
 
 
+def forces_die(log):
+    return replace(log.configured(THRESHOLDS), signals=log.signals * (log.t < 5)[:, None])
+
+
+def joint_dies(log):
+    positions = log.positions.copy()
+    positions[3000:, log.joint_names.index("FL_hip_joint")] = np.nan
+    return replace(log, positions=positions)
+
+
 def joint_renamed(log):
     return replace(log, joint_names=("FL_hip", *log.joint_names[1:]))
 
@@ -29,8 +39,11 @@ MISTAKES = [
     ("no-contact", "between 0 and 0", lambda log: replace(log, signals=0 * log.signals)),
     ("no-contact", "make 25", lambda g: replace(g.configured(THRESHOLDS), signals=g.signals / 20)),
     ("no-contact", "make 25", lambda g: replace(g.configured(THRESHOLDS), signals=g.signals + 99)),
-    ("no-contact", "of FR_foot stays", one_sensor_dead),
+    ("no-contact", "of FR_foot, seen", one_sensor_dead),
     ("no-contact", "effort", lambda g: replace(logs.from_effort(g), efforts=np.nan * g.efforts)),
+    ("no-contact", "make 25", forces_die),
+    ("no-contact", "not a number", lambda log: replace(log, signals=np.nan * log.signals)),
+    ("missing-joint", "for FL_hip_joint, so", joint_dies),
     ("missing-joint", "Did you mean 'FL_hip'", joint_renamed),
     ("joint-count", "11 values for 12", lambda log: replace(log, positions=log.positions[:, 1:])),
     ("contact-count", "3 values for 4", lambda log: replace(log, signals=log.signals[:, 1:])),
@@ -49,6 +62,11 @@ def test_a_mistake_is_named_once_and_alone(code, words, spoil, source, request):
     assert [finding.code for finding in estimator.findings] == [code]
     assert words in estimator.findings[0].message
     assert np.isfinite(estimates.rows[:, 2:]).all()
+
+
+def test_an_imu_that_is_turned_by_a_right_angle_is_named(data):
+    log = logs.recorded("go1_loop").configured({"imu.rpy": [0, 0, 1.5708]})
+    assert [finding.code for finding in log.run()[1].findings] == ["legs-disagree"]
 
 
 def test_degrees_are_noticed_in_a_robot_that_only_sways():

@@ -190,3 +190,14 @@ def test_the_mounting_is_found_up_and_down_the_static_tree(pitch):
     imu = mounting.resolve().imu
     assert imu.frame == "base"
     np.testing.assert_allclose(transform(imu.xyz, imu.rpy), T_base_imu, atol=1e-9)
+
+
+def test_stamps_from_a_slow_clock_do_not_cap_the_rate():
+    listener = Listener({"joint_states": JOINTS})
+    for k in range(500):
+        stamped = {"header": header(T + k // 50 * 100 * MS)}
+        listener.send("joint_states", 5 * T + 4 * k * MS, name=["hip"], position=[k], **stamped)
+        listener.send("imu", 5 * T + 4 * k * MS, angular_velocity=xyz([k, 0, 0]), **stamped)
+    for samples in (listener.imu, listener.joints):
+        assert [sample[0] for sample in samples[100:]] == [T + 2 * k * MS for k in range(100, 500)]
+    assert listener.codes == ["coarse-stamps"]

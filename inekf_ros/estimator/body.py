@@ -1,10 +1,10 @@
 """What the IMU alone says of the body: whether it rests, shakes or falls."""
 
 from inekf_ros.core.propagation import Inertial
-from inekf_ros.core.state import GYROSCOPE_BIAS, State, vector
+from inekf_ros.core.state import GYROSCOPE_BIAS, State, attitude, vector
 from inekf_ros.estimator.imu_input import ImuInput
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import dot, norm
+from inekf_ros.kernels.small import components, dot, norm
 from inekf_ros.legs.feet import FootModel
 
 _WALKING_RATE, _WALKING_ACCELERATION = 0.3, 0.6  # rad/s and m/s²: either is full activity
@@ -22,4 +22,6 @@ def feel(
     )
     model.activity = max(min(motion * motion, 1.0), model.activity * _CALMING / (_CALMING + dt))
     model.shake += (imu.gyroscope.jitter - model.shake) * dt / (_SHAKE_MEMORY + dt)
+    yaw_rate = components(attitude(state) @ omega)[2]
+    model.turn_rate += (yaw_rate - model.turn_rate) * dt / (_CALMING + dt)
     model.supported = norm(sample.accelerometer) > _FALLING * gravity

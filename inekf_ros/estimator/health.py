@@ -10,7 +10,7 @@ from inekf_ros.estimator.streams import LONGEST_WAIT_NS
 from inekf_ros.estimator.tape import Columns
 
 _PATIENCE = 2.0  # s of data before something that has not come counts as missing
-_STEPPING = 2.5  # s of steps in which a foot's sensor should have shown both states
+_STEPPING = 4.0  # s of steps in which a foot's sensor should have shown both states
 _NOTABLE_GAP = 0.25  # s
 _MISTAKES = ("degrees", "acceleration-in-g", "no-gravity", "imu-upside-down", "missing-joint")
 
@@ -124,7 +124,7 @@ class Health:
                 "The IMU sent values that are not numbers or not possible. They are bridged and "
                 "counted. If there are many, check its cable and its driver.",
             )
-        if imu.gyroscope.clipped + imu.accelerometer.clipped > 20:
+        if imu.gyroscope.clipped + imu.accelerometer.clipped > 5:
             yield (
                 "imu-saturated",
                 "The IMU reaches the end of its range, and is trusted less there. "
@@ -160,13 +160,20 @@ class Health:
                 "The estimate left all reason and has started anew. Check the other findings, "
                 "and the noise values in the config.",
             )
+        if m.symptoms.legs_disagree and not self._why_no_contact():
+            yield (
+                "legs-disagree",
+                "By the IMU, even the calmest foot slides all the time. Unless the robot is on "
+                "ice, check imu.rpy, the order and signs of joints and contacts, and the stamps.",
+            )
         if cause := self._why_no_contact():
             yield "no-contact", cause
 
     def _missing_joints(self) -> Iterator[tuple[str, str]]:
         m = self._memory
         tally, arrivals = m.joints.tally, zip(self._joint_names, m.joints.arrived_ns, strict=True)
-        missing = [name for name, arrived_ns in arrivals if arrived_ns == NEVER]
+        overdue_ns = max(int(m.joints.arrived_ns.max(initial=NEVER)) - _PATIENCE * 1e9, NEVER)
+        missing = [name for name, arrived_ns in arrivals if arrived_ns <= overdue_ns]
         running = (m.clock.now_ns - m.progress.began_ns) * 1e-9
         heard = tally.received > tally.misdated
         unheard = self.names_silence and not (tally.received or self._mismatches["joint-count"])
@@ -174,7 +181,7 @@ class Health:
             strangers = self._joint_columns.strangers
             yield (
                 "missing-joint",
-                f"No position has come for {', '.join(missing)}, so the feet beyond are not used. "
+                f"No position comes for {', '.join(missing)}, so the feet beyond are not used. "
                 "Publish every joint between the IMU and the feet, named as in the URDF."
                 + (f" {suggest(missing[0], strangers)}" if strangers else ""),
             )
@@ -188,27 +195,24 @@ class Health:
         if not heard:
             if contacts.source == "effort" and m.joints.tally.received:
                 return "The joints carry no effort. Publish it, or set contacts.source: kinematic."
+            if m.contacts.tally.received > m.contacts.tally.misdated:
+                return "The contact signal is not a number. Check its driver and contacts.field."
             return None
         if m.legs.model.thresholds_given:
             dead = not any(foot.ever_pressed for foot in heard.values())
         else:
             dead = all(foot.lowest_signal == foot.top_signal for foot in heard.values())
-        stuck = [
-            name
-            for name, foot in heard.items()
-            if dead
-            or (foot.time_stepping > _STEPPING and not (foot.ever_pressed and foot.ever_released))
-        ]
+        stuck = [name for name, foot in heard.items() if dead or foot.stuck > _STEPPING]
         if not stuck:
             return None
         low = min(heard[name].lowest_signal for name in stuck)
         high = max(heard[name].top_signal for name in stuck)
         if contacts.source != "flag" and contacts.make is not None:
-            fault = f"never crosses make {contacts.make:g} and break {contacts.break_:g}"
+            fault = f"does not cross make {contacts.make:g} and break {contacts.break_:g}"
             remedy = "leave out contacts.make and contacts.break to have them found"
         else:
             fault, remedy = "does not tell stance from swing", "set contacts.source: kinematic"
         return (
-            f"The contact signal of {', '.join(stuck)} stays between {low:g} and {high:g}, and "
+            f"The contact signal of {', '.join(stuck)}, seen between {low:g} and {high:g}, "
             f"{fault}. Unless the robot is off the ground, check contacts.field, or {remedy}."
         )

@@ -9,7 +9,7 @@ ACCEPT, DROP, DOUBT, JUMPED_AHEAD, JUMPED_BACK = range(5)
 
 LONGEST_GAP = 1.0  # s; nothing is integrated over more
 _SURE_STEP = 0.05  # s
-_REORDERING = 0.25  # s; a stamp that is only this old is a straggler
+_REORDERING = 0.1  # s; a stamp that is only this old is a straggler
 _WITNESSES_OF_A_LONG_JUMP = 4
 
 

@@ -20,7 +20,7 @@ _FLOOR_MEMORY = 3.0  # s
 _FLOOR = 0.1  # jitter that never lets up is more likely to be noise than impacts
 _SHORTEST_GAP = 0.02  # s
 _DECORRELATION = 0.1  # s; over a longer gap, the readings at its ends say nothing of its middle
-_CLIPPED_TIME = 0.02  # s that a peak beyond the sensor's range may last
+_LONGEST_SPIKE = 0.015  # s
 
 
 class Sensor(Record):
@@ -30,19 +30,21 @@ class Sensor(Record):
     walk: float
     bias_sigma: float  # at the start
     absurd: float  # magnitude
-    spike: float  # a change from one sample to the next that the next must confirm
+    spike: float  # a change from one sample to the next that has to last to be believed
     least_range: float  # no sensor clips below this
     vibration: float  # the part of its jitter that integrates like noise
 
     seen: bool
     last: Vec
-    last_raw: Vec
+    last_noise: float
+    stale: float  # s since that reading
     average: Vec
     variance: float  # about that mean, on one axis
     step: Vec  # from the sample before the last
     jitter: float  # variance from sample to sample, on one axis
     least_jitter: float  # of late
     peak: Vec
+    time_clipped: float
 
     bad: int
     clipped: int
@@ -80,8 +82,10 @@ def new_imu_input(config: Config, mechanisms: Mechanisms) -> ImuInput:
 @kernel
 def prepare(imu: ImuInput, raw: np.ndarray, dt: float, period: float) -> bool:
     """Fill ``imu.row``. False until each sensor has given one usable reading."""
-    gyroscope, gyroscope_noise = _prepare(imu.gyroscope, get(raw[0:3]), dt, period)
-    accelerometer, accelerometer_noise = _prepare(imu.accelerometer, get(raw[3:6]), dt, period)
+    omega, force = get(raw[0:3]), get(raw[3:6])
+    sent = dot(omega, omega) != 0.0 or dot(force, force) != 0.0  # a driver that boots sends zeros
+    gyroscope, gyroscope_noise = _prepare(imu.gyroscope, omega, sent, dt, period)
+    accelerometer, accelerometer_noise = _prepare(imu.accelerometer, force, sent, dt, period)
     put(imu.row[0:3], gyroscope)
     put(imu.row[3:6], accelerometer)
     imu.row[6], imu.row[7] = gyroscope_noise, accelerometer_noise
@@ -106,27 +110,31 @@ def is_gap(dt: float, period: float) -> bool:
 
 
 @kernel
-def _prepare(sensor: Sensor, raw: Vec, dt: float, period: float) -> tuple[Vec, float]:
-    last, mean, noise = get(sensor.last), get(sensor.average), sensor.noise
+def _prepare(sensor: Sensor, raw: Vec, sent: bool, dt: float, period: float) -> tuple[Vec, float]:
     x, y, z = components(raw)
-    usable = abs(x) < sensor.absurd and abs(y) < sensor.absurd and abs(z) < sensor.absurd
+    usable = sent and abs(x) < sensor.absurd and abs(y) < sensor.absurd and abs(z) < sensor.absurd
     if usable and not sensor.seen:
-        sensor.seen, last, mean = True, raw, raw
-        put(sensor.last_raw, raw)
-    change = norm(raw - get(sensor.last_raw)) if usable else math.inf
-    if usable:
-        put(sensor.last_raw, raw)
-    if change > sensor.spike and not (usable and norm(raw - last) < sensor.spike):
+        sensor.seen, sensor.stale = True, 0.0
+        put(sensor.last, raw)
+        put(sensor.average, raw)
+    last, mean, noise = get(sensor.last), get(sensor.average), sensor.noise
+    change = norm(raw - last) if usable else math.inf
+    sensor.stale += dt
+    if change == 0.0:  # a driver that repeats its last reading
+        return _bridge(sensor, period)
+    if not usable or (change > sensor.spike and sensor.stale - dt < _LONGEST_SPIKE):
         sensor.bad += 1
-        guess = last + min(dt / _DECORRELATION, 1.0) * (mean - last)
-        put(sensor.last, guess)
-        return guess, noise + sensor.variance * _DECORRELATION
+        return _bridge(sensor, period)
 
-    if change > 0.0:
-        noise += _clipping(sensor, raw) * _CLIPPED_TIME
+    since, sensor.stale = sensor.stale, 0.0
+    noise += _clipping(sensor, raw, dt)
     if sensor.vibration > 0.0 and period > 0.0:
-        _gauge_jitter(sensor, raw - last, dt, period)
-        noise += (sensor.vibration * sensor.jitter + _FLOOR * sensor.least_jitter) * period
+        pace = min(period + since - dt, period + _SHORTEST_GAP)  # of new readings
+        _gauge_jitter(sensor, raw - last, since, pace)
+        noise += (sensor.vibration * sensor.jitter + _FLOOR * sensor.least_jitter) * pace
+        if change > 0.2 * sensor.spike + 10.0 * math.sqrt(sensor.variance):
+            noise += change**2 * period  # a blow, or a glitch
+    sensor.last_noise = noise
     reading = raw
     if is_gap(dt, period):
         unknown = min(dt / _DECORRELATION, 1.0)
@@ -142,6 +150,15 @@ def _prepare(sensor: Sensor, raw: Vec, dt: float, period: float) -> tuple[Vec, f
 
 
 @kernel
+def _bridge(sensor: Sensor, period: float) -> tuple[Vec, float]:
+    """Without a new reading: the last one, and as that ages, the mean."""
+    last, overdue = get(sensor.last), max(sensor.stale - _SHORTEST_GAP, 0.0)
+    reading = last + min(overdue / _DECORRELATION, 1.0) * (get(sensor.average) - last)
+    noise = max(sensor.last_noise, sensor.noise) + sensor.variance * min(overdue, _DECORRELATION)
+    return reading, noise + (sensor.jitter * sensor.stale if sensor.stale > 1.5 * period else 0.0)
+
+
+@kernel
 def _gauge_jitter(sensor: Sensor, change: Vec, dt: float, period: float) -> None:
     """From second differences, which pass over smooth motion and hold white noise six times."""
     step = change * (period / min(max(dt, 0.5 * period), 2.0 * period))
@@ -153,17 +170,15 @@ def _gauge_jitter(sensor: Sensor, change: Vec, dt: float, period: float) -> None
 
 
 @kernel
-def _clipping(sensor: Sensor, raw: Vec) -> float:
-    """The variance of what a saturated axis hides. Such an axis repeats its own peak exactly."""
+def _clipping(sensor: Sensor, raw: Vec, dt: float) -> float:
+    """The noise for what a saturated axis hides. Such an axis repeats its own peak exactly."""
     x, y, z = components(raw)
-    if max(abs(x), abs(y), abs(z)) < sensor.least_range:
-        return 0.0
     hidden = 0.0
-    for axis in range(3):
+    for axis in range(3 if max(abs(x), abs(y), abs(z)) >= sensor.least_range else 0):
         size = abs(components(raw)[axis])
         if size == sensor.peak[axis] and size >= sensor.least_range:
-            hidden += (0.25 * size) ** 2
+            hidden += (0.5 * size) ** 2
         sensor.peak[axis] = max(sensor.peak[axis], size)
-    if hidden > 0.0:
-        sensor.clipped += 1
-    return hidden
+    sensor.clipped += hidden > 0.0
+    sensor.time_clipped = sensor.time_clipped + dt if hidden > 0.0 else 0.0
+    return hidden * 2.0 * sensor.time_clipped  # it has one sign, so the error grows with time

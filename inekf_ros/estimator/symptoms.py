@@ -13,7 +13,8 @@ _INTERVAL = 0.1  # s between looks
 _PROOF = 1.0  # s for which a sign has to last
 _FASTEST_SPIN = 6.0  # rad/s, kept up for a second
 _WIDEST_TWIST = 1.5  # rad over planted feet
-_STEP = 0.015  # m between two looks
+_SLIDING = 0.2  # m/s
+_STEP = 0.006  # m between two looks, beyond the noise
 
 
 class Symptoms(Record):
@@ -27,6 +28,7 @@ class Symptoms(Record):
     rates_in_degrees: bool
     joints_in_degrees: bool
     upside_down: bool
+    legs_disagree: bool
 
     since_look: float
     time_near_one_g: float
@@ -52,6 +54,7 @@ def look(
     _watch_rates(signs, get(raw[0:3]), _stands(legs, dt), dt)
     _watch_joints(signs, legs, dt)
     _watch_feet(signs, legs, up, dt)
+    signs.legs_disagree |= legs.model.sliding > _SLIDING + legs.model.speed_noise
 
 
 @kernel
@@ -66,12 +69,13 @@ def _weigh(signs: Symptoms, weight: float, dt: float) -> None:
 def _stands(legs: Legs, dt: float) -> bool:
     """A foot steps if its distance to most of the others changes, which needs no IMU to see."""
     feet, frames, stands = legs.feet, legs.tree.frames, len(legs.feet) > 1
+    step = _STEP + 8.0 * legs.model.wobble
     for i in range(len(feet)):
         changes = 0
         for k in range(len(feet)):
             apart = norm(get(frames[feet[i].frame].t_imu) - get(frames[feet[k].frame].t_imu))
-            changes += abs(apart - norm(get(feet[i].seen_at) - get(feet[k].seen_at))) > _STEP
-        feet[i].time_stepping += dt * (2 * changes >= len(feet))
+            changes += abs(apart - norm(get(feet[i].seen_at) - get(feet[k].seen_at))) > step
+        feet[i].stuck += dt * (2 * changes >= len(feet))
         stands &= changes == 0 and (feet[i].pressed or not feet[i].sensed)
     for i in range(len(feet)):
         put(feet[i].seen_at, get(frames[feet[i].frame].t_imu))

@@ -8,8 +8,9 @@ from inekf_ros.kernels.small import Mat, components, eye, get, norm, trace, vec,
 from inekf_ros.legs import kinematics, levels
 from inekf_ros.legs.feet import EFFORT, FLAG, SPRING, Foot, FootModel, Legs
 
-_MAKE, _BREAK = 0.35, 0.2  # of a usual stance's load, where the config has no thresholds
+_MAKE, _BREAK = 0.3, 0.2  # of a usual stance's load, where the config has no thresholds
 _SILENCE, _MISSED_SAMPLES = 0.1, 5.0  # s and periods, after which a sensor is not gone by
+_STUCK = 2.0  # s of steps that a sensor may sleep through
 _SLOW = 0.2  # m/s
 _CLEARANCE = 0.01  # m
 _DAMPING = 1e-3  # a straight leg says nothing of the force along it
@@ -30,11 +31,10 @@ def sense(foot: Foot, model: FootModel, signal: float, stamp_ns: int) -> None:
         value, make, break_ = levels.load(foot), _MAKE, _BREAK
     else:
         return
-    if value > make:
-        foot.pressed = foot.ever_pressed = True
-    elif value < break_:
-        foot.pressed = False
-        foot.lifted = foot.ever_released = True
+    if value < break_ if foot.pressed else value > make:
+        foot.pressed, foot.stuck = not foot.pressed, 0.0
+        foot.ever_pressed = True
+        foot.lifted |= not foot.pressed
 
 
 @kernel
@@ -47,7 +47,8 @@ def decide(legs: Legs, foot: Foot, R_world_imu: Mat, lowest: Foot, stamp_ns: int
         if math.isfinite(force):
             sense(foot, model, force, stamp_ns)
     heard = (stamp_ns - foot.signal_ns) * 1e-9 < max(_SILENCE, _MISSED_SAMPLES * foot.signal_period)
-    foot.sensed = heard and (model.thresholds_given or levels.known(foot))
+    dead = model.judges_slip and foot.stuck > _STUCK
+    foot.sensed = heard and not dead and (model.thresholds_given or levels.known(foot))
     if foot.sensed:
         foot.down = foot.pressed
     else:

@@ -39,8 +39,7 @@ class Foot(Record):
     lowest_signal: float
     top_signal: float
     ever_pressed: bool
-    ever_released: bool
-    time_stepping: float
+    stuck: float  # s of steps since `pressed` last changed
     seen_at: Vec  # in the IMU frame, at the last look
     rejections: int
 
@@ -84,6 +83,7 @@ class FootModel(Record):
     # What the IMU says of the body (estimator/body.py).
     activity: float  # 0 at rest, 1 when walking
     shake: float  # (rad/s)² of vibration
+    turn_rate: float  # rad/s about the vertical
     supported: bool  # not falling
     period: float
 
@@ -92,6 +92,7 @@ class FootModel(Record):
     readings: int
     smoothing: float  # s, of `Foot.slip`
     speed_noise: float  # m/s that the wobble can add to it
+    sliding: float  # m/s of the calmest one, over the last seconds
     discord: Vec  # m/s by which they have long disagreed with the filter
 
 

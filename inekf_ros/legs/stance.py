@@ -102,7 +102,7 @@ def _hold(legs: Legs, foot: Foot, state: State, doubt: float) -> None:
         sideways, upward = trust.excess_speed(foot, model, reach, doubt)
     foot.rejections += sideways > 0.0 and not foot.slipping
     foot.slipping |= sideways > 0.0
-    Q = trust.noise(foot, trust.creep(model, reach), sideways, upward)
+    Q = trust.noise(foot, model, trust.creep(model, reach), sideways, upward)
     blocks.add_to_diagonal(state.P, foot.slot, (Q + shapes.point_noise(model, foot)) * foot.dt)
 
     N_point, N_attitude = _encoder_noise(legs, foot, R)

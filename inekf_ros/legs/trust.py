@@ -17,6 +17,7 @@ _LEAST_WOBBLE, _WOBBLE_PACE = 1e-5, 5.0  # m; e-folds a second
 # Creep: what any planted foot does.
 _USUAL_HEIGHT = 0.3  # m; the slip density is for legs this tall, and taller ones bend more
 _AT_REST = 0.05  # of that density
+_SCRUB = 0.3  # m s^1.5: a robot that stamps also scrubs its feet round in a turn
 _SHAKE_CREEP = 0.16  # √s
 
 # Slip: speed beyond what encoders, a shaking body or the filter's own error explain. Motion below
@@ -32,6 +33,7 @@ _SETTLING, _SETTLING_TIME = 0.45, 0.03  # √s, s
 
 # Discord: a speed that even the calmest foot shows nearly all the time is the filter's own error.
 _DISCORD_PACE, _DISCORD_GROWTH = 0.04, 6.0  # m/s², 1/s
+_SLIDING_MEMORY = 5.0  # s
 _RECONCILING = 10.0  # times as fast
 _TOLERATED_DISCORD, _SHAKE_DISCORD = 0.02, 4.0  # m/s, and more where the body shakes
 
@@ -95,15 +97,18 @@ def excess_speed(foot: Foot, model: FootModel, reach: Vec, doubt: float) -> tupl
 
 
 @kernel
-def noise(foot: Foot, creep: float, sideways: float, upward: float) -> Mat:
+def noise(foot: Foot, model: FootModel, creep: float, sideways: float, upward: float) -> Mat:
     sinking = (_GIVE * foot.load_rate) ** 2 + (_SETTLING * foot.settling) ** 2
-    level = creep + _SLIDE_TIME * sideways
+    level = creep + _SLIDE_TIME * sideways + _SCRUB**2 * model.shake * model.turn_rate**2
     return diagonal(level, level, creep + _LIFT_TIME * upward + sinking)
 
 
 @kernel
 def discord(model: FootModel, calmest: Foot, doubt: float) -> float:
     """Squared. It grows slowly and shrinks fast, so a slip that ends in each step never counts."""
+    model.sliding += (
+        (min(norm(get(calmest.slip)), 0.5) - model.sliding) * calmest.dt / _SLIDING_MEMORY
+    )
     lasting = get(model.discord)
     pull = get(calmest.slip) - lasting
     stride = (_DISCORD_PACE + _DISCORD_GROWTH * norm(lasting)) * calmest.dt

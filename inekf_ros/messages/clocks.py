@@ -11,6 +11,7 @@ _MILLISECOND = 1_000_000
 _MOST_LATENESS = SECOND // 10  # a topic that is always further than this from the IMU ...
 _EVIDENCE = SECOND // 2  # ... for this long is on another clock
 _USUAL_LATENESS = 30 * _MILLISECOND
+_MOST_SHARERS = 3  # of one stamp
 _TICK_DEADBAND = 10 * _MILLISECOND
 _TICK_SLEW = 5000  # 1 part in this: more than crystals differ, too little to matter to the filter
 
@@ -166,6 +167,34 @@ class SimulatedClock:
         if self._wait <= 0:
             return 0
         return self._time + self._step * min(arrival - self._arrival, self._wait) // self._wait
+
+
+class CoarseStamps:
+    """Spreads out, by their arrival, IMU messages that a driver stamps from a slow /clock."""
+
+    def __init__(self, on_found: Callable[[], None]) -> None:
+        self._on_found, self.found = on_found, False
+        self._clock = SimulatedClock()
+        self._stamp = self._arrival = self._sharers = self._placed = 0
+        self._data = b""
+
+    def place(self, stamp: int, arrival: int, data: bytes) -> int:
+        if stamp != self._stamp:
+            self._stamp, self._arrival, self._sharers = stamp, arrival, 0
+        elif data != self._data and not self.found:  # else the same message twice
+            self._sharers += 1
+            if self._sharers == _MOST_SHARERS:
+                self.found = True
+                self._on_found()
+        self._data = data
+        if not self.found:
+            return stamp
+        self._clock.set(stamp, self._arrival)
+        placed = self._clock(arrival) or stamp + arrival - self._arrival
+        self._placed = (
+            self._placed + 1000 if 0 <= self._placed - placed < _MOST_LATENESS else placed
+        )
+        return self._placed
 
 
 def _between(earlier_tick: int, later_tick: int) -> int:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from inekf_ros.config import Config
 from inekf_ros.errors import Finding, InekfError
-from inekf_ros.messages.clocks import SECOND, Clock, TickClock, TimeBase, TopicClock
+from inekf_ros.messages.clocks import SECOND, Clock, CoarseStamps, TickClock, TimeBase, TopicClock
 from inekf_ros.messages.contacts import Contacts, SilenceIsLiftOff
 from inekf_ros.messages.layout import DamagedMessage, Layout, Layouts, Unpack
 from inekf_ros.messages.schema import Schema
@@ -29,7 +29,7 @@ class _Topic:
     def __init__(self) -> None:
         self.messages = self.damaged = self.zero_stamps = 0
         self.counted = self.quiet_checks = 0
-        self.may_be_silent = False
+        self.may_be_silent = self.sends_changes = False
 
 
 class Intake:
@@ -48,6 +48,7 @@ class Intake:
         self.findings: list[Finding] = []
         self.silent: set[str] = set()  # the topics reported so
         self._base = TimeBase(clock)
+        self._coarse = CoarseStamps(self._report_coarse_stamps)
         self._waiting: deque[tuple[TopicClock, int, int, list[Feed], bytes]] = deque(
             maxlen=_MOST_WAITING
         )
@@ -132,6 +133,7 @@ class Intake:
                 self._timeouts.append(SilenceIsLiftOff(contacts, estimator, self._base, feet))
                 sensors.append(self._timeouts[-1])
             else:
+                self._topics[topic].sends_changes = schema.name == "std_msgs/msg/Bool"
                 sensors.append(contacts)
         if topic == config.joints.topic and estimator.needs_joints:
             sensors.append(Joints(config, estimator, schema, report))
@@ -141,10 +143,10 @@ class Intake:
 
     def _take_imu(self, stamp: int, arrival: int, feeds: list[Feed], data: bytes) -> None:
         base, waiting = self._base, self._waiting
-        if not base.advance(stamp, arrival):
+        if not base.advance(stamp and self._coarse.place(stamp, arrival, data), arrival):
             return
         for clock, its_stamp, its_arrival, its_feeds, its_data in waiting:
-            placed = clock.place(its_stamp, its_arrival)
+            placed = clock.place(0 if self._coarse.found else its_stamp, its_arrival)
             for feed in its_feeds:
                 feed(placed, its_data)
         waiting.clear()
@@ -161,7 +163,8 @@ class Intake:
         for name, topic in self._topics.items():
             topic.quiet_checks = topic.quiet_checks + 1 if topic.messages == topic.counted else 0
             topic.counted = topic.messages
-            if topic.quiet_checks > 8 and not topic.may_be_silent:
+            excused = topic.may_be_silent or (topic.sends_changes and topic.messages)
+            if topic.quiet_checks > 8 and not excused:
                 self.report_silence(name)
 
     def _count_zero_stamp(self, topic: str) -> None:
@@ -173,6 +176,14 @@ class Intake:
                 "its stamps are zero, so arrival times stand in, with their jitter. "
                 "Have the driver stamp each message.",
             )
+
+    def _report_coarse_stamps(self) -> None:
+        self.report(
+            self._config.imu.topic,
+            "coarse-stamps",
+            "many messages share a stamp, so arrival times stand in for all topics, with their "
+            "jitter. Stamp each message with its own time, or publish /clock faster.",
+        )
 
     def _report_lag(self, topic: str, lag: int, is_shifted: bool) -> None:
         outcome = (
