@@ -54,6 +54,7 @@ def new_gtsam_filter(log, R_imu_base):
     params = gtsam.LeggedEstimatorParams()
     params.preintegrationParams, params.useFullContactInitialization = inertial, False
     params.footholdProcessSigma, params.footholdInitSigma = 1e-4, 0.5
+    params.body_P_imu = gtsam.Pose3()  # the default is its example robot's
     params.contactCovariance = np.diag([0.03, 0.03, 0.02]) ** 2
     feet = list(log.config.robot.feet)
     R_world_imu = Rotation.from_quat(log.truth.quat_xyzw[0]).as_matrix() @ R_imu_base.T

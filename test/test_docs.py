@@ -1,0 +1,28 @@
+"""The manual against the code."""
+
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_python_page_runs():
+    (snippet,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)
+    names = {}
+    exec(snippet, names)
+    assert names["estimate"].contacts.all()
+
+
+def test_troubleshooting_lists_the_codes_of_the_source_in_order():
+    listed = re.findall(r"^\| `\[(.+?)\]`", (ROOT / "docs/troubleshooting.md").read_text(), re.M)
+    source = "".join(file.read_text() for file in (ROOT / "inekf_ros").rglob("*.py"))
+    assert listed == sorted(listed)
+    assert all(f'"{code}"' in source or f"[{code}]" in source for code in listed)
+    assert set(re.findall(r'"([a-z]+(?:-[a-z]+)+)",\s+f?"', source)) <= set(listed)
+
+
+def test_links_lead_to_files():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
