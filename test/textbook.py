@@ -18,6 +18,10 @@ def hat(xi):
     return algebra
 
 
+def vee(algebra):
+    return np.r_[algebra[2, 1], algebra[0, 2], algebra[1, 0], algebra[:3, 3:].T.ravel()]
+
+
 def adjoint(X):
     """Eq. 63, with the identity for the biases."""
     R = X[:3, :3]

@@ -66,6 +66,14 @@ def gamma_derivative(m: int, phi: Vec, c: Series, a: Vec) -> Mat:
 
 
 @kernel
+def gamma1_inverse(phi: Vec) -> Mat:
+    """The inverse of the left Jacobian, for an angle below 2π."""
+    c = series(phi)
+    along = (c[3] - 2.0 * c[4]) / (2.0 * c[2])
+    return eye(c[1] / (2.0 * c[2])) - skew(0.5 * phi) + outer(along * phi, phi)
+
+
+@kernel
 def exp(phi: Vec) -> Mat:
     return gamma(0, phi, series(phi))
 
