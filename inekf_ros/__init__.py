@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from inekf_ros.config_files import load_config
+    from inekf_ros.core.belief import Belief
     from inekf_ros.errors import Finding, InekfError
     from inekf_ros.estimator.estimate import Estimate
     from inekf_ros.estimator.estimator import Estimator
 
-__all__ = ["Estimate", "Estimator", "Finding", "InekfError", "load_config"]
+__all__ = ["Belief", "Estimate", "Estimator", "Finding", "InekfError", "load_config"]
 
 _HOMES = {
+    "Belief": "core.belief",
     "Estimate": "estimator.estimate",
     "Estimator": "estimator.estimator",
     "Finding": "errors",

@@ -81,6 +81,17 @@ class FilterConfig:
     textbook: bool = _key(False, "The paper's filter with nothing added, and its noise as defaults")
     estimate_biases: bool = _key(True, "False holds both IMU biases at zero")
     gravity: float = _key(9.81, "m/s²", 0.1, 30)
+    error: Literal["right", "left", "quaternion"] = _key(
+        "right", "Right- or left-invariant EKF, or the quaternion EKF"
+    )
+    centric: Literal["world", "robot"] = _key("world", "`robot`: the state is the inverse, X⁻¹")
+    switch_errors: bool = _key(
+        True, "Apply each observation in the error that it is invariant in; false: in `error`"
+    )
+    imitation_range: float = _key(
+        0.0, "Above 0, the IJ-IEKF: the largest attitude error drawn on each axis (rad)", 0, 2
+    )
+    seed: float = _key(0.0, "Of those draws; a whole number", 0, 1e9)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from inekf_ros.config import FilterConfig
+from inekf_ros.core.form import Form, new_form
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import Mat, Vec, eye, get, put, vec
@@ -30,15 +32,17 @@ class State(NamedTuple):
     origin: np.ndarray  # of the filter's world frame, in odom
     correction: np.ndarray  # gathered by `observe`, and not yet applied
     scratch: np.ndarray  # one block row
+    form: Form
 
 
-def new_state(slots: int) -> State:
+def new_state(slots: int, form: Form | None = None) -> State:
     size = FIRST_SLOT + slots
     kinds = np.array([ROTATION, COLUMN, COLUMN, PARAMETER, PARAMETER] + [FREE] * slots)
     P = blocks.zeros(size, size)
     rotations = np.tile(np.eye(3), (size, 1, 1))
     scratch = blocks.zeros(1, size)
-    return State(kinds, rotations, np.zeros((size, 3)), P, np.zeros(3), P[0].copy(), scratch)
+    form = new_form(FilterConfig()) if form is None else form
+    return State(kinds, rotations, np.zeros((size, 3)), P, np.zeros(3), P[0].copy(), scratch, form)
 
 
 @kernel

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from inekf_ros.config import TEXTBOOK, Config, Mechanisms
+from inekf_ros.core.belief import Belief, belief
 from inekf_ros.core.state import FIRST_SLOT
 from inekf_ros.core.world import covariance_in_odom
 from inekf_ros.errors import Finding, InekfError
@@ -119,6 +120,15 @@ class Estimator:
         """Forget the state, and start a new odom from the next samples."""
         self._pack_reset(self._tape, self._offset, RESET, 0)
         self._wind()
+
+    def belief(self) -> Belief | None:
+        """The filter's own state and covariance, with the planted feet. None before an estimate.
+
+        It is as new as the joints and contacts are, which may be behind the last estimate.
+        """
+        if self._memory.progress.phase != memory.PUBLISHING:
+            return None
+        return belief(self._memory.state, dict(enumerate(self._feet, FIRST_SLOT)))
 
     @property
     def findings(self) -> list[Finding]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from inekf_ros.config import Config, Mechanisms
+from inekf_ros.core.form import new_form
 from inekf_ros.core.state import State, new_state
 from inekf_ros.estimator import estimate, imu_input
 from inekf_ros.estimator.imu_clock import ImuClock
@@ -91,7 +92,9 @@ def new_memory(config: Config, legs: Legs, mechanisms: Mechanisms) -> Memory:
         joints=new_stream(joints, joint_width),
         contacts=new_stream(sensed_feet, sensed_feet),
         legs=legs,
-        state=new_state(feet * (2 if shapes.holds_attitude(legs.model) else 1)),
+        state=new_state(
+            feet * (2 if shapes.holds_attitude(legs.model) else 1), new_form(config.filter)
+        ),
         ahead=new_state(0),
         published=Published.new(has_waist=has_waist),
         covariances=np.zeros((2, 6, 6)),

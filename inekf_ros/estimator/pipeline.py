@@ -6,7 +6,7 @@ Each IMU sample is still answered at once, by predicting from there.
 
 import numpy as np
 
-from inekf_ros.core import world
+from inekf_ros.core import imitation, world
 from inekf_ros.core.propagation import Inertial, move, propagate
 from inekf_ros.core.state import ATTITUDE, POSITION, VELOCITY, State, copy_mean, vector
 from inekf_ros.estimator import (
@@ -109,6 +109,7 @@ def _step(m: Memory, end_ns: int, imu: Inertial) -> None:
     joints, settings = m.joints, m.settings
     start_ns = m.progress.filter_ns
     dt = (end_ns - start_ns) * 1e-9
+    imitation.draw(m.state.form, end_ns - m.progress.began_ns)
     body.feel(m.legs.model, m.imu, imu, m.state, settings.gravity, dt)
     m.legs.model.period = m.clock.period
     if not settings.knows_rest:

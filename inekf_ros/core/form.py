@@ -1,0 +1,49 @@
+"""Which filter the core is.
+
+Linearised about one estimate, every choice of error gives the same linear system in other
+coordinates. So the state and P are kept one way for all forms, which differ only where the estimate
+jumps (correction.py), in Li's Jacobian (imitation.py), and in how they are shown (belief.py).
+"""
+
+import numpy as np
+
+from inekf_ros.config import FilterConfig
+from inekf_ros.kernels.records import Record
+from inekf_ros.kernels.small import Mat
+
+# Errors, by what they are to the world-centric state.
+RIGHT = 0  # the truth is exp(ξ) X
+LEFT = 1  # X exp(ξ)
+QUATERNION = 2  # R exp(δθ), and each vector plus its own error (eq. 21)
+ROBOT_QUATERNION = 3  # the same for the parts of X⁻¹
+
+_ERRORS = {
+    "world": {"right": RIGHT, "left": LEFT, "quaternion": QUATERNION},
+    "robot": {"right": LEFT, "left": RIGHT, "quaternion": ROBOT_QUATERNION},  # eq. 42
+}
+
+
+class Form(Record):
+    error: int
+    robot_centric: bool
+    # The error in which a right-invariant observation is applied, and a left-invariant one.
+    error_for_right: int
+    error_for_left: int
+
+    imitation_range: float
+    seed: int
+    J_inverse: Mat  # as last drawn
+
+
+def new_form(config: FilterConfig) -> Form:
+    error = _ERRORS[config.centric][config.error]
+    switches = config.switch_errors and error in (RIGHT, LEFT)  # section 10.1
+    return Form.new(
+        error=error,
+        robot_centric=config.centric == "robot",
+        error_for_right=RIGHT if switches else error,
+        error_for_left=LEFT if switches else error,
+        imitation_range=config.imitation_range,
+        seed=int(config.seed),
+        J_inverse=np.eye(3),
+    )
