@@ -1,6 +1,7 @@
 """Every config key: its type, default, range and meaning."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -34,7 +35,7 @@ class RobotConfig:
 @dataclass(frozen=True)
 class FramesConfig:
     odom: str = _key("odom", "Name of the smooth, drifting world frame")
-    map: str = _key("map", "Name of the world frame that `initialpose` sets")
+    map: str = _key("map", "Name of the world frame of absolute sensors and `initialpose`")
     prefix: str = _key("", "Put before the odom and base frames' names, for several robots")
 
 
@@ -77,6 +78,57 @@ class ContactsConfig:
 
 
 @dataclass(frozen=True)
+class AidingConfig:
+    """What every aiding sensor has."""
+
+    topic: str | None = None
+    frame: str | None = _key(None, "Link that carries the sensor; unset: the base")
+    xyz: Triple = _key((0.0, 0.0, 0.0), "Sensor position in that link (m)", -10, 10)
+    rpy: Triple = _key((0.0, 0.0, 0.0), "Sensor roll, pitch and yaw in that link (rad)", -7, 7)
+
+
+@dataclass(frozen=True)
+class GpsConfig(AidingConfig):
+    topic: str | None = _key(None, "`sensor_msgs/NavSatFix`; unset: off")
+    noise: float = _key(1.5, "Of a fix with no covariance; twice this in height (m)", 1e-3, 50)
+    origin: Triple | None = _key(
+        None, "Latitude and longitude (degrees) and altitude (m) of the map; unset: the first fix"
+    )
+
+
+@dataclass(frozen=True)
+class MagnetometerConfig(AidingConfig):
+    topic: str | None = _key(None, "`sensor_msgs/MagneticField`; unset: off")
+    declination: float = _key(0.0, "Of magnetic north, east of true north (rad)", -3.2, 3.2)
+    hard_iron: Triple = _key((0.0, 0.0, 0.0), "Taken off each reading, in its axes and unit (T)")
+
+
+@dataclass(frozen=True)
+class ExternalPoseConfig(AidingConfig):
+    topic: str | None = _key(
+        None, "`PoseStamped`, `PoseWithCovarianceStamped` or `Odometry`; unset: off"
+    )
+    position_noise: float = _key(0.02, "Of a pose with no covariance (m)", 1e-4, 50)
+    orientation_noise: float = _key(0.02, "Likewise (rad)", 1e-4, 3)
+
+
+@dataclass(frozen=True)
+class ExternalVelocityConfig(AidingConfig):
+    topic: str | None = _key(
+        None, "`TwistStamped`, `TwistWithCovarianceStamped` or `Odometry`; unset: off"
+    )
+    noise: float = _key(0.1, "Of a velocity with no covariance (m/s)", 1e-4, 50)
+
+
+@dataclass(frozen=True)
+class LandmarksConfig(AidingConfig):
+    topic: str | None = _key(None, "`sensor_msgs/PointCloud2` with `id, x, y, z`; unset: off")
+    map: Path | None = _key(None, "File of known landmarks: lines of id, x, y, z, with z up")
+    noise: float = _key(0.02, "Of a sighting; 0.5% of its distance is added (m)", 1e-4, 50)
+    limit: float = _key(12.0, "Most unknown landmarks in the state at once", 0, 100)
+
+
+@dataclass(frozen=True)
 class FilterConfig:
     textbook: bool = _key(False, "The paper's filter with nothing added, and its noise as defaults")
     estimate_biases: bool = _key(True, "False holds both IMU biases at zero")
@@ -103,8 +155,26 @@ class Config:
     imu: ImuConfig = ImuConfig()
     joints: JointsConfig = JointsConfig()
     contacts: ContactsConfig = ContactsConfig()
+    gps: GpsConfig = GpsConfig()
+    magnetometer: MagnetometerConfig = MagnetometerConfig()
+    external_pose: ExternalPoseConfig = ExternalPoseConfig()
+    external_velocity: ExternalVelocityConfig = ExternalVelocityConfig()
+    landmarks: LandmarksConfig = LandmarksConfig()
     filter: FilterConfig = FilterConfig()
     publish_tf: bool = _key(True, "False where another node owns the transforms")
+
+    @property
+    def aiding(self) -> dict[str, AidingConfig]:
+        """The groups of the aiding sensors that are on, by name."""
+        return {k: v for k, v in vars(self).items() if isinstance(v, AidingConfig) and v.topic}
+
+    def with_topics(self, rename: Callable[[str], str]) -> "Config":
+        groups: dict[str, Any] = {"imu": self.imu, "joints": self.joints, **self.aiding}
+        renamed = {
+            name: replace(group, topic=rename(group.topic)) for name, group in groups.items()
+        }
+        contacts = replace(self.contacts, topics=tuple(map(rename, self.contacts.topics)))
+        return replace(self, contacts=contacts, **renamed)
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,7 @@ def load_config(*sources: str | Path | Mapping[str, Any]) -> Config:
     config = build_config(TEXTBOOK_NOISE | values if values.get("filter.textbook") else values)
     _check_robot(config)
     _check_contacts(config)
+    _check_gps(config)
     return config
 
 
@@ -167,4 +168,13 @@ def _check_contacts(config: Config) -> None:
         raise InekfError(
             f"contacts.springs has {len(contacts.springs)} joints for {feet} robot.feet. "
             "Give one for each foot."
+        )
+
+
+def _check_gps(config: Config) -> None:
+    origin = config.gps.origin
+    if origin and (abs(origin[0]) > 90 or abs(origin[1]) > 360 or abs(origin[2]) > 1e5):
+        raise InekfError(
+            "gps.origin is not on the Earth. Write latitude and longitude in degrees, "
+            "then altitude in metres."
         )

@@ -8,7 +8,7 @@ from vendor_types import Listener, cdr, header, schema, xyz
 from inekf_ros.config_files import load_config
 from inekf_ros.errors import InekfError
 from inekf_ros.legs.urdf import parse_urdf, transform
-from inekf_ros.messages.mounting import ImuMounting
+from inekf_ros.messages.mounting import Mounting
 
 T, MS = 1_700_000_000 * 10**9, 10**6
 JOINTS = "sensor_msgs/msg/JointState"
@@ -179,7 +179,7 @@ def test_the_mounting_is_found_up_and_down_the_static_tree(pitch):
         transform((4, 0, 1), (1, pitch, 3)),
     )
     config = load_config({"robot.base_frame": "base", "imu.frame": "imu", "frames.prefix": "a/"})
-    mounting = ImuMounting(config, parse_urdf('<robot><link name="base"/></robot>'))
+    mounting = Mounting(config, parse_urdf('<robot><link name="base"/></robot>'))
     for child, T_plate_child in (("a/base", T_plate_base), ("/imu", T_plate_base @ T_base_imu)):
         assert mounting.resolve() is None
         rotation = xyz(Rotation.from_matrix(T_plate_child[:3, :3]).as_quat())

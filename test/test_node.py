@@ -7,6 +7,7 @@ import sys
 import time
 
 import numpy as np
+import pymap3d
 import pytest
 import yaml
 from bag_writing import write_bag
@@ -157,6 +158,30 @@ def test_the_node_publishes_what_replay_gives_and_all_its_outputs(walk, player):
     rows = covariances[-1].layout.dim[0]
     assert len(covariances[-1].data) == rows.size**2 == (3 * len(rows.label.split(","))) ** 2
     assert any(report.status[0].message == "Tracking" for report in reports)
+
+
+def test_late_gps_keeps_the_rate_and_places_odom_in_the_map(walk, player):
+    kind, late = "sensor_msgs/msg/NavSatFix", []
+    for t, (x, y, z) in zip(
+        walk.replayed.stamp_ns[::20], walk.replayed.position[::20], strict=True
+    ):
+        place = pymap3d.enu2geodetic(5.0 - y, x, z, 42.0, -83.0, 200.0)  # a quarter turn, 5 m east
+        fields = dict(zip(("latitude", "longitude", "altitude"), place, strict=True))
+        fields["position_covariance"] = 1e-4 * np.eye(3).ravel()
+        late.append(("/fix", int(t) + 400_000_000, cdr(kind, header=header(int(t)), **fields)))
+    keys = parameters(config=walk.config, gps__topic="fix", gps__origin=[42.0, -83.0, 200.0])
+    with NodeProcess(*keys) as node:
+        player.advertise(TYPES | {"/fix": kind})
+        odometry, transforms = player.record("/odom", ODOMETRY), player.record("/tf", TF)
+        node.wait_for("ready")
+        walk.play(player, odometry, sorted(walk.messages + late, key=lambda message: message[1]))
+        assert player.until(lambda: len(transforms) == len(odometry))
+    assert "WARN" not in node.log and "Traceback" not in node.log, node.log
+    walk.assert_replayed(odometry, tolerance=0.01)
+    _, placed = transforms[-1].transforms
+    assert (placed.header.frame_id, placed.child_frame_id) == ("map", "odom")
+    T = matrix(placed.transform.translation, placed.transform.rotation)
+    np.testing.assert_allclose(T[:3], [[0, -1, 0, 5], [1, 0, 0, 0], [0, 0, 1, 0]], atol=0.03)
 
 
 def test_params_file_namespace_best_effort_and_a_slow_clock(walk, player):

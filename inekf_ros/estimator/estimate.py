@@ -18,10 +18,10 @@ def _columns(first: int, *shape: int, doc: str) -> property:
 
 
 class _Columns:
-    __slots__ = ("_row",)
+    __slots__ = ("_odom_in_map", "_row")
 
-    def __init__(self, row: np.ndarray) -> None:
-        self._row = row
+    def __init__(self, row: np.ndarray, odom_in_map: np.ndarray | None = None) -> None:
+        self._row, self._odom_in_map = row, odom_in_map
 
     position = _columns(POSITION, 3, doc="Of the base in odom (m).")
     quat_xyzw = _columns(QUATERNION, 4, doc="Orientation of the base in odom.")
@@ -40,6 +40,26 @@ class _Columns:
     def contacts(self) -> np.ndarray:
         """Which feet are planted, in the order of `robot.feet`."""
         return self._row[..., CONTACTS:] > 0
+
+    @property
+    def map_position(self) -> np.ndarray:
+        """Of the base in the map (m). NaN until an absolute sensor has placed it."""
+        shift, axis, w = np.split(self._placement(), (3, 6), axis=-1)
+        twice = 2.0 * np.cross(axis, self.position)
+        return shift + self.position + w * twice + np.cross(axis, twice)
+
+    @property
+    def map_quat_xyzw(self) -> np.ndarray:
+        """Orientation of the base in the map. NaN likewise."""
+        _, a, v = np.split(self._placement(), (3, 6), axis=-1)
+        b, w = np.split(self.quat_xyzw, (3,), axis=-1)
+        scalar = v * w - (a * b).sum(axis=-1, keepdims=True)
+        return np.concatenate([v * b + w * a + np.cross(a, b), scalar], axis=-1)
+
+    def _placement(self) -> np.ndarray:
+        if self._odom_in_map is None:
+            return np.full((*self._row.shape[:-1], 7), np.nan)
+        return self._odom_in_map
 
 
 class Estimate(_Columns):
@@ -67,7 +87,13 @@ class Estimates(_Columns):
         return len(self._row)
 
     def __getitem__(self, index: int) -> Estimate:
-        return Estimate(self._row[index])
+        placed = self._odom_in_map
+        return Estimate(self._row[index], None if placed is None else placed[index])
+
+    @property
+    def odom_in_map(self) -> np.ndarray | None:
+        """Position and quaternion for each row, or NaN. None without aiding."""
+        return self._odom_in_map
 
     @property
     def rows(self) -> np.ndarray:

@@ -3,7 +3,7 @@
 import math
 import struct
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,7 +22,11 @@ from inekf_ros.kernels.jit import bind
 from inekf_ros.legs.build import build_legs
 from inekf_ros.legs.urdf import parse_urdf
 
+if TYPE_CHECKING:
+    from inekf_ros.estimator.aiding import Aiding
+
 Values = Sequence[float] | np.ndarray
+Covariance = Values | float | None  # a matrix, flat or not, its diagonal, or one variance
 
 
 class Estimator:
@@ -43,7 +47,13 @@ class Estimator:
         self._model = None if urdf is None else parse_urdf(urdf)
         legs, self._joint_names = build_legs(config, self._model, mechanisms)
         self._feet = config.robot.feet
-        m = self._memory = memory.new_memory(config, legs, mechanisms)
+        self._aiding_labels: list[str] = []
+        if config.aiding:
+            from inekf_ros.aiding.suite import Suite
+
+            suite = Suite(config, self._model, FIRST_SLOT + memory.foot_slots(legs))
+            self._aiding_labels = suite.labels
+        m = self._memory = memory.new_memory(config, legs, mechanisms, len(self._aiding_labels))
         self._joint_columns, self._foot_columns = Columns(self._joint_names), Columns(self._feet)
         self._health = Health(config, m, self._joint_names, self._joint_columns)
 
@@ -58,6 +68,12 @@ class Estimator:
         self._tape, self._out = m.tape.data, m.out
         self._offset, self._stride, self._end = 0, m.tape.strides[0], m.tape.nbytes
         self._run = bind(pipeline.run, m)
+        self._aiding: Aiding | None = None
+        if config.aiding:
+            from inekf_ros.estimator import aiding
+
+            self._aiding = self._health.aiding = aiding.Aiding(m, self._run, suite)
+            self._run = self._aiding.timeline.run
         self.reset()
 
     def add_joints(
@@ -114,7 +130,52 @@ class Estimator:
         self._write_imu(stamp_ns, gyroscope, accelerometer)
         rows = self._run(self._offset // self._stride + 1)
         self._offset = 0
-        return Estimate(self._out[rows - 1].copy()) if rows else None
+        if not rows:
+            return None
+        if self._aiding is None:
+            return Estimate(self._out[rows - 1].copy())
+        placed = self._aiding.timeline.odom_in_map[rows - 1]
+        return Estimate(self._out[rows - 1].copy(), placed.copy())
+
+    def add_gps(
+        self,
+        stamp_ns: int,
+        latitude: float,
+        longitude: float,
+        altitude: float,
+        covariance: Covariance = None,
+    ) -> None:
+        """A fix in degrees and metres. The covariance is east, north, up (m²).
+
+        Like all aiding, it needs its `topic` set in the config, and may come up to 1 s late.
+        """
+        self._aid("gps", stamp_ns, latitude, longitude, altitude, covariance)
+
+    def add_magnetometer(self, stamp_ns: int, field: Values) -> None:
+        """In the sensor's axes, in the unit of `magnetometer.hard_iron`."""
+        self._aid("magnetometer", stamp_ns, field)
+
+    def add_external_pose(
+        self, stamp_ns: int, position: Values, quat_xyzw: Values, covariance: Covariance = None
+    ) -> None:
+        """Of the sensor in a frame of its own. The covariance is as `Estimate.pose_covariance`."""
+        self._aid("external_pose", stamp_ns, position, quat_xyzw, covariance)
+
+    def add_external_velocity(
+        self, stamp_ns: int, velocity: Values, covariance: Covariance = None
+    ) -> None:
+        """Of the sensor, in its own axes (m/s)."""
+        self._aid("external_velocity", stamp_ns, velocity, covariance)
+
+    def add_landmarks(
+        self, stamp_ns: int, ids: Sequence[int] | np.ndarray, points: Sequence[Values] | np.ndarray
+    ) -> None:
+        """One point for each id, in the sensor's frame (m)."""
+        self._aid("landmarks", stamp_ns, ids, points)
+
+    def landmarks(self) -> dict[int, np.ndarray]:
+        """Those that no known map holds, by id: in the map if there is one, else in odom."""
+        return self._aiding.landmarks() if self._aiding else {}
 
     def reset(self) -> None:
         """Forget the state, and start a new odom from the next samples."""
@@ -134,6 +195,13 @@ class Estimator:
     def findings(self) -> list[Finding]:
         """What has been wrong with the robot's data so far, each kind once. It only grows."""
         return self._health.findings()
+
+    def _aid(self, name: str, stamp_ns: int, *values: Any) -> None:
+        if self._aiding is None or name not in self._aiding.names:
+            raise InekfError(f"add_{name} is off. Set {name}.topic in the config, to any name.")
+        if self._offset:
+            self._play()
+        self._aiding.add(name, stamp_ns, values)
 
     def _write_imu(self, stamp_ns: int, gyroscope: Values, accelerometer: Values) -> None:
         omega = gyroscope.tolist() if type(gyroscope) is np.ndarray else gyroscope
@@ -159,6 +227,7 @@ class BatchEstimator(Estimator):
 
     def __init__(self, config: Config, urdf: str | None = None) -> None:
         self._done: list[np.ndarray] = []
+        self._placed: list[np.ndarray] = []
         super().__init__(config, urdf)
         self._health.names_silence = False
         self.model, self.joint_names = self._model, tuple(self._joint_names)
@@ -168,7 +237,7 @@ class BatchEstimator(Estimator):
             *("attitude", "velocity", "position", "gyroscope_bias", "accelerometer_bias"),
             *self._feet,
             *(f"{foot}_attitude" for foot in self._feet),
-        ][: len(self._memory.state.kinds)]
+        ][: FIRST_SLOT + memory.foot_slots(self._memory.legs)] + self._aiding_labels
 
     def queue_imu(self, stamp_ns: int, gyroscope: Values, accelerometer: Values) -> None:
         self._write_imu(stamp_ns, gyroscope, accelerometer)
@@ -178,7 +247,11 @@ class BatchEstimator(Estimator):
         """The estimates of the IMU samples queued since the last call."""
         self._play()
         done, self._done = self._done, []
-        return Estimates(done[0] if len(done) == 1 else np.concatenate(done or [self._out[:0]]))
+        rows = done[0] if len(done) == 1 else np.concatenate(done or [self._out[:0]])
+        if not self._placed:
+            return Estimates(rows)
+        placed, self._placed = self._placed, []
+        return Estimates(rows, np.concatenate(placed))
 
     def finish(self) -> None:
         """No more data will come, so findings wait for no more evidence."""
@@ -203,6 +276,8 @@ class BatchEstimator(Estimator):
         self._offset = 0
         if rows:
             self._done.append(self._out[:rows].copy())
+            if self._aiding:
+                self._placed.append(self._aiding.timeline.odom_in_map[:rows].copy())
 
 
 def _unfit(call: str) -> InekfError:

@@ -1,6 +1,7 @@
 """Rates, drops and findings: what the gathered evidence means, in words."""
 
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from inekf_ros.config import Config
 from inekf_ros.errors import Finding, suggest
@@ -8,6 +9,9 @@ from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.queue import NEVER
 from inekf_ros.estimator.streams import LONGEST_WAIT_NS
 from inekf_ros.estimator.tape import Columns
+
+if TYPE_CHECKING:
+    from inekf_ros.estimator.aiding import Aiding
 
 _PATIENCE = 2.0  # s of data before something that has not come counts as missing
 _STEPPING = 2.5  # s of steps in which a foot's sensor should have shown both states
@@ -25,6 +29,7 @@ class Health:
         self._noticed: dict[str, float] = {}
         self._mismatches = {"joint-count": 0, "contact-count": 0}
         self.finished = False
+        self.aiding: Aiding | None = None
         self.names_silence = True  # False where a shell knows the topics, and does it better
 
     def count_mismatch(self, code: str, names: int, values: int) -> None:
@@ -74,6 +79,7 @@ class Health:
             "contact_rate_hz": float(contacts.received * per_second),
             "imu_longest_gap_s": float(m.symptoms.longest_gap),
             **{name: int(count) for name, count in counts.items()},
+            **(self.aiding.figures() if self.aiding else {}),
         }
 
     def _add(self, code: str, message: str) -> None:
@@ -162,6 +168,8 @@ class Health:
             )
         if cause := self._why_no_contact():
             yield "no-contact", cause
+        if self.aiding:
+            yield from self.aiding.faults(self.finished)
 
     def _missing_joints(self) -> Iterator[tuple[str, str]]:
         m = self._memory

@@ -33,6 +33,7 @@ class Sensor(Record):
     spike: float  # a change from one sample to the next that the next must confirm
     least_range: float  # no sensor clips below this
     vibration: float  # the part of its jitter that integrates like noise
+    crosstalk: float  # s: the square of a reading, times this, counts as noise too
 
     seen: bool
     last: Vec
@@ -43,6 +44,9 @@ class Sensor(Record):
     jitter: float  # variance from sample to sample, on one axis
     least_jitter: float  # of late
     peak: Vec
+    last_change: Vec
+    time_straight: float
+    variance_before: float  # that time
 
     bad: int
     clipped: int
@@ -56,6 +60,8 @@ class ImuInput(NamedTuple):
 
 def new_imu_input(config: Config, mechanisms: Mechanisms) -> ImuInput:
     imu, drifts = config.imu, config.filter.estimate_biases
+    # Feet mend the estimate many times a second. Without them, each of the IMU's faults adds up.
+    alone = mechanisms.vibration and not config.robot.feet
     gyroscope = Sensor.new(
         noise=imu.gyroscope_noise_density**2,
         walk=imu.gyroscope_random_walk**2 * drifts,
@@ -63,7 +69,8 @@ def new_imu_input(config: Config, mechanisms: Mechanisms) -> ImuInput:
         absurd=100.0,
         spike=8.0,
         least_range=0.5,
-        vibration=0.1 * mechanisms.vibration,
+        vibration=1.0 if alone else 0.1 * mechanisms.vibration,
+        crosstalk=0.002**2 * alone,
     )
     accelerometer = Sensor.new(
         noise=imu.accelerometer_noise_density**2,
@@ -72,7 +79,8 @@ def new_imu_input(config: Config, mechanisms: Mechanisms) -> ImuInput:
         absurd=500.0,
         spike=100.0,
         least_range=12.0,
-        vibration=0.04 * mechanisms.vibration,
+        vibration=1.0 if alone else 0.04 * mechanisms.vibration,
+        crosstalk=0.007**2 * alone,
     )
     return ImuInput(gyroscope, accelerometer, np.zeros(WIDTH))
 
@@ -127,6 +135,8 @@ def _prepare(sensor: Sensor, raw: Vec, dt: float, period: float) -> tuple[Vec, f
     if sensor.vibration > 0.0 and period > 0.0:
         _gauge_jitter(sensor, raw - last, dt, period)
         noise += (sensor.vibration * sensor.jitter + _FLOOR * sensor.least_jitter) * period
+    if sensor.crosstalk > 0.0:
+        noise += sensor.crosstalk * dot(raw, raw) + _filling(sensor, raw - last, dt) * _MEMORY
     reading = raw
     if is_gap(dt, period):
         unknown = min(dt / _DECORRELATION, 1.0)
@@ -150,6 +160,17 @@ def _gauge_jitter(sensor: Sensor, change: Vec, dt: float, period: float) -> None
     sensor.jitter += (dot(bend, bend) / 18 - sensor.jitter) * period / (period + _JITTER_MEMORY)
     rise = (sensor.jitter - sensor.least_jitter) * period / _FLOOR_MEMORY
     sensor.least_jitter = min(sensor.jitter, sensor.least_jitter + rise)
+
+
+@kernel
+def _filling(sensor: Sensor, change: Vec, dt: float) -> float:
+    """The variance that a driver hides when it fills a dropout with a straight line."""
+    is_straight = norm(change - get(sensor.last_change)) <= 1e-6 * norm(change)
+    put(sensor.last_change, change)
+    sensor.time_straight = sensor.time_straight + dt if is_straight else 0.0
+    if not is_straight:
+        sensor.variance_before = sensor.variance
+    return sensor.variance_before if sensor.time_straight > _JITTER_MEMORY else 0.0
 
 
 @kernel

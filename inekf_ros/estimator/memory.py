@@ -32,6 +32,7 @@ class Settings(Record):
     knows_rest: bool
     with_rates: bool
     with_efforts: bool
+    is_aided: bool
 
 
 class Progress(Record):
@@ -41,6 +42,8 @@ class Progress(Record):
     held_ns: int  # when a planted foot last corrected it
     segment: int
     rows: int  # written to `Memory.out` in this run
+    pause_ns: int  # with aiding, a run ends once the filter is here, or at a restart ...
+    played: int  # ... after this many rows of the tape
 
 
 class Memory(NamedTuple):
@@ -65,7 +68,11 @@ class Memory(NamedTuple):
     out_integers: np.ndarray  # the same bytes
 
 
-def new_memory(config: Config, legs: Legs, mechanisms: Mechanisms) -> Memory:
+def foot_slots(legs: Legs) -> int:
+    return len(legs.feet) * (2 if shapes.holds_attitude(legs.model) else 1)
+
+
+def new_memory(config: Config, legs: Legs, mechanisms: Mechanisms, aiding_slots: int) -> Memory:
     has_waist = bool(legs.in_waist.any())
     joints, feet = len(legs.q), len(legs.feet)
     with_efforts = config.contacts.source == "effort"
@@ -79,8 +86,9 @@ def new_memory(config: Config, legs: Legs, mechanisms: Mechanisms) -> Memory:
             knows_rest=mechanisms.rest,
             with_rates=has_waist,
             with_efforts=with_efforts,
+            is_aided=bool(config.aiding),
         ),
-        progress=Progress.new(),
+        progress=Progress.new(pause_ns=NEVER),
         symptoms=Symptoms.new(),
         tape=tape,
         tape_integers=tape.view(np.int64),
@@ -92,9 +100,7 @@ def new_memory(config: Config, legs: Legs, mechanisms: Mechanisms) -> Memory:
         joints=new_stream(joints, joint_width),
         contacts=new_stream(sensed_feet, sensed_feet),
         legs=legs,
-        state=new_state(
-            feet * (2 if shapes.holds_attitude(legs.model) else 1), new_form(config.filter)
-        ),
+        state=new_state(foot_slots(legs) + aiding_slots, new_form(config.filter)),
         ahead=new_state(0),
         published=Published.new(has_waist=has_waist),
         covariances=np.zeros((2, 6, 6)),

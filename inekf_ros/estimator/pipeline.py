@@ -37,7 +37,7 @@ _TYPICAL_SPEED, _TYPICAL_TURN = 1.0, 0.5  # m/s and rad, in a time that no senso
 
 def run(m: Memory, samples: int) -> int:
     """Work through the first ``samples`` rows of the tape. Returns the number of rows in `out`."""
-    m.progress.rows = 0
+    m.progress.rows, segment = 0, m.progress.segment
     for k in range(samples):
         kind, stamp_ns = m.tape_integers[k, mem.KIND], int(m.tape_integers[k, mem.STAMP])
         values = m.tape[k, mem.VALUES :]
@@ -49,7 +49,16 @@ def run(m: Memory, samples: int) -> int:
             streams.receive(m.contacts, stamp_ns, values, m.clock.now_ns)
         else:
             startup.restart(m)
+        if m.settings.is_aided and _must_pause(m.progress, segment):
+            m.progress.played = k + 1
+            break
     return m.progress.rows
+
+
+@kernel
+def _must_pause(progress: mem.Progress, segment: int) -> bool:
+    is_due = progress.phase == mem.PUBLISHING and progress.filter_ns >= progress.pause_ns
+    return is_due or progress.segment != segment
 
 
 @kernel

@@ -12,6 +12,7 @@ from inekf_ros.legs.feet import Legs
 _INTERVAL = 0.1  # s between looks
 _PROOF = 1.0  # s for which a sign has to last
 _FASTEST_SPIN = 6.0  # rad/s, kept up for a second
+_BY_HAND = 0.5  # an IMU with no legs may well be spun twice as fast
 _WIDEST_TWIST = 1.5  # rad over planted feet
 _STEP = 0.015  # m between two looks
 
@@ -49,7 +50,8 @@ def look(
     dt, signs.since_look = signs.since_look, 0.0
     up = get(imu.accelerometer.average)
     _weigh(signs, norm(up) / gravity, dt)
-    _watch_rates(signs, get(raw[0:3]), _stands(legs, dt), dt)
+    rate = get(raw[0:3]) * (1.0 if len(legs.feet) else _BY_HAND)
+    _watch_rates(signs, rate, _stands(legs, dt), dt)
     _watch_joints(signs, legs, dt)
     _watch_feet(signs, legs, up, dt)
 

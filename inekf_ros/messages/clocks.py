@@ -11,6 +11,7 @@ _MILLISECOND = 1_000_000
 _MOST_LATENESS = SECOND // 10  # a topic that is always further than this from the IMU ...
 _EVIDENCE = SECOND // 2  # ... for this long is on another clock
 _USUAL_LATENESS = 30 * _MILLISECOND
+_MOST_AIDING_LATENESS = 2 * SECOND
 _TICK_DEADBAND = 10 * _MILLISECOND
 _TICK_SLEW = 5000  # 1 part in this: more than crystals differ, too little to matter to the filter
 
@@ -76,10 +77,15 @@ class TopicClock:
     """Passes a topic's stamps through, unless it has none or they are on another clock.
 
     ``on_lag`` hears of a lasting lag behind the IMU, and of whether the stamps are shifted by it.
+    Aiding sensors ``may_be_late``: only a lag of seconds is another clock.
     """
 
-    def __init__(self, base: TimeBase, on_lag: Callable[[int, bool], None]) -> None:
+    def __init__(
+        self, base: TimeBase, on_lag: Callable[[int, bool], None], may_be_late: bool = False
+    ) -> None:
         self._base, self._on_lag = base, on_lag
+        self._most = _MOST_AIDING_LATENESS if may_be_late else _MOST_LATENESS
+        self._usual = _MOST_AIDING_LATENESS if may_be_late else _USUAL_LATENESS
         self._offset: int | None = None  # unknown so far
         self._lags: list[int] = []
         self._far_since = self._late_since = 0
@@ -91,10 +97,10 @@ class TopicClock:
         if not stamp:
             return self._place_unstamped(now, arrival)
         lag, lags = now - stamp, self._lags
-        if abs(lag) < (_MOST_LATENESS // 2 if self._offset else _MOST_LATENESS):
+        if abs(lag) < (self._most // 2 if self._offset else self._most):
             self._offset = 0
             lags.clear()
-            self._late_since = 0 if abs(lag) < _USUAL_LATENESS else self._late_since or now
+            self._late_since = 0 if abs(lag) < self._usual else self._late_since or now
             if self._late_since and now - self._late_since > 4 * _EVIDENCE:
                 self._late_since = 0
                 self._on_lag(lag, False)

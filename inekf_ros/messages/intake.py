@@ -19,14 +19,15 @@ if TYPE_CHECKING:
 
 Reader = Callable[[bytes, int], None]  # (serialized message, arrival in ns)
 _MOST_WAITING = 4096
-_SILENCE = 2 * SECOND
+_SILENCE, _AIDING_SILENCE = 2 * SECOND, 15 * SECOND
 _FEW_ZERO_STAMPS = 10
 
 
 class _Topic:
     """What is known of one input."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_aiding: bool = False) -> None:
+        self.is_aiding = is_aiding
         self.messages = self.damaged = self.zero_stamps = 0
         self.counted = self.quiet_checks = 0
         self.may_be_silent = False
@@ -44,6 +45,9 @@ class Intake:
         self._feet_on = _feet_by_topic(config) if estimator.needs_contacts else {}
         joints = [config.joints.topic] if estimator.needs_joints else []
         self._topics = {name: _Topic() for name in (config.imu.topic, *joints, *self._feet_on)}
+        for name, group in config.aiding.items():
+            topic = self._topics.setdefault(str(group.topic), _Topic(is_aiding=True))
+            topic.may_be_silent |= name == "landmarks"  # there may be none in sight
         self.topics = tuple(self._topics)
         self.findings: list[Finding] = []
         self.silent: set[str] = set()  # the topics reported so
@@ -70,7 +74,8 @@ class Intake:
         find = Layouts(schema, [*paths, time_path] if time_path else paths, bind).find
         state, is_imu = self._topics[topic], topic == self._config.imu.topic
         ticks = TickClock(partial(self._restart, topic) if is_imu else _quiet)
-        clock = TopicClock(self._base, partial(self._report_lag, topic) if not tick else _quiet)
+        on_lag = partial(self._report_lag, topic) if not tick else _quiet
+        clock = TopicClock(self._base, on_lag, may_be_late=state.is_aiding)
         wait, take_imu = self._waiting.append, self._take_imu
 
         def read(data: bytes, arrival: int) -> None:
@@ -135,6 +140,11 @@ class Intake:
                 sensors.append(contacts)
         if topic == config.joints.topic and estimator.needs_joints:
             sensors.append(Joints(config, estimator, schema, report))
+        for name, group in config.aiding.items():
+            if topic == group.topic:
+                from inekf_ros.messages.aiding import READERS
+
+                sensors.append(READERS[name](estimator, schema, report))
         if topic == config.imu.topic:
             sensors.append(Imu(estimator, schema, report))
         return sensors
@@ -161,7 +171,8 @@ class Intake:
         for name, topic in self._topics.items():
             topic.quiet_checks = topic.quiet_checks + 1 if topic.messages == topic.counted else 0
             topic.counted = topic.messages
-            if topic.quiet_checks > 8 and not topic.may_be_silent:
+            patience = _AIDING_SILENCE if topic.is_aiding else _SILENCE
+            if topic.quiet_checks * (_SILENCE // 8) > patience and not topic.may_be_silent:
                 self.report_silence(name)
 
     def _count_zero_stamp(self, topic: str) -> None:

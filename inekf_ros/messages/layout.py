@@ -53,6 +53,12 @@ class Layout:
     def count(self, path: str) -> int:
         return sum(count for _, count, _ in self._numbers[path])
 
+    def span(self, path: str) -> slice:
+        """Where the one array of numbers at ``path`` lies."""
+        for start, count, code in self._numbers[path]:
+            return slice(start, start + count * _SIZES[code])
+        return slice(0)
+
     def texts(self, path: str) -> tuple[str, ...]:
         return tuple(self._texts.get(path, ()))
 

@@ -1,6 +1,7 @@
-"""What a robot says of itself on latched topics: its URDF, and where its IMU sits."""
+"""What a robot says of itself on latched topics: its URDF, and where its sensors sit."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -23,11 +24,12 @@ def robot_description(schema: Schema, data: bytes) -> str:
         raise InekfError(f"robot_description is damaged: {damage}. Set robot.urdf.") from None
 
 
-class ImuMounting:
-    """Finds ``imu.frame`` among the static transforms, where the model has no such link."""
+class Mounting:
+    """Finds a sensor's ``frame`` among the static transforms, where the model has no such link."""
 
     def __init__(self, config: Config, model: Model | None) -> None:
         self._config = config
+        self._groups: dict[str, Any] = {"imu": config.imu, **config.aiding}
         self._links = model.links if model else [config.robot.base_frame]
         self._above: dict[str, tuple[str, np.ndarray]] = {}  # child: (parent, T_parent_child)
 
@@ -45,33 +47,40 @@ class ImuMounting:
                 self._above[self._link(child)] = (self._link(parent), matrix_of(pose))
 
     def resolve(self) -> Config | None:
-        """The config with the IMU placed on a link of the model; None until that is possible."""
-        imu = self._config.imu
-        if imu.frame is None or imu.frame in self._links:
-            return self._config
-        # Walk outwards from the IMU's frame, up and down the tree, to the nearest link.
-        reached = [(self._link(imu.frame), transform(imu.xyz, imu.rpy))]
-        seen = {reached[0][0]}
-        for frame, T_frame_imu in reached:
-            if frame in self._links:
-                x, y, z = T_frame_imu[:3, 3].tolist()
-                placed = replace(imu, frame=frame, xyz=(x, y, z), rpy=rpy_of(T_frame_imu))
-                return replace(self._config, imu=placed)
-            for child, (parent, T_parent_child) in self._above.items():
-                if child == frame and parent not in seen:
-                    reached.append((parent, T_parent_child @ T_frame_imu))
-                elif parent == frame and child not in seen:
-                    reached.append((child, np.linalg.inv(T_parent_child) @ T_frame_imu))
-                seen.add(reached[-1][0])
-        return None
+        """The config with each sensor placed on a link of the model; None until that can be."""
+        placed: dict[str, Any] = {name: self._place(group) for name, group in self._groups.items()}
+        return replace(self._config, **placed) if all(placed.values()) else None
+
+    @property
+    def missing(self) -> tuple[str, str]:
+        """The first group that `resolve` cannot place, and its frame."""
+        return next((name, g.frame) for name, g in self._groups.items() if not self._place(g))
 
     def error(self) -> InekfError:
         """Why `resolve` gives None."""
-        frame = self._config.imu.frame or ""
+        name, frame = self.missing
         return InekfError(
-            f"imu.frame: the URDF has no link '{frame}', and /tf_static ties no such frame to it. "
-            + suggest(frame, {*self._links, *self._above} - {frame})
+            f"{name}.frame: the URDF has no link '{frame}', and /tf_static ties no such frame to "
+            f"it. {suggest(frame, {*self._links, *self._above} - {frame})}"
         )
+
+    def _place(self, group: Any) -> Any:
+        if group.frame is None or group.frame in self._links:
+            return group
+        # Walk outwards from the sensor's frame, up and down the tree, to the nearest link.
+        reached = [(self._link(group.frame), transform(group.xyz, group.rpy))]
+        seen = {reached[0][0]}
+        for frame, T_frame_sensor in reached:
+            if frame in self._links:
+                xyz = tuple(T_frame_sensor[:3, 3].tolist())
+                return replace(group, frame=frame, xyz=xyz, rpy=rpy_of(T_frame_sensor))
+            for child, (parent, T_parent_child) in self._above.items():
+                if child == frame and parent not in seen:
+                    reached.append((parent, T_parent_child @ T_frame_sensor))
+                elif parent == frame and child not in seen:
+                    reached.append((child, np.linalg.inv(T_parent_child) @ T_frame_sensor))
+                seen.add(reached[-1][0])
+        return None
 
     def _link(self, frame: str) -> str:
         return frame.lstrip("/").removeprefix(self._config.frames.prefix).lstrip("/")

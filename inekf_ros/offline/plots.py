@@ -53,10 +53,15 @@ class Plots:
     """Each public method draws one picture. Segments lie end to end on the time axis."""
 
     def __init__(
-        self, kept: Thinned, feet: Sequence[str], truth: Trajectory | None, truth_segment: int
+        self,
+        kept: Thinned,
+        feet: Sequence[str],
+        truth: Trajectory | None,
+        truth_segment: int,
+        map_track: Thinned,
     ) -> None:
         self._estimates = estimates = Estimates(kept.rows())
-        self._feet = feet
+        self._feet, self._map_track = feet, map_track
         self._samples = np.minimum(np.arange(len(estimates)) * kept.stride, kept.count - 1)
         restarts = np.diff(estimates.segment) != 0
         self._breaks = np.flatnonzero(restarts) + 1
@@ -66,17 +71,10 @@ class Plots:
             self._place_truth(truth, truth_segment)
 
     def path(self, figure: Figure) -> None:
-        figure.set_size_inches(_WIDTH, 5.2)
-        axes = figure.add_axes((0.08, 0.09, 0.905, 0.85))
-        position = self._estimates.position
-        axes.plot(*self._broken(position)[:, :2].T, color=_ESTIMATE, lw=1.6, label="estimate")
-        if not np.isnan(self._true_position).all():
-            axes.plot(*self._true_position[:, :2].T, "--", color=_TRUTH, lw=1.3, label="truth")
-        axes.plot(*position[0, :2], "o", color=_INK, mfc="white", label="start")
-        axes.plot(*position[-1, :2], "s", color=_INK, label="end")
-        axes.set(xlabel="x (m)", ylabel="y (m)")
-        axes.set_aspect("equal", adjustable="datalim")
-        _legend(axes)
+        _from_above(figure, self._broken(self._estimates.position), self._true_position)
+
+    def map(self, figure: Figure) -> None:
+        _from_above(figure, self._map_track.rows(), np.full((1, 3), np.nan))
 
     def height(self, figure: Figure) -> None:
         (axes,) = self._panels(figure, ["z (m)"], 2.0)
@@ -166,6 +164,19 @@ class Plots:
     def _broken(self, values: np.ndarray) -> np.ndarray:
         """With NaN between segments, so that no line joins them."""
         return np.insert(values, self._breaks, np.nan, axis=0)
+
+
+def _from_above(figure: Figure, position: np.ndarray, true_position: np.ndarray) -> None:
+    figure.set_size_inches(_WIDTH, 5.2)
+    axes = figure.add_axes((0.08, 0.09, 0.905, 0.85))
+    axes.plot(*position[:, :2].T, color=_ESTIMATE, lw=1.6, label="estimate")
+    if not np.isnan(true_position).all():
+        axes.plot(*true_position[:, :2].T, "--", color=_TRUTH, lw=1.3, label="truth")
+    axes.plot(*position[0, :2], "o", color=_INK, mfc="white", label="start")
+    axes.plot(*position[-1, :2], "s", color=_INK, label="end")
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.set_aspect("equal", adjustable="datalim")
+    _legend(axes)
 
 
 def _legend(axes: Axes) -> None:

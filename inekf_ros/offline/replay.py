@@ -1,8 +1,9 @@
 """A bag through the same intake and estimator as the node's, into a folder of results."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from inekf_ros.config import Config
 from inekf_ros.errors import Finding, InekfError
@@ -11,7 +12,7 @@ from inekf_ros.estimator.estimator import BatchEstimator
 from inekf_ros.files import plain_urdf, read_urdf
 from inekf_ros.legs.urdf import parse_urdf
 from inekf_ros.messages.intake import Intake
-from inekf_ros.messages.mounting import ImuMounting, robot_description
+from inekf_ros.messages.mounting import Mounting, robot_description
 from inekf_ros.offline.bag import Bag
 from inekf_ros.offline.definitions import schema_of
 from inekf_ros.offline.progress import progress
@@ -35,6 +36,7 @@ def replay(
                 playback = Playback(bag, config)
                 for estimates in playback.run():
                     results.add(estimates)
+                results.add_landmarks(playback.landmarks())
                 return results.finish(playback.findings, playback.health(), true_poses)
         except InekfError as error:
             findings = (playback or bag).findings  # they often hold the cause
@@ -46,7 +48,7 @@ class Playback:
 
     def __init__(self, bag: Bag, config: Config) -> None:
         urdf = _urdf(bag, config)
-        config = _with_absolute_topics(_with_imu_mounted(bag, config, urdf))
+        config = _mounted(bag, config, urdf).with_topics(absolute)
         self._bag, self._imu_topic = bag, bag.topic(config.imu.topic).name
         with progress("starting; the first run compiles the filter, in about half a minute"):
             self._estimator = BatchEstimator(config, urdf)
@@ -81,6 +83,9 @@ class Playback:
     def findings(self) -> list[Finding]:
         return [*self._bag.findings, *self._intake.findings, *self._estimator.findings]
 
+    def landmarks(self) -> dict[int, np.ndarray]:
+        return self._estimator.landmarks()
+
     def health(self) -> dict[str, float]:
         return self._estimator.health() | self._intake.health()
 
@@ -104,21 +109,11 @@ def _urdf(bag: Bag, config: Config) -> str | None:
     return None
 
 
-def _with_imu_mounted(bag: Bag, config: Config, urdf: str | None) -> Config:
-    mounting = ImuMounting(config, None if urdf is None else parse_urdf(urdf))
+def _mounted(bag: Bag, config: Config, urdf: str | None) -> Config:
+    mounting = Mounting(config, None if urdf is None else parse_urdf(urdf))
     transforms = bag.messages([_STATIC_TRANSFORMS])
     while (mounted := mounting.resolve()) is None:
         if (message := next(transforms, None)) is None:
             raise mounting.error()
         mounting.add(schema_of(bag.topics[_STATIC_TRANSFORMS]), message[2])
     return mounted
-
-
-def _with_absolute_topics(config: Config) -> Config:
-    imu, joints, contacts = config.imu, config.joints, config.contacts
-    return replace(
-        config,
-        imu=replace(imu, topic=absolute(imu.topic)),
-        joints=replace(joints, topic=absolute(joints.topic)),
-        contacts=replace(contacts, topics=tuple(map(absolute, contacts.topics))),
-    )

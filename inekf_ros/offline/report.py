@@ -41,6 +41,7 @@ tr > :first-child { text-align: left }
 """
 _PICTURES = {
     "path": ("Path from above", "The base in odom."),
+    "map": ("Path in the map", "With the absolute corrections, which odom leaves out."),
     "height": ("Height", "Of the base, above the lowest sole at the first estimate."),
     "velocity": ("Velocity", "In the base frame."),
     "attitude": ("Attitude", "Of the base in odom. Legs cannot observe yaw."),
@@ -58,12 +59,16 @@ _ERRORS = {
 
 
 def render(
-    summary: dict[str, Any], kept: Thinned, feet: Sequence[str], errors: Errors | None
+    summary: dict[str, Any],
+    kept: Thinned,
+    feet: Sequence[str],
+    errors: Errors | None,
+    map_track: Thinned,
 ) -> str:
     sections = [
         _findings(summary["findings"]),
         _errors(summary) if errors else _end(summary),
-        *_pictures(summary, kept, feet, errors),
+        *_pictures(summary, kept, feet, errors, map_track),
         _segments(summary["segments"]),
         _health(summary["health"]),
     ]
@@ -110,15 +115,19 @@ def _end(summary: dict[str, Any]) -> str:
 
 
 def _pictures(
-    summary: dict[str, Any], kept: Thinned, feet: Sequence[str], errors: Errors | None
+    summary: dict[str, Any],
+    kept: Thinned,
+    feet: Sequence[str],
+    errors: Errors | None,
+    map_track: Thinned,
 ) -> Iterable[str]:
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it tells of its font cache on import
     from inekf_ros.offline.plots import Plots, svg
 
     truth, segment = (errors.truth, summary["errors"]["segment"]) if errors else (None, 0)
-    plots = Plots(kept, feet, truth, segment)
+    plots = Plots(kept, feet, truth, segment, map_track)
     for name, (title, note) in _PICTURES.items():
-        if feet or name != "contacts":
+        if {"contacts": feet, "map": map_track.count}.get(name, True):
             picture = base64.b64encode(svg(getattr(plots, name))).decode()
             image = f'<img alt="{title}" src="data:image/svg+xml;base64,{picture}">'
             yield _section(title, note, image)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -18,7 +18,10 @@ from inekf_ros.offline.thinned import Thinned
 from inekf_ros.offline.trajectory import MOST_POSES, POSE, Trajectory
 
 FORMAT_VERSION = 1
-_FILES = "trajectory.tum", "trajectory_aligned.tum", "states.csv", "summary.json", "report.html"
+_FILES = (
+    *("trajectory.tum", "trajectory_map.tum", "trajectory_aligned.tum", "landmarks.txt"),
+    *("states.csv", "summary.json", "report.html"),
+)
 _COLUMNS = (
     "t,x,y,z,qx,qy,qz,qw,vx,vy,vz,wx,wy,wz,"
     "gyroscope_bias_x,gyroscope_bias_y,gyroscope_bias_z,"
@@ -40,6 +43,8 @@ class Results:
         self._poses = self._longest_poses = Thinned(MOST_POSES)
         self._longest = 0  # the segment that is compared with truth
         self._plotted = Thinned(_MOST_PLOTTED)
+        self._map_tum: BinaryIO | None = None
+        self._map_track = Thinned(_MOST_PLOTTED)
         self._samples_in_contact = np.zeros(len(feet))
 
     def __enter__(self) -> "Results":
@@ -63,6 +68,14 @@ class Results:
                 self._write(unbroken)
                 if self._report:
                     self._keep_for_plots(unbroken)
+        if estimates.odom_in_map is not None:
+            self._write_map(estimates)
+
+    def add_landmarks(self, landmarks: Mapping[int, np.ndarray]) -> None:
+        """In the form that `landmarks.map` reads."""
+        if landmarks:
+            lines = (f"{name} {x:.6f} {y:.6f} {z:.6f}\n" for name, (x, y, z) in landmarks.items())
+            (self._stage / "landmarks.txt").write_text("".join(lines))
 
     def finish(
         self, findings: Iterable[Finding], health: Mapping[str, float], truth: Trajectory | None
@@ -88,7 +101,7 @@ class Results:
         if self._report:
             from inekf_ros.offline.report import render
 
-            page = render(summary, self._plotted, self._feet, errors)
+            page = render(summary, self._plotted, self._feet, errors, self._map_track)
             (self._stage / "report.html").write_text(page, "utf-8")
         return summary
 
@@ -130,6 +143,16 @@ class Results:
         ]
         self._tum.write(text.lines(pose, b" "))
         self._csv.write(text.lines(pose + rest, b","))
+
+    def _write_map(self, estimates: Estimates) -> None:
+        poses = Trajectory(estimates.stamp_ns, estimates.map_position, estimates.map_quat_xyzw)
+        poses = poses[np.isfinite(poses.position[:, 0])]
+        if len(poses.stamp_ns):
+            if self._map_tum is None:
+                path = self._stage / "trajectory_map.tum"
+                self._map_tum = self._files.enter_context(path.open("wb"))
+            self._map_tum.write(text.lines(text.pose_columns(poses), b" "))
+            self._map_track.add(poses.position)
 
     def _keep_for_plots(self, estimates: Estimates) -> None:
         """Contacts are kept as running counts, so that thinning cannot alias the gait."""

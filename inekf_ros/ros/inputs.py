@@ -1,7 +1,6 @@
 """Finds each input's type in the ROS graph, subscribes, and tells why a topic stays silent."""
 
 import time
-from dataclasses import replace
 
 from rclpy.exceptions import NameValidationException
 from rclpy.node import Node
@@ -121,9 +120,4 @@ def _with_full_names(node: Node, config: Config) -> Config:
                 f"'{topic}' is no valid topic name. Use letters, digits, _ and single slashes."
             ) from None
 
-    return replace(
-        config,
-        imu=replace(config.imu, topic=full(config.imu.topic)),
-        joints=replace(config.joints, topic=full(config.joints.topic)),
-        contacts=replace(config.contacts, topics=tuple(map(full, config.contacts.topics))),
-    )
+    return config.with_topics(full)

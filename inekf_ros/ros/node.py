@@ -74,7 +74,7 @@ class EstimatorNode:
     def _round(self, estimator: BatchEstimator) -> None:
         self._inputs.feed(self._pace.thin_inputs(self._inbox.take()))
         if estimates := estimator.run():
-            self._odometry.publish(self._pace.thin_outputs(estimates.rows))
+            self._odometry.publish(estimates, self._pace.thin_outputs(range(len(estimates))))
             self._newest = estimates
 
     def _poll(self, stop: Callable[[], bool]) -> None:

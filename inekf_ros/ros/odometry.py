@@ -14,7 +14,7 @@ from sensor_msgs.msg import JointState
 
 from inekf_ros.config import Config
 from inekf_ros.errors import Finding
-from inekf_ros.estimator.estimate import STAMP
+from inekf_ros.estimator.estimate import STAMP, Estimates
 from inekf_ros.legs.urdf import Model, transform
 from inekf_ros.messages.encoding import (
     POSE,
@@ -32,6 +32,11 @@ _UNHEARD = Finding(
     "incompatible-qos",
     "A subscriber to odom asks for more than reliable and volatile, so it hears nothing. "
     "Give it the default QoS.",
+)
+_MAP_IS_SENSED = Finding(
+    "initial-pose",
+    "An initialpose was ignored, because an absolute sensor places odom in the map. "
+    "Take that sensor out of the config to place it by hand.",
 )
 
 
@@ -63,26 +68,34 @@ class OdometryPublisher:
         )
         self._segment, self._odom_in_map = -1, b""
 
-    def publish(self, rows: np.ndarray) -> None:
+    def publish(self, estimates: Estimates, kept: range) -> None:
+        rows, placed = estimates.rows, estimates.odom_in_map
         data, size = rows.tobytes(), rows.shape[1] * 8
-        for start in range(0, len(data), size):
-            row = data[start : start + size]
+        for k in kept:
+            row = data[k * size : (k + 1) * size]
             stamp_ns, segment = _STAMP_AND_SEGMENT.unpack_from(row)
             time = time_bytes(stamp_ns)
             self._odom.publish(self._encode_odometry(time, row))
             if self._tf:
-                self._tf.publish(self._transforms(time, segment, pose_bytes(row)))
+                sensed = b"" if placed is None or math.isnan(placed[k, 0]) else placed[k].tobytes()
+                self._tf.publish(self._transforms(time, segment, pose_bytes(row), sensed))
             if self._contacts_wanted:
                 self._contacts.publish(self._encode_contacts(time, row))
-        self.published += len(rows)
+        self.published += len(kept)
 
     def poll(self) -> None:
         self._contacts_wanted = self._contacts.get_subscription_count() > 0
 
-    def _transforms(self, time: bytes, segment: int, pose: bytes) -> bytes:
+    def _transforms(self, time: bytes, segment: int, pose: bytes, sensed: bytes) -> bytes:
+        """``sensed`` is where absolute sensors put odom, and has the last word."""
         if segment != self._segment:  # a new odom lies nowhere in the map
             self._segment, self._odom_in_map = segment, b""
-        if self._pose_in_map:
+        if sensed:
+            self._odom_in_map = sensed
+            if self._pose_in_map:
+                self._warn(_MAP_IS_SENSED)
+                self._pose_in_map = None
+        elif self._pose_in_map:
             self._odom_in_map = POSE.pack(*_odom_in_map(self._pose_in_map, POSE.unpack(pose)))
             self._pose_in_map = None
         if self._root_in_base:

@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from itertools import chain
 
-import numpy as np
-
 from inekf_ros.errors import Finding
 from inekf_ros.kernels.jit import COMPILED
 from inekf_ros.ros.inbox import Message
@@ -75,7 +73,7 @@ class Pace:
             del waiting[:-100]  # the IMU may have stopped
         return kept
 
-    def thin_outputs(self, rows: np.ndarray) -> np.ndarray:
+    def thin_outputs(self, rows: range) -> range:
         if self._output_stride == 1:
             return rows
         kept = rows[-self._outputs % self._output_stride :: self._output_stride]

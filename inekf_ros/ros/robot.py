@@ -1,4 +1,4 @@
-"""Gathers the robot's model and its IMU's mounting, which may have to come from latched topics."""
+"""Gathers the robot's model and its sensors' mounting, which may come from latched topics."""
 
 import time
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from inekf_ros.config import Config
 from inekf_ros.errors import Finding, InekfError
 from inekf_ros.files import plain_urdf, read_urdf
 from inekf_ros.legs.urdf import parse_urdf
-from inekf_ros.messages.mounting import ImuMounting, robot_description
+from inekf_ros.messages.mounting import Mounting, robot_description
 from inekf_ros.messages.schema import Schema, message_class
 
 _DESCRIPTION, _TF_STATIC = "robot_description", "/tf_static"
@@ -29,7 +29,7 @@ class RobotSource:
     ) -> None:
         self._node, self._config, self._warn = node, config, warn
         self._subscriptions: dict[str, Any] = {}
-        self._mounting: ImuMounting | None = None  # None while there is nothing to wait for
+        self._mounting: Mounting | None = None  # None while there is nothing to wait for
         self._urdf: str | None = None
         self._since = time.monotonic()
         self._lacks_model = False
@@ -86,7 +86,7 @@ class RobotSource:
     def _use(self, urdf: str | None, origin: str) -> None:
         model = None if urdf is None else parse_urdf(urdf)
         self._urdf, self.origin, self._lacks_model, self._refusal = urdf, origin, False, None
-        self._mounting, self._since = ImuMounting(self._config, model), time.monotonic()
+        self._mounting, self._since = Mounting(self._config, model), time.monotonic()
         self._stop_listening(_TF_STATIC)
 
     def _on_description(self, data: bytes) -> None:
@@ -94,14 +94,14 @@ class RobotSource:
         if xml.strip() and xml != self._urdf:
             self._use(plain_urdf(xml, _DESCRIPTION), f"the topic {_DESCRIPTION}")
 
-    def _listen_for_mounting(self, mounting: ImuMounting) -> None:
+    def _listen_for_mounting(self, mounting: Mounting) -> None:
         try:
             transforms = message_class("tf2_msgs/msg/TFMessage")
         except InekfError:
             raise mounting.error() from None
         schema = Schema.from_class(transforms)
         self._listen(_TF_STATIC, transforms, lambda data: mounting.add(schema, data))
-        frame = self._config.imu.frame
+        _, frame = mounting.missing
         self._node.get_logger().info(f"waiting for '{frame}', not in the URDF, on {_TF_STATIC}")
 
     def _check_qos(self, topic: str) -> None:

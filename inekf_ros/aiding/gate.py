@@ -1,0 +1,53 @@
+"""Keeps outliers out, and notices when it is the filter that is wrong."""
+
+import numpy as np
+
+from inekf_ros.core.observation import Observation, covariance, innovation
+from inekf_ros.core.state import State
+
+DISTRUST = 4.0  # a real filter's error may have this many times the variance that it claims
+_LIMITS = 0.0, 15.1, 18.4, 21.1, 23.5, 25.7, 27.9  # χ² that 1 in 10⁴ exceeds, by rows
+_LEAST_MISSES, _SETTLED = 3, 10
+
+
+def surprise(state: State, seen: Observation) -> float:
+    z = innovation(state, seen)
+    return z @ np.linalg.solve(DISTRUST * seen.H @ covariance(state) @ seen.H.T + seen.N, z)
+
+
+def is_plausible(surprise: float, seen: Observation) -> bool:
+    return surprise < _LIMITS[len(seen.residual)]
+
+
+class Gate:
+    """Counts. A sensor that has been refused for ``patience`` seconds on end is right.
+
+    So is one that outvotes the few measurements that the filter has so far gone by.
+    """
+
+    def __init__(self, patience: float) -> None:
+        self.patience = patience
+        self.used = self.rejected = self.recoveries = 0
+        self.restart()
+
+    def restart(self) -> None:
+        self._hits = self._misses = self._refused_since_ns = 0
+
+    def hit(self) -> None:
+        self.used += 1
+        self._hits += 1
+        self._misses = 0
+
+    def miss(self, stamp_ns: int) -> bool:
+        """Whether the gate has locked the sensor out, which must then take its way back."""
+        if not self._misses:
+            self._refused_since_ns = stamp_ns
+        self._misses += 1
+        outvoted = self._hits < min(self._misses, _SETTLED)
+        outlasted = (stamp_ns - self._refused_since_ns) * 1e-9 >= self.patience
+        if self._misses < _LEAST_MISSES or not (outvoted or outlasted):
+            self.rejected += 1
+            return False
+        self.recoveries += not outvoted
+        self.restart()
+        return True

@@ -1,0 +1,150 @@
+"""Applies one aiding measurement to the filter as it stands, and adds the map to its rows."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from inekf_ros.aiding.gate import surprise
+from inekf_ros.aiding.odom import Drift
+from inekf_ros.aiding.sensor import ANY_SPEED, ANY_TILT, Sensor, View, loosen
+from inekf_ros.aiding.suite import Suite
+from inekf_ros.core.correction import apply_correction
+from inekf_ros.core.observation import Observation, covariance, error, gather, span, widen
+from inekf_ros.core.state import (
+    ACCELEROMETER_BIAS,
+    ATTITUDE,
+    GYROSCOPE_BIAS,
+    POSITION,
+    VELOCITY,
+)
+from inekf_ros.estimator import queue
+from inekf_ros.estimator.estimate import Estimates
+from inekf_ros.estimator.memory import Memory
+from inekf_ros.estimator.unsupported import LONGEST_FLIGHT_NS
+from inekf_ros.kernels.small import cross
+from inekf_ros.lie import so3
+
+_LONGEST_COAST_NS = 60_000_000_000  # a tunnel
+_STIRRING = 1e-3  # activity
+_SLOW, _PARKED = 0.5, 0.1  # m/s
+_AVERAGED = 0.3  # s of readings in `Sensor.average`
+_NO_MAP = np.full(7, np.nan)
+
+
+class Measurement(NamedTuple):
+    stamp_ns: int
+    sensor: Sensor
+    reading: Any
+
+
+class Aided:
+    def __init__(self, memory: Memory, suite: Suite) -> None:
+        self._m, self._suite, self._drift = memory, suite, Drift()
+        self._has_feet = len(memory.legs.feet) > 0
+        self._sensors = [*suite.sensors.values(), *filter(None, [suite.rolling])]
+        self.restart()
+
+    def parts(self) -> list[object]:
+        """The objects that change as measurements are applied."""
+        sensors = [part for sensor in self._sensors for part in sensor.parts()]
+        return [self, self._drift, *self._suite.frames, *sensors]
+
+    def restart(self) -> None:
+        parts: list[Any] = [self._drift, *self._suite.frames, *self._sensors]
+        for part in parts:
+            part.restart()
+        self.odom_in_map = _NO_MAP
+        self._watched_ns: int | None = None
+
+    def apply(self, measurement: Measurement) -> None:
+        stamp_ns, sensor, reading = measurement
+        m, state = self._m, self._m.state
+        dt = (stamp_ns - int(m.progress.filter_ns)) * 1e-9
+        if -dt > max(sensor.oldest, 1.5 * m.clock.period):  # from before the start, or in a gap
+            return
+        R_before, before = state.rotations[ATTITUDE].copy(), state.origin + state.vectors[POSITION]
+        watches = sensor.sees_motion and not self._has_feet
+        if watches:
+            self._release()
+        sensor.apply(self._view(sensor, stamp_ns, dt), reading)
+        if watches:
+            self._watch(stamp_ns)
+        if sensor.is_absolute:
+            headings = [frame.heading_slot for frame in self._suite.frames]
+            self._drift.put_back(state, R_before, before, headings)
+        else:  # or the feet would seem to have slipped by as much
+            moved = state.origin + state.vectors[POSITION] - before
+            for foot in m.legs.feet:
+                foot.point_odom += moved
+        if placed := self._suite.map_in_odom(state):
+            R, origin = placed
+            self.odom_in_map = np.array([*(-origin @ R), *so3.quat_xyzw(R.T)])
+
+    def pass_time(self, from_ns: int, to_ns: int) -> None:
+        rolling = self._suite.rolling
+        if rolling and self._watched_ns and not rolling.is_refuted:
+            interval_ns = round(rolling.interval * 1e9)
+            if to_ns // interval_ns > from_ns // interval_ns:
+                self.apply(Measurement(to_ns, rolling, None))
+
+    def finish_rows(self, rows: np.ndarray, odom_in_map: np.ndarray) -> None:
+        odom_in_map[:] = self.odom_in_map
+        if self._drift.yaw and len(rows):
+            estimates = Estimates(rows)
+            estimates.pose_covariance[:] += self._drift.second_moments(estimates.position)
+
+    def _view(self, sensor: Sensor, stamp_ns: int, dt: float) -> View:
+        m, state = self._m, self._m.state
+        on_imu, T = self._suite.mounts[sensor.name]
+        R_mount, lever = T[:3, :3], T[:3, 3]
+        if not on_imu:
+            base = m.legs.tree.frames[m.legs.model.base_frame]
+            R_mount, lever = base.R_imu @ R_mount, base.R_imu @ lever + base.t_imu
+        imu = queue.sample(m.imu_queue, 0)[1] if queue.size(m.imu_queue) else m.imu.row
+        R, v = state.rotations[ATTITUDE], state.vectors[VELOCITY]
+        omega = R @ (imu[:3] - state.vectors[GYROSCOPE_BIAS])
+        acceleration = R @ (imu[3:6] - state.vectors[ACCELEROMETER_BIAS])
+        acceleration[2] -= m.settings.gravity
+        R = so3.exp(omega * dt) @ R if dt else R
+        position = state.vectors[POSITION] + v * dt + R @ lever
+        velocity = v + acceleration * dt + cross(omega, R @ lever)
+        is_adrift = not any(foot.planted for foot in m.legs.feet) and (
+            not self._has_feet or stamp_ns - m.progress.held_ns > LONGEST_FLIGHT_NS
+        )
+        return View(state, stamp_ns, dt, R @ R_mount, position, velocity, omega, is_adrift)
+
+    def _release(self) -> None:
+        """With no feet, the filter has taken the body to go nowhere. That may have been wrong."""
+        m, state = self._m, self._m.state
+        share = 1.0 if m.legs.model.activity > _STIRRING else 0.1
+        if m.progress.filter_ns - m.progress.held_ns > LONGEST_FLIGHT_NS:
+            loosen(state, share)
+            for bias, imu in zip((GYROSCOPE_BIAS, ACCELEROMETER_BIAS), m.imu[:2], strict=True):
+                widen(state, error(state, bias), np.eye(3) * (share * imu.bias_sigma) ** 2)
+        elif self._watched_ns is None:  # just started, sure of little speed and of no tilt
+            J = error(state, ATTITUDE)[:2]
+            gather(state, Observation(np.zeros(2), J, np.eye(2) * ANY_TILT**2))
+            widen(state, error(state, VELOCITY)[:2], np.eye(2) * (share * ANY_SPEED) ** 2)
+
+    def _watch(self, stamp_ns: int) -> None:
+        """Put off holding it in place: briefly if it was last seen at rest, else for long."""
+        m, since_ns = self._m, stamp_ns - (self._watched_ns or stamp_ns)
+        doubt = covariance(m.state)[span(VELOCITY), span(VELOCITY)].trace()
+        at_rest = math.hypot(*m.state.vectors[VELOCITY], math.sqrt(abs(doubt))) < _SLOW
+        coast_ns = LONGEST_FLIGHT_NS + 3 * since_ns if at_rest else _LONGEST_COAST_NS
+        m.progress.held_ns = stamp_ns + min(coast_ns, _LONGEST_COAST_NS)
+        self._watched_ns = stamp_ns
+        if at_rest and since_ns > 0:
+            self._learn_bias(min(since_ns * 1e-9, _AVERAGED))
+
+    def _learn_bias(self, dt: float) -> None:
+        """A parked vehicle shows its gyroscope's bias, as one that is held in place does."""
+        m, state, gyroscope = self._m, self._m.state, self._m.imu.gyroscope
+        if math.hypot(*state.vectors[VELOCITY]) < _PARKED and m.legs.model.activity < _STIRRING:
+            N = np.eye(3) * (gyroscope.noise + gyroscope.variance * m.clock.period) / dt
+            turn = gyroscope.average - state.vectors[GYROSCOPE_BIAS]
+            seen = Observation(turn, error(state, GYROSCOPE_BIAS), N)
+            if surprise(state, seen) < 3.0:
+                gather(state, seen)
+                apply_correction(state)
