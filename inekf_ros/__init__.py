@@ -6,16 +6,18 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from inekf_ros.config_files import load_config
     from inekf_ros.core.belief import Belief
+    from inekf_ros.core.filter import Filter
     from inekf_ros.errors import Finding, InekfError
     from inekf_ros.estimator.estimate import Estimate
     from inekf_ros.estimator.estimator import Estimator
 
-__all__ = ["Belief", "Estimate", "Estimator", "Finding", "InekfError", "load_config"]
+__all__ = ["Belief", "Estimate", "Estimator", "Filter", "Finding", "InekfError", "load_config"]
 
 _HOMES = {
     "Belief": "core.belief",
     "Estimate": "estimator.estimate",
     "Estimator": "estimator.estimator",
+    "Filter": "core.filter",
     "Finding": "errors",
     "InekfError": "errors",
     "load_config": "config_files",

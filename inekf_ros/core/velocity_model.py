@@ -1,0 +1,28 @@
+"""The motion model of the slides, for a body that measures its own velocity: X ← X exp(u dt).
+
+The right-invariant error stands still under it, so Φ = I and P only gains noise.
+"""
+
+from inekf_ros.core.imitation import imitated
+from inekf_ros.core.propagation import add_turning_noise
+from inekf_ros.core.state import ATTITUDE, COLUMN, POSITION, State, attitude, vector
+from inekf_ros.kernels import blocks
+from inekf_ros.kernels.jit import kernel
+from inekf_ros.kernels.small import Mat, Vec, put
+from inekf_ros.lie import so3
+
+
+@kernel
+def propagate(
+    state: State, omega: Vec, velocity: Vec, omega_noise: Mat, velocity_noise: Mat, dt: float
+) -> None:
+    """All in the body frame. Each noise is a square root of its spectral density."""
+    R, phi = attitude(state), omega * dt
+    c = so3.series(phi)
+    add_turning_noise(state, R @ omega_noise, dt)
+    put(state.rotations[ATTITUDE], so3.orthonormalized(R @ so3.gamma(0, phi, c)))
+    if state.kinds[POSITION] == COLUMN:
+        root = imitated(state.form, R @ velocity_noise)
+        blocks.add_to_diagonal(state.P, POSITION, root @ root.T * dt)
+        step = R @ so3.gamma(1, phi, c) @ velocity * dt
+        put(state.vectors[POSITION], vector(state, POSITION) + step)
