@@ -6,6 +6,7 @@ from pathlib import Path
 import logs
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
 from inekf_ros import load_config
 from inekf_ros.core import state as core
@@ -61,6 +62,14 @@ def straight_walk(noisy):
     ] / 0.002
 
 
+def uncertain_heading(velocity, yaw_sigma, sigmas):
+    """A covariance for `started`. An unknown heading turns the velocity with it; ``sigmas`` are of
+    the tilt, of the velocity besides, and of the position."""
+    heading = np.r_[0, 0, 1, np.cross([0, 0, 1], velocity), 0, 0, 0] * yaw_sigma
+    independent = np.repeat(sigmas, 3) * (np.arange(9) != 2)
+    return np.outer(heading, heading) + np.diag(independent**2)
+
+
 def plots_folder(description):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--out", type=Path, default=Path("plots"), help="folder for the plot")
@@ -74,5 +83,8 @@ def panels(rows, columns, height, **shared):
 
 def save(figure, path):
     path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=80, metadata={"Software": None})
+    figure.savefig(path, dpi=80)
+    Image.open(path).convert("RGB").quantize(64, Image.Quantize.FASTOCTREE).save(
+        path, optimize=True
+    )
     print(f"\nWrote {path}")
