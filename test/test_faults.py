@@ -246,9 +246,10 @@ def test_the_covariance_grows_to_match_an_outage(make):
     )
 
 
-def test_after_a_long_outage_odom_goes_on_from_where_it_was():
+@pytest.mark.parametrize(("silent", "seconds"), [([IMU, JOINTS, CONTACTS], 3.0), ([IMU], 2.0)])
+def test_after_a_long_outage_odom_goes_on_from_where_it_was(silent, seconds):
     log, _ = clean("simulated")
-    estimates, estimator = log.run(without(log, [IMU, JOINTS, CONTACTS], 5.0, 3.0))
+    estimates, estimator = log.run(without(log, silent, 5.0, seconds))
     after = np.argmax(np.diff(estimates.stamp_ns)) + 1
     assert np.linalg.norm(estimates.position[after] - estimates.position[after - 1]) < 0.05
     assert estimates.pose_covariance[after, 0, 0] > 1.0

@@ -217,7 +217,8 @@ def _skip_outage(m: Memory, end_ns: int, duration: float) -> None:
         m.clock.now_ns = end_ns
         return
     queue.clear(m.imu_queue)
-    m.progress.filter_ns = m.published.stamp_ns = end_ns
+    # The sample at its end still covers an interval, as all that follows divides by its length.
+    m.progress.filter_ns = m.published.stamp_ns = end_ns - int(m.clock.period * 1e9)
     for i in range(len(m.legs.feet)):
         stance.lift(m.legs, m.legs.feet[i], m.state)
     world.move_origin(m.state, vector(m.state, POSITION))
