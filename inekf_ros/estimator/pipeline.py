@@ -6,7 +6,7 @@ Each IMU sample is still answered at once, by predicting from there.
 
 import numpy as np
 
-from inekf_ros.core import world
+from inekf_ros.core import imitation, world
 from inekf_ros.core.propagation import Inertial, move, propagate
 from inekf_ros.core.state import ATTITUDE, POSITION, VELOCITY, State, copy_mean, vector
 from inekf_ros.estimator import (
@@ -37,7 +37,7 @@ _TYPICAL_SPEED, _TYPICAL_TURN = 1.0, 0.5  # m/s and rad, in a time that no senso
 
 def run(m: Memory, samples: int) -> int:
     """Work through the first ``samples`` rows of the tape. Returns the number of rows in `out`."""
-    m.progress.rows = 0
+    m.progress.rows, segment = 0, m.progress.segment
     for k in range(samples):
         kind, stamp_ns = m.tape_integers[k, mem.KIND], int(m.tape_integers[k, mem.STAMP])
         values = m.tape[k, mem.VALUES :]
@@ -49,7 +49,16 @@ def run(m: Memory, samples: int) -> int:
             streams.receive(m.contacts, stamp_ns, values, m.clock.now_ns)
         else:
             startup.restart(m)
+        if m.settings.is_aided and _must_pause(m.progress, segment):
+            m.progress.played = k + 1
+            break
     return m.progress.rows
+
+
+@kernel
+def _must_pause(progress: mem.Progress, segment: int) -> bool:
+    is_due = progress.phase == mem.PUBLISHING and progress.filter_ns >= progress.pause_ns
+    return is_due or progress.segment != segment
 
 
 @kernel
@@ -109,6 +118,7 @@ def _step(m: Memory, end_ns: int, imu: Inertial) -> None:
     joints, settings = m.joints, m.settings
     start_ns = m.progress.filter_ns
     dt = (end_ns - start_ns) * 1e-9
+    imitation.draw(m.state.form, end_ns - m.progress.began_ns)
     body.feel(m.legs.model, m.imu, imu, m.state, settings.gravity, dt)
     m.legs.model.period = m.clock.period
     if not settings.knows_rest:
@@ -207,7 +217,8 @@ def _skip_outage(m: Memory, end_ns: int, duration: float) -> None:
         m.clock.now_ns = end_ns
         return
     queue.clear(m.imu_queue)
-    m.progress.filter_ns = m.published.stamp_ns = end_ns
+    # The sample at its end still covers an interval, as all that follows divides by its length.
+    m.progress.filter_ns = m.published.stamp_ns = end_ns - int(m.clock.period * 1e9)
     for i in range(len(m.legs.feet)):
         stance.lift(m.legs, m.legs.feet[i], m.state)
     world.move_origin(m.state, vector(m.state, POSITION))
