@@ -19,12 +19,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without its runtime numba counts no references, and refuses code that would allocate.
 OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "arcp"}}
-_LAYERS_WITH_KERNELS = ("kernels", "lie", "core", "legs", "estimator")
+# Inlining these makes a step a tenth faster. Further up, it mostly lengthens the compile.
+_INLINED_LAYERS = ("kernels", "lie")
+_LAYERS_WITH_KERNELS = (*_INLINED_LAYERS, "core", "legs", "estimator")
 
 
 def kernel(function: Function) -> Function:
     """Compiled when a compiled function calls it, plain NumPy when Python does."""
-    return register_jitable(**OPTIONS)(function) if COMPILED else function
+    if not COMPILED:
+        return function
+    inline = function.__module__.split(".")[1] in _INLINED_LAYERS
+    return register_jitable(**OPTIONS, forceinline=inline)(function)
 
 
 def compiled_body(primitive: Callable[..., Any]) -> Callable[[Function], Function]:
@@ -32,7 +37,9 @@ def compiled_body(primitive: Callable[..., Any]) -> Callable[[Function], Functio
 
     def register(body: Function) -> Function:
         if COMPILED:
-            overload(primitive, jit_options=OPTIONS, strict=False)(lambda *types: body)
+            overload(primitive, jit_options=OPTIONS | {"forceinline": True}, strict=False)(
+                lambda *types: body
+            )
         return body
 
     return register
