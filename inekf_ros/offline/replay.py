@@ -50,7 +50,7 @@ class Playback:
         urdf = _urdf(bag, config)
         config = _mounted(bag, config, urdf).with_topics(absolute)
         self._bag, self._imu_topic = bag, bag.topic(config.imu.topic).name
-        with progress("starting; the first run compiles the filter, in about half a minute"):
+        with progress("starting; the first run compiles the filter, in under a minute"):
             self._estimator = BatchEstimator(config, urdf)
         self._intake = Intake(config, self._estimator)
         self._readers = {
