@@ -17,6 +17,7 @@ from inekf_ros.config import LandmarksConfig
 from inekf_ros.core import observation
 from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.observation import Observation, ordinary_error
+from inekf_ros.core.slots import remove
 from inekf_ros.core.state import State
 from inekf_ros.errors import InekfError
 from inekf_ros.files import read_text
@@ -152,7 +153,7 @@ class Landmarks(Sensor):
         slot = self._slots.pop(name)
         del self._misses[name]
         self._archive.keep(name, state.origin + state.vectors[slot])
-        observation.free(state, slot)
+        remove(state, slot)
 
 
 def read_map(path: Path) -> Sightings:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.core.state import ATTITUDE, COLUMN, FREE, State
+from inekf_ros.core.state import ATTITUDE, COLUMN, State
 from inekf_ros.kernels.small import skew
 
 
@@ -74,12 +74,6 @@ def define_point(state: State, slot: int, point: np.ndarray, J: np.ndarray, N: n
     """Put a point in a slot, given the Jacobian of its ordinary error."""
     state.kinds[slot], state.vectors[slot] = COLUMN, point
     define(state, slot, J + skew(point) @ error(state, ATTITUDE), N)
-
-
-def free(state: State, slot: int) -> None:
-    """Eq. 30."""
-    state.kinds[slot] = FREE
-    state.P[span(slot)] = state.P[:, span(slot)] = 0.0
 
 
 def widen(state: State, J: np.ndarray, N: np.ndarray) -> None:
