@@ -34,11 +34,13 @@ setup(
         "matplotlib",
         "tqdm",
     ],
-    extras_require={"test": ["pytest"]},
+    extras_require={"camera": ["opencv-python-headless>=4.5"], "test": ["pytest"]},
     entry_points={
         "console_scripts": [
             "inekf = inekf_ros.cli:main",
             "inekf_node = inekf_ros.ros.main:main",
+            "inekf_tracker = inekf_ros.ros.main:tracker",
+            "inekf_lidar = inekf_ros.ros.main:lidar",
         ]
     },
 )

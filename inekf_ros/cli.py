@@ -72,6 +72,12 @@ def _replay(arguments: argparse.Namespace) -> None:
     _show(summary, arguments.out)
 
 
+def _init(arguments: argparse.Namespace) -> None:
+    from inekf_ros.offline.init.command import init
+
+    print(init(arguments.bag, arguments.out, arguments.config, arguments.urdf, arguments.force))
+
+
 def _sim(arguments: argparse.Namespace) -> None:
     from inekf_ros.offline.sim_bag import write_sim
     from inekf_ros.sim.walk import simulate
@@ -147,6 +153,18 @@ def _parser() -> argparse.ArgumentParser:
         subparser.set_defaults(run=run)
         return subparser
 
+    init = command("init", _init, "Write a config for a robot, from a bag of its walking.")
+    init.add_argument("bag", type=_path, metavar="BAG", help="MCAP, sqlite3 or ROS 1")
+    init.add_argument("--urdf", metavar="FILE", help="default: the bag's robot_description")
+    init.add_argument("--out", type=_path, required=True, metavar="CONFIG", help="file to write")
+    init.add_argument(
+        "--config",
+        action="append",
+        default=[],
+        metavar="FILE|PRESET",
+        help="facts that you know, which are kept; may be repeated",
+    )
+    init.add_argument("--force", action="store_true", help="replace CONFIG if it exists")
     replay = command("replay", _replay, "Turn a bag into a trajectory and a report.")
     replay.add_argument("bag", type=_path, metavar="BAG", help="MCAP, sqlite3 or ROS 1")
     sim = command("sim", _sim, "Write a simulated walk as a bag, with its truth and config.")

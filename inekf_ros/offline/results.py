@@ -19,7 +19,8 @@ from inekf_ros.offline.trajectory import MOST_POSES, POSE, Trajectory
 
 FORMAT_VERSION = 1
 _FILES = (
-    *("trajectory.tum", "trajectory_map.tum", "trajectory_aligned.tum", "landmarks.txt"),
+    *("trajectory.tum", "trajectory_map.tum", "trajectory_aligned.tum"),
+    *("landmarks.txt", "landmarks.ply", "map.ply"),
     *("states.csv", "summary.json", "report.html"),
 )
 _COLUMNS = (
@@ -70,6 +71,10 @@ class Results:
                     self._keep_for_plots(unbroken)
         if estimates.odom_in_map is not None:
             self._write_map(estimates)
+
+    def path(self, name: str) -> Path:
+        """Where to write one of the results, such as map.ply, before `finish`."""
+        return self._stage / name
 
     def add_landmarks(self, landmarks: Mapping[int, np.ndarray]) -> None:
         """In the form that `landmarks.map` reads."""
