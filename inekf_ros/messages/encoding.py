@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from inekf_ros.estimator.estimate import CONTACTS, GYROSCOPE_BIAS, POSE_COVARIANCE, POSITION
 from inekf_ros.messages.clocks import SECOND
 
-_CDR = b"\0\1\0\0"  # little-endian
+CDR = b"\0\1\0\0"  # little-endian
 _TIME, _LENGTH, POSE = struct.Struct("<II"), struct.Struct("<I"), struct.Struct("<7d")
 _POSE = slice(8 * POSITION, 8 * POSE_COVARIANCE)
 _ODOMETRY = slice(8 * POSITION, 8 * GYROSCOPE_BIAS)
@@ -28,17 +28,17 @@ class OdometryEncoder:
     """nav_msgs/Odometry."""
 
     def __init__(self, frame: str, child_frame: str) -> None:
-        self._frames = _before_doubles(_TIME.size, _strings(frame, child_frame))
+        self._frames = _before_doubles(_TIME.size, strings(frame, child_frame))
 
     def __call__(self, time: bytes, row: bytes) -> bytes:
-        return b"".join((_CDR, time, self._frames, row[_ODOMETRY]))
+        return b"".join((CDR, time, self._frames, row[_ODOMETRY]))
 
 
 class TransformsEncoder:
     """tf2_msgs/TFMessage, with one transform for each (parent, child)."""
 
     def __init__(self, *frames: tuple[str, str]) -> None:
-        self._start = _CDR + _LENGTH.pack(len(frames))
+        self._start = CDR + _LENGTH.pack(len(frames))
         self._frames = [_element_frames(i, *pair) for i, pair in enumerate(frames)]
 
     def __call__(self, time: bytes, *poses: bytes) -> bytes:
@@ -53,27 +53,27 @@ class ContactsEncoder:
 
     def __init__(self, feet: Sequence[str]) -> None:
         count, empty = _LENGTH.pack(len(feet)), _LENGTH.pack(0)
-        fixed = _strings("") + count + _strings(*feet) + empty + empty + count
+        fixed = strings("") + count + strings(*feet) + empty + empty + count
         self._fixed = _before_doubles(_TIME.size, fixed)
         self._flags = struct.Struct(f"<{len(feet)}d")
 
     def __call__(self, time: bytes, row: bytes) -> bytes:
         flags = [value > 0 for value in self._flags.unpack_from(row, 8 * CONTACTS)]
-        return b"".join((_CDR, time, self._fixed, self._flags.pack(*flags)))
+        return b"".join((CDR, time, self._fixed, self._flags.pack(*flags)))
 
 
 def encode_path(time: bytes, frame: str, poses: Iterable[tuple[bytes, bytes]]) -> bytes:
     """nav_msgs/Path, from each pose's time and bytes."""
-    header = time + _strings(frame)
-    frames = _before_doubles(len(header) + _LENGTH.size + _TIME.size, _strings(frame))
+    header = time + strings(frame)
+    frames = _before_doubles(len(header) + _LENGTH.size + _TIME.size, strings(frame))
     later_frames, elements = _element_frames(1, frame), []
     for its_time, pose in poses:
         elements.append(its_time + frames + pose)
         frames = later_frames
-    return b"".join((_CDR, header, _LENGTH.pack(len(elements)), *elements))
+    return b"".join((CDR, header, _LENGTH.pack(len(elements)), *elements))
 
 
-def _strings(*texts: str) -> bytes:
+def strings(*texts: str) -> bytes:
     encoded = [text.encode() + b"\0" for text in texts]
     return b"".join(_LENGTH.pack(len(text)) + text + bytes(-len(text) % 4) for text in encoded)
 
@@ -85,4 +85,4 @@ def _before_doubles(offset: int, data: bytes) -> bytes:
 
 def _element_frames(index: int, *frames: str) -> bytes:
     """The first element follows its sequence's length; the others follow a double."""
-    return _before_doubles(_TIME.size + (0 if index else _LENGTH.size), _strings(*frames))
+    return _before_doubles(_TIME.size + (0 if index else _LENGTH.size), strings(*frames))

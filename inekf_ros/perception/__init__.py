@@ -1,0 +1,1 @@
+"""The feature tracker and lidar motion compensation, on plain arrays."""
