@@ -1,11 +1,13 @@
 """Every config key: its type, default, range and meaning."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, is_dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 Triple = tuple[float, float, float]
+
+_AIDING = ("gps", "magnetometer", "external_pose", "external_velocity", "landmarks", "camera")
 
 
 def _key(default: Any, doc: str, low: float | None = None, high: float | None = None) -> Any:
@@ -58,6 +60,12 @@ class JointsConfig:
     topic: str = _key("joint_states", "`sensor_msgs/JointState` or a Unitree `LowState`")
     names: tuple[str, ...] = _key((), "Joint order of a message that carries no names")
     position_noise: float = _key(0.001, "Standard deviation of one reading (rad or m)", 1e-7, 1)
+    flipped: tuple[str, ...] = _key((), "Joints that the driver counts against the URDF's axis")
+    time_offset: float = _key(0.0, "Added to their stamps, to match the IMU's (s)", -1, 1)
+
+    @property
+    def time_offset_ns(self) -> int:
+        return round(self.time_offset * 1e9)
 
 
 @dataclass(frozen=True)
@@ -67,6 +75,9 @@ class ContactsConfig:
     )
     topics: tuple[str, ...] = _key(("contacts",), "One topic for all feet, or one for each")
     field: str | None = _key(None, "Dotted path into the message; unset: its type's usual field")
+    feet: tuple[str, ...] = _key(
+        (), "The foot of each value in a message; unset: by its names, else as `robot.feet`"
+    )
     make: float | None = _key(None, "Contact begins above this; unset: found from the data")
     break_: float | None = _key(None, "Contact ends below this; unset: found from the data")
     springs: tuple[str, ...] = _key(
@@ -78,17 +89,16 @@ class ContactsConfig:
 
 
 @dataclass(frozen=True)
-class AidingConfig:
-    """What every aiding sensor has."""
+class MountedConfig:
+    """Where a sensor sits."""
 
-    topic: str | None = None
     frame: str | None = _key(None, "Link that carries the sensor; unset: the base")
     xyz: Triple = _key((0.0, 0.0, 0.0), "Sensor position in that link (m)", -10, 10)
     rpy: Triple = _key((0.0, 0.0, 0.0), "Sensor roll, pitch and yaw in that link (rad)", -7, 7)
 
 
 @dataclass(frozen=True)
-class GpsConfig(AidingConfig):
+class GpsConfig(MountedConfig):
     topic: str | None = _key(None, "`sensor_msgs/NavSatFix`; unset: off")
     noise: float = _key(1.5, "Of a fix with no covariance; twice this in height (m)", 1e-3, 50)
     origin: Triple | None = _key(
@@ -97,14 +107,14 @@ class GpsConfig(AidingConfig):
 
 
 @dataclass(frozen=True)
-class MagnetometerConfig(AidingConfig):
+class MagnetometerConfig(MountedConfig):
     topic: str | None = _key(None, "`sensor_msgs/MagneticField`; unset: off")
     declination: float = _key(0.0, "Of magnetic north, east of true north (rad)", -3.2, 3.2)
     hard_iron: Triple = _key((0.0, 0.0, 0.0), "Taken off each reading, in its axes and unit (T)")
 
 
 @dataclass(frozen=True)
-class ExternalPoseConfig(AidingConfig):
+class ExternalPoseConfig(MountedConfig):
     topic: str | None = _key(
         None, "`PoseStamped`, `PoseWithCovarianceStamped` or `Odometry`; unset: off"
     )
@@ -113,7 +123,7 @@ class ExternalPoseConfig(AidingConfig):
 
 
 @dataclass(frozen=True)
-class ExternalVelocityConfig(AidingConfig):
+class ExternalVelocityConfig(MountedConfig):
     topic: str | None = _key(
         None, "`TwistStamped`, `TwistWithCovarianceStamped` or `Odometry`; unset: off"
     )
@@ -121,11 +131,41 @@ class ExternalVelocityConfig(AidingConfig):
 
 
 @dataclass(frozen=True)
-class LandmarksConfig(AidingConfig):
+class LandmarksConfig(MountedConfig):
     topic: str | None = _key(None, "`sensor_msgs/PointCloud2` with `id, x, y, z`; unset: off")
     map: Path | None = _key(None, "File of known landmarks: lines of id, x, y, z, with z up")
     noise: float = _key(0.02, "Of a sighting; 0.5% of its distance is added (m)", 1e-4, 50)
-    limit: float = _key(12.0, "Most unknown landmarks in the state at once", 0, 100)
+    limit: int = _key(12, "Most unknown landmarks in the state at once", 0, 100)
+
+
+@dataclass(frozen=True)
+class CameraConfig(MountedConfig):
+    """The mounting is that of the (left) optical frame: x right, y down, z ahead."""
+
+    features_topic: str | None = _key(
+        None, "`PointCloud2` of tracks; unset: `features` where there is an `image_topic`, else off"
+    )
+    info_topic: str = _key("camera_info", "`sensor_msgs/CameraInfo` of the (left) camera")
+    right_info_topic: str | None = _key(None, "That of the right camera; unset: monocular")
+    image_topic: str | None = _key(None, "`Image` or `CompressedImage` to track; unset: none")
+    right_image_topic: str | None = _key(None, "The right camera's images")
+    noise: float = _key(1.0, "Of a track on each axis (pixels)", 0.01, 50)
+    clones: int = _key(11, "Past poses in the state", 3, 30)
+    features: int = _key(40, "Most tracks in one update", 1, 500)
+    landmarks: int = _key(0, "Most stereo landmarks in the state at once", 0, 100)
+    map: Path | None = _key(None, "File of known stereo landmarks, by track id")
+
+    @property
+    def topic(self) -> str | None:
+        """Of the tracks."""
+        return self.features_topic or (self.image_topic and "features")
+
+
+@dataclass(frozen=True)
+class LidarConfig(MountedConfig):
+    topic: str | None = _key(None, "`sensor_msgs/PointCloud2` with a time field; unset: off")
+    voxel_size: float = _key(0.05, "Of the map, which keeps one point in each (m)", 0.005, 10)
+    map_points: int = _key(1_000_000, "Most points in the map", 1000, 50_000_000)
 
 
 @dataclass(frozen=True)
@@ -143,7 +183,7 @@ class FilterConfig:
     imitation_range: float = _key(
         0.0, "Above 0, the IJ-IEKF: the largest attitude error drawn on each axis (rad)", 0, 2
     )
-    seed: float = _key(0.0, "Of those draws; a whole number", 0, 1e9)
+    seed: int = _key(0, "Of those draws", 0, 1e9)
 
 
 @dataclass(frozen=True)
@@ -160,21 +200,25 @@ class Config:
     external_pose: ExternalPoseConfig = ExternalPoseConfig()
     external_velocity: ExternalVelocityConfig = ExternalVelocityConfig()
     landmarks: LandmarksConfig = LandmarksConfig()
+    camera: CameraConfig = CameraConfig()
+    lidar: LidarConfig = LidarConfig()
     filter: FilterConfig = FilterConfig()
     publish_tf: bool = _key(True, "False where another node owns the transforms")
 
     @property
-    def aiding(self) -> dict[str, AidingConfig]:
+    def aiding(self) -> dict[str, Any]:
         """The groups of the aiding sensors that are on, by name."""
-        return {k: v for k, v in vars(self).items() if isinstance(v, AidingConfig) and v.topic}
+        return {name: group for name in _AIDING if (group := getattr(self, name)).topic}
 
     def with_topics(self, rename: Callable[[str], str]) -> "Config":
-        groups: dict[str, Any] = {"imu": self.imu, "joints": self.joints, **self.aiding}
-        renamed = {
-            name: replace(group, topic=rename(group.topic)) for name, group in groups.items()
-        }
-        contacts = replace(self.contacts, topics=tuple(map(rename, self.contacts.topics)))
-        return replace(self, contacts=contacts, **renamed)
+        def renamed(group: Any) -> Any:
+            topics = {k: v for k, v in vars(group).items() if k.endswith("topic") and v}
+            return replace(group, **{key: rename(topic) for key, topic in topics.items()})
+
+        groups = {name: renamed(group) for name, group in vars(self).items() if is_dataclass(group)}
+        groups["camera"] = renamed(replace(self.camera, features_topic=self.camera.topic))
+        groups["contacts"] = replace(self.contacts, topics=tuple(map(rename, self.contacts.topics)))
+        return replace(self, **groups)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,7 @@ def load_config(*sources: str | Path | Mapping[str, Any]) -> Config:
     _check_robot(config)
     _check_contacts(config)
     _check_gps(config)
+    _check_camera(config)
     return config
 
 
@@ -127,8 +129,8 @@ def _unknown_key_message(name: str, members: list[str]) -> str:
             )
     misplaced = [key for key in key_table() if key.split(".")[-1] == name.split(".")[-1]]
     near = suggest(name, key_table())
-    if len(misplaced) == 1:
-        near = f"Did you mean '{misplaced[0]}'?"
+    if 0 < len(misplaced) <= 2:
+        near = f"Did you mean {' or '.join(map(repr, misplaced))}?"
     return f"unknown key '{name:.200}'. {near}"
 
 
@@ -138,7 +140,8 @@ def _groups() -> set[str]:
 
 def _check_robot(config: Config) -> None:
     robot = config.robot
-    for key, names in (("robot.feet", robot.feet), ("joints.names", config.joints.names)):
+    for key in ("robot.feet", "joints.names", "contacts.feet"):
+        names = attrgetter(key)(config)
         if repeated := [name for name in names if names.count(name) > 1]:
             raise InekfError(f"{key} lists '{repeated[0]}' twice. List each once.")
     if robot.foot_shape == "sphere" and not robot.foot_radius:
@@ -164,11 +167,25 @@ def _check_contacts(config: Config) -> None:
             f"contacts.topics has {len(contacts.topics)} topics for {feet} robot.feet. "
             "Give one topic for all feet, or one for each."
         )
+    if contacts.feet and (lacking := [f for f in config.robot.feet if f not in contacts.feet]):
+        raise InekfError(
+            f"contacts.feet lacks {', '.join(lacking)}. "
+            "List each of robot.feet, in the order of the message's values."
+        )
     if contacts.source == "spring" and len(contacts.springs) not in (0, feet):
         raise InekfError(
             f"contacts.springs has {len(contacts.springs)} joints for {feet} robot.feet. "
             "Give one for each foot."
         )
+
+
+def _check_camera(config: Config) -> None:
+    camera = config.camera
+    if camera.right_image_topic and not camera.image_topic:
+        raise InekfError("camera.right_image_topic needs the left camera's camera.image_topic too.")
+    for key in ("right_image_topic", "landmarks", "map"):
+        if getattr(camera, key) and not camera.right_info_topic:
+            raise InekfError(f"camera.{key} is for a stereo pair. Set camera.right_info_topic too.")
 
 
 def _check_gps(config: Config) -> None:

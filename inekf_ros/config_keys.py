@@ -16,6 +16,7 @@ MAX_TEXT_LENGTH = 4096
 _KINDS = {
     bool: "boolean",
     float: "number",
+    int: "whole number",
     str: "text",
     Path: "path",
     Triple: "3 numbers",
@@ -29,7 +30,7 @@ _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
 @dataclass(frozen=True)
 class Key:
     name: str
-    type: str  # boolean, number, text, path, 3 numbers, list or choice
+    type: str  # boolean, number, whole number, text, path, 3 numbers, list or choice
     default: Any
     doc: str
     low: float | None
@@ -47,6 +48,8 @@ class Key:
             return self._triple(value)
         if self.type == "number":
             return self._number(value)
+        if self.type == "whole number":
+            return int(self._number(value))
         text = self._text(value)
         if self.type == "boolean":
             if text.lower() not in _BOOLEANS:

@@ -17,7 +17,7 @@ def as_yaml(value: Any) -> str:
         return f"[{', '.join(map(as_yaml, value))}]"
     if isinstance(value, bool):
         return str(value).lower()
-    return f"{value:g}" if isinstance(value, float) else value or '""'
+    return f"{value:g}" if isinstance(value, int | float) else value or '""'
 
 
 def row(key: Key) -> str:

@@ -44,6 +44,6 @@ def new_form(config: FilterConfig) -> Form:
         error_for_right=RIGHT if switches else error,
         error_for_left=LEFT if switches else error,
         imitation_range=config.imitation_range,
-        seed=int(config.seed),
+        seed=config.seed,
         J_inverse=np.eye(3),
     )

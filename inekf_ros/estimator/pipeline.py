@@ -44,7 +44,9 @@ def run(m: Memory, samples: int) -> int:
         if kind == mem.IMU:
             _receive_imu(m, stamp_ns, values)
         elif kind == mem.JOINTS:
-            streams.receive(m.joints, stamp_ns, values, m.clock.now_ns)
+            streams.receive(
+                m.joints, stamp_ns + m.settings.joints_offset_ns, values, m.clock.now_ns
+            )
         elif kind == mem.CONTACTS:
             streams.receive(m.contacts, stamp_ns, values, m.clock.now_ns)
         else:

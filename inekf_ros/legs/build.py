@@ -25,6 +25,7 @@ def build_legs(
         if robot.feet or imu_link != robot.base_frame:
             raise InekfError("There is no URDF. Set robot.urdf, or give a robot_description.")
         model = Model([robot.base_frame], [])
+    model = model.flipped(config.joints.flipped)
     model.require_link(robot.base_frame, "robot.base_frame")
     model.require_link(imu_link, "imu.frame")
     for link in robot.feet:

@@ -1,7 +1,8 @@
 """The kinematic tree of a URDF. Geometry and plugins are never read, so none can fail it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -40,6 +41,19 @@ class Model:
     def require_link(self, link: str, key: str) -> None:
         if link not in self.links:
             raise InekfError(f"{key}: the URDF has no link '{link}'. {suggest(link, self.links)}")
+
+    def flipped(self, names: Collection[str]) -> "Model":
+        """As it is to a driver that counts these joints against their axes."""
+        moving = {joint.source for joint in self.joints.values() if joint.type != "fixed"}
+        for name in set(names) - moving:
+            raise InekfError(
+                f"joints.flipped: the URDF has no moving joint '{name}'. {suggest(name, moving)}"
+            )
+        joints = [
+            replace(joint, multiplier=-joint.multiplier) if joint.source in names else joint
+            for joint in self.joints.values()
+        ]
+        return Model(self.links, joints)
 
     def joints_above(self, link: str) -> list[Joint]:
         """The joints from ``link`` up to the root."""

@@ -78,13 +78,18 @@ class TopicClock:
     """Passes a topic's stamps through, unless it has none or they are on another clock.
 
     ``on_lag`` hears of a lasting lag behind the IMU, and of whether the stamps are shifted by it.
-    Aiding sensors ``may_be_late``: only a lag of seconds is another clock.
+    Aiding sensors ``may_be_late``: only a lag of seconds is another clock. The estimator adds a
+    ``stated`` offset itself, so that much is no lag.
     """
 
     def __init__(
-        self, base: TimeBase, on_lag: Callable[[int, bool], None], may_be_late: bool = False
+        self,
+        base: TimeBase,
+        on_lag: Callable[[int, bool], None],
+        may_be_late: bool = False,
+        stated: int = 0,
     ) -> None:
-        self._base, self._on_lag = base, on_lag
+        self._base, self._on_lag, self._stated = base, on_lag, stated
         self._most = _MOST_AIDING_LATENESS if may_be_late else _MOST_LATENESS
         self._usual = _MOST_AIDING_LATENESS if may_be_late else _USUAL_LATENESS
         self._offset: int | None = None  # unknown so far
@@ -97,6 +102,7 @@ class TopicClock:
         now = self._base.at(arrival)
         if not stamp:
             return self._place_unstamped(now, arrival)
+        now -= self._stated
         lag, lags = now - stamp, self._lags
         if abs(lag) < (self._most // 2 if self._offset else self._most):
             self._offset = 0

@@ -76,7 +76,8 @@ class Intake:
         state, is_imu = self._topics[topic], topic == self._config.imu.topic
         ticks = TickClock(partial(self._restart, topic) if is_imu else _quiet)
         on_lag = partial(self._report_lag, topic) if not tick else _quiet
-        clock = TopicClock(self._base, on_lag, may_be_late=state.is_aiding)
+        stated = self._config.joints.time_offset_ns * (topic == self._config.joints.topic)
+        clock = TopicClock(self._base, on_lag, state.is_aiding, stated)
         wait, take_imu = self._waiting.append, self._take_imu
 
         def read(data: bytes, arrival: int) -> None:
@@ -206,7 +207,8 @@ class Intake:
             topic,
             "clock-offset",
             f"its stamps are {abs(lag) / SECOND:.3f} s {'behind' if lag > 0 else 'ahead of'} "
-            f"the IMU's, {outcome}. Put both drivers on one clock.",
+            f"the IMU's, {outcome}. Put both drivers on one clock, or have `inekf init` find "
+            "joints.time_offset.",
         )
 
     def _report_damage(self, topic: str, schema: Schema, damage: DamagedMessage) -> None:

@@ -49,7 +49,7 @@ def read_parameters(node: Node) -> tuple[Config, str]:
         key = key_table()[name]
         descriptor = _descriptor(key.doc)
         descriptor.additional_constraints = ", ".join(key.choices)
-        if isinstance(value, float) and key.low is not None and key.high is not None:
+        if type(value) in (int, float) and key.low is not None and key.high is not None:
             limits = FloatingPointRange(from_value=float(key.low), to_value=float(key.high))
             descriptor.floating_point_range = [limits]
         declared.append((name, _parameter_value(value), descriptor))
@@ -87,4 +87,6 @@ def _parameter_value(value: Any) -> Any:
         return list(value) or [""]
     if value is None:
         return ""
+    if type(value) is int:  # one type for all numbers, as the files have
+        return float(value)
     return str(value) if isinstance(value, Path) else value
