@@ -1,0 +1,34 @@
+"""What one message of tracked features becomes: rays, which no longer depend on the lens."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from inekf_ros.perception.lens import Rig
+
+
+class Frame(NamedTuple):
+    """A row for each feature, by rising id; then one for each lens of the rig."""
+
+    rig: Rig
+    ids: np.ndarray
+    rays: np.ndarray  # unit vectors in that lens's frame; zero where it has no match
+    W: np.ndarray  # ∂pixel/∂ray, likewise. A point x is seen W x / |x| pixels from the feature
+
+    def rows(self, kept: np.ndarray) -> "Frame":
+        return Frame(self.rig, self.ids[kept], self.rays[kept], self.W[kept])
+
+
+def new_frame(rig: Rig, ids: np.ndarray, pixels: np.ndarray) -> Frame:
+    """``pixels`` has the columns u, v, and for stereo the right image's. Ids are distinct.
+
+    Features that the left lens has no ray for are left out.
+    """
+    rays = np.full((len(ids), len(rig.lenses), 3), np.nan)
+    W = np.zeros((*rays.shape[:2], 2, 3))
+    for k, lens in enumerate(rig.lenses[: pixels.shape[1] // 2]):
+        rays[:, k] = lens.unproject(pixels[:, 2 * k : 2 * k + 2])
+        seen = np.isfinite(rays[:, k, 0])
+        W[seen, k] = lens.jacobian(rays[seen, k])
+    order = np.argsort(ids)
+    return Frame(rig, ids, np.nan_to_num(rays), W).rows(order[np.isfinite(rays[order, 0, 0])])
