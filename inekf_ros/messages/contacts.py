@@ -27,6 +27,7 @@ class Contacts:
         feet: tuple[str, ...],
     ) -> None:
         self._estimator, self._report, self._feet = estimator, report, feet
+        self._order = config.contacts.feet
         self._facts = facts = facts_of(schema)
         self._path = config.contacts.field or facts.contacts
         self._are_flags = config.contacts.source == "flag"
@@ -49,7 +50,7 @@ class Contacts:
                 f"contacts.field: '{self._path}' of {schema.name} tells of one foot, and there "
                 f"are {len(feet)}. List one topic for each foot in contacts.topics."
             )
-        self._names_path = _names_beside(schema, steps) if len(feet) > 1 else ""
+        self._names_path = names_beside(schema, steps) if feet[1:] and not self._order else ""
         self.paths = [self._path, self._names_path] if self._names_path else [self._path]
         self._made = facts.contact_made if self._path == facts.contacts else None
 
@@ -80,11 +81,12 @@ class Contacts:
             self._report(
                 "contact-names",
                 f"it names {', '.join(names[:8])}, and robot.feet are {', '.join(feet)}. "
-                "Publish the links' names there, or no names to go by order.",
+                "Publish the links' names there, or list its feet in order in contacts.feet.",
             )
             return ()
         if not names:
-            names = self._facts.foot_names if set(feet) <= set(self._facts.foot_names) else feet
+            usual = self._facts.foot_names
+            names = self._order or (usual if set(feet) <= set(usual) else feet)
         if count != len(names):
             self._report(
                 "contact-count",
@@ -131,7 +133,7 @@ class SilenceIsLiftOff:
             self._estimator.add_contacts(stamp_ns, (0,) * len(self._feet), self._feet)
 
 
-def _names_beside(schema: Schema, steps: tuple[Step, ...]) -> str:
+def names_beside(schema: Schema, steps: tuple[Step, ...]) -> str:
     """The path of the names that go with the first array along ``steps``, if there are any."""
     depth = next(i for i, step in enumerate(steps) if step.is_array)
     path = [s.field.name + ("" if s.element is None else f"[{s.element}]") for s in steps]

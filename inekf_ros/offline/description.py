@@ -1,0 +1,43 @@
+"""What a bag says of its robot: the URDF, and where the sensors sit."""
+
+from inekf_ros.config import Config
+from inekf_ros.errors import InekfError
+from inekf_ros.files import plain_urdf, read_urdf
+from inekf_ros.legs.urdf import parse_urdf
+from inekf_ros.messages.mounting import Mounting, robot_description
+from inekf_ros.offline.bag import Bag
+from inekf_ros.offline.definitions import schema_of
+from inekf_ros.offline.storage.base import absolute
+
+_DESCRIPTION, _STATIC_TRANSFORMS = "/robot_description", "/tf_static"
+
+
+def urdf_of(bag: Bag, config: Config) -> str | None:
+    """The config's file, else the bag's description, else a preset's own model."""
+    robot = config.robot
+    if robot.urdf:
+        return read_urdf(robot.urdf)
+    topics = [name for name in bag.topics if name.endswith(_DESCRIPTION)]
+    if len(topics) > 1:  # several robots: take the one in the IMU's namespace
+        imu = absolute(config.imu.topic)
+        topics = [name for name in topics if imu.startswith(name.rpartition("/")[0] + "/")]
+    for topic, _, data in bag.messages(sorted(topics, key=len)[-1:]):
+        return plain_urdf(robot_description(schema_of(bag.topics[topic]), data), topic)
+    if robot.fallback_urdf:
+        return read_urdf(robot.fallback_urdf)
+    if robot.feet:
+        raise InekfError(
+            f"There is no URDF: the bag has no {_DESCRIPTION}. Give --urdf, or set robot.urdf."
+        )
+    return None
+
+
+def mounted(bag: Bag, config: Config, urdf: str | None) -> Config:
+    """With each sensor placed on a link of the URDF."""
+    mounting = Mounting(config, None if urdf is None else parse_urdf(urdf))
+    transforms = bag.messages([_STATIC_TRANSFORMS])
+    while (placed := mounting.resolve()) is None:
+        if (message := next(transforms, None)) is None:
+            raise mounting.error()
+        mounting.add(schema_of(bag.topics[_STATIC_TRANSFORMS]), message[2])
+    return placed
