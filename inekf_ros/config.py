@@ -166,6 +166,9 @@ class LidarConfig(MountedConfig):
     topic: str | None = _key(None, "`sensor_msgs/PointCloud2` with a time field; unset: off")
     voxel_size: float = _key(0.05, "Of the map, which keeps one point in each (m)", 0.005, 10)
     map_points: int = _key(1_000_000, "Most points in the map", 1000, 50_000_000)
+    map_file: Path | None = _key(
+        None, "Where the node saves its map, on exit too; unset: `map.ply`, on `~/save_map` alone"
+    )
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from inekf_ros.errors import InekfError, suggest
 from inekf_ros.files import package_folder, read_text, resolve_path
 from inekf_ros.yaml_entries import MAX_DEPTH, Entry, parse_entries
 
-__all__ = ["flat_keys", "key_table", "load_config", "presets"]
+__all__ = ["flat_keys", "given_keys", "key_table", "load_config", "presets"]
 
 MAX_CONFIG_BYTES = 1_000_000
 
@@ -26,6 +26,15 @@ def load_config(*sources: str | Path | Mapping[str, Any]) -> Config:
 
     A later source wins, and a null in it gives a key its default back.
     """
+    values = given_keys(*sources)
+    config = build_config(TEXTBOOK_NOISE | values if values.get("filter.textbook") else values)
+    for check in (_check_robot, _check_contacts, _check_gps, _check_camera):
+        check(config)
+    return config
+
+
+def given_keys(*sources: str | Path | Mapping[str, Any]) -> dict[str, Any]:
+    """The keys that the sources set, by dotted name, each checked on its own."""
     values: dict[str, Any] = {}
     folders: dict[str, Path] = {}
     for source in sources:
@@ -43,12 +52,7 @@ def load_config(*sources: str | Path | Mapping[str, Any]) -> Config:
     for name in values:
         if key_table()[name].type == "path":
             values[name] = resolve_path(values[name], folders[name])
-    config = build_config(TEXTBOOK_NOISE | values if values.get("filter.textbook") else values)
-    _check_robot(config)
-    _check_contacts(config)
-    _check_gps(config)
-    _check_camera(config)
-    return config
+    return values
 
 
 def presets() -> dict[str, Path]:

@@ -1,16 +1,38 @@
 """What is skipped where, and why."""
 
 import os
+import re
+import sys
 from pathlib import Path
 
 import pytest
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+IN_CI = os.environ.get("CI") == "true"
+# What `make test` installs and `rosdep install` may not.
+OPTIONAL = re.compile(
+    r"No module named '(backports|cv2|evo|gtsam|h5py|hypothesis|lz4|numba|pinocchio|playwright"
+    r"|pymap3d|rclpy|rosbags|tf2_msgs|vqf|xacro)\b"
+)
+
+sys.path.append(str(ROOT / "benchmarks"))  # Humble's pytest has no `pythonpath` setting
 
 
 def unavailable(reason):
     """Skip the test, except in CI, where everything has to run."""
-    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    (pytest.fail if IN_CI else pytest.skip)(reason)
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_make_collect_report():
+    """A file or a test that fails to import an optional package is `unavailable` too."""
+    report = (yield).get_result()
+    if report.failed and not IN_CI and (missing := OPTIONAL.search(report.longreprtext)):
+        report.outcome, report.longrepr = "skipped", (report.fspath, 0, f"needs {missing[1]}")
+
+
+pytest_runtest_makereport = pytest_make_collect_report
 
 
 @pytest.fixture(scope="session")

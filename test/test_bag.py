@@ -54,6 +54,13 @@ def test_every_format_as_folder_and_as_file(tmp_path, form):
     assert schema.ros1 == schema.has("header.seq") == form.startswith("ros1")
 
 
+def test_large_messages_are_read_a_few_at_a_time(tmp_path):
+    images = stream(count=30, size=1 << 20)
+    with Bag(written(tmp_path, "sqlite3", images)) as bag:
+        assert bag.count_blocks(TYPES) > 3
+        assert list(bag.messages(TYPES)) == images
+
+
 @pytest.mark.parametrize("name", ["aiding/husky/test1.bag", "walks/icub_walk/bag"])
 def test_real_bags_read_as_rosbags_reads_them(data, name):
     with AnyReader([data / name]) as reader:

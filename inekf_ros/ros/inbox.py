@@ -42,8 +42,10 @@ class Inbox:
         self._wait_set: Any = None
         self._messages: list[Message] = []
 
-    def subscribe(self, topic: str, message_class: type, is_imu: bool) -> None:
-        """With best effort, which hears every publisher (REP 2003)."""
+    def subscribe(
+        self, topic: str, message_class: type, is_imu: bool, qos: QoSProfile | None = None
+    ) -> None:
+        """By default with best effort, which hears every publisher (REP 2003)."""
         depth = _STOCK_DEPTH if self._gate.is_open else _DEPTH
 
         def from_executor(data: Any) -> None:
@@ -53,11 +55,11 @@ class Inbox:
             message_class,
             topic,
             from_executor,
-            QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT),
+            qos or QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT),
             callback_group=self._gate,
             raw=True,
         )
-        (self._imu if is_imu else self._others).append((subscription, message_class, topic))
+        (self._imu if is_imu else self._others).append((subscription, message_class, topic, qos))
 
     def wait(self, seconds: float) -> None:
         """Until the IMU has a message."""
@@ -94,9 +96,9 @@ class Inbox:
 
     def _hand_over_to_executor(self) -> None:
         self._gate.is_open = True
-        for subscription, message_class, topic in self._others + self._imu:
+        for subscription, message_class, topic, qos in self._others + self._imu:
             self._node.destroy_subscription(subscription)
-            self.subscribe(topic, message_class, is_imu=False)
+            self.subscribe(topic, message_class, is_imu=False, qos=qos)
 
     def _wait_for_imu(self, seconds: float) -> None:
         if self._wait_set is None:
@@ -118,7 +120,7 @@ class Inbox:
         self._messages.sort(key=itemgetter(0))
 
     def _drain(self, subscriptions: list[Any]) -> None:
-        for subscription, message_class, topic in subscriptions:
+        for subscription, message_class, topic, _ in subscriptions:
             take = subscription.handle.take_message
             for _ in range(_DEPTH):
                 taken = take(message_class, True)

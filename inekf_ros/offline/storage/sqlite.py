@@ -1,15 +1,17 @@
 """sqlite3, the default storage of ROS 2 up to Humble."""
 
 import sqlite3
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Container
 from contextlib import suppress
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 
 from inekf_ros.offline.storage.base import Block, Message, Storage
 
-_BLOCK_ROWS = 2000
+_BLOCK_ROWS, _BLOCK_BYTES = 2000, 8 << 20
 _LAST_ROW = 1 << 40
 _DAMAGE = (sqlite3.DatabaseError, UnicodeDecodeError, MemoryError)
 
@@ -73,11 +75,13 @@ class SqliteFile(Storage):
             if not rows:
                 first, step = first + step, 2 * step
                 continue
-            ids, topics, arrivals, sizes = zip(*rows, strict=True)
-            read = partial(self._read, first, max(ids))
-            self.blocks.append(Block(min(arrivals), max(arrivals), frozenset(topics), read))
-            recent.extend(zip(ids, sizes, strict=True))
-            first, step = max(ids) + 1, 1
+            while rows:  # images and scans fill a block sooner
+                count = bisect_left(list(accumulate(row[3] for row in rows)), _BLOCK_BYTES) + 1
+                ids, topics, arrivals, sizes = zip(*rows[:count], strict=True)
+                read = partial(self._read, first, max(ids))
+                self.blocks.append(Block(min(arrivals), max(arrivals), frozenset(topics), read))
+                recent.extend(zip(ids, sizes, strict=True))
+                first, step, rows = max(first, max(ids) + 1), 1, rows[count:]
         # SQLite fills a page that was cut with zeros, which would pass for readings.
         suspect_bytes = self._page_size if self.truncated else 0
         while recent and suspect_bytes > 0:
