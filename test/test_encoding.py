@@ -6,13 +6,13 @@ from conftest import unavailable
 from scipy.spatial.transform import Rotation
 from vendor_types import schema
 
-from inekf_ros.estimator.estimate import CONTACTS, Estimate
+from inekf_ros.estimator.estimate import Estimate, row_width
 from inekf_ros.messages import encoding
 from inekf_ros.messages.layout import layout_of
 from inekf_ros.messages.poses import compose, matrix_of, pose_of
 from inekf_ros.messages.schema import Schema, message_class
 
-ROW = np.random.default_rng(0).normal(size=CONTACTS + 3)
+ROW = np.random.default_rng(0).normal(size=row_width(3))
 TIME, POSE = encoding.time_bytes(1_700_000_000_123_456_789), encoding.pose_bytes(ROW.tobytes())
 FRAMES = [("o" * a, "bé" + "b" * b) for a in range(1, 9) for b in range(0, 8, 3)]
 

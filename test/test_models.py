@@ -55,6 +55,13 @@ def test_a_slipping_foot_is_not_believed():
     assert log.errors().ate_m < min(0.02, 0.2 * without(log, "slip").ate_m)
 
 
+def test_each_foots_slip_is_measured():
+    log = walk("go2", ground=Ground(slip=0.04, slip_every=1))
+    steps = (np.diff(log.planned, axis=0) > 0).sum(axis=0)
+    np.testing.assert_allclose(log.run()[0].slipped[-1], 0.04 * steps, rtol=0.3)
+    assert walk("go2").run()[0].slipped[-1].max() < 0.1 * 0.04 * steps.min()
+
+
 def test_sinking_into_soft_ground_is_mostly_seen_through():
     log = walk("go2", ground=Ground(sink=0.006))
     textbook = walk("go2", ("filter.textbook", True), FLAGS, ground=Ground(sink=0.006))

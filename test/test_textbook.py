@@ -143,7 +143,7 @@ def test_the_published_covariance_is_honest(mounting, turn_rate, distance):
     )
     simulation = Simulation(config, duration=4.5, gait=Gait(start=0.0, turn_rate=turn_rate))
     sensors = Sensors(gyroscope_bias=0.005, accelerometer_bias=0.05, creep=True)
-    shift, results = np.array([0.8, -0.6, 0.0]) * distance, []
+    shift, results, innovations = np.array([0.8, -0.6, 0.0]) * distance, [], []
     for seed in range(40):
         walk = simulation.measure(seed, sensors)
         log, estimator = logs.simulated(config, walk), BatchEstimator(config)
@@ -157,6 +157,8 @@ def test_the_published_covariance_is_honest(mounting, turn_rate, distance):
         after, _ = log[200:].run(estimator=estimator)
         estimates = type(after)(np.vstack([before.rows, after.rows]))
         results.append(normalised_errors(walk, estimates, shift))
+        innovations.append(after.innovations[-1] - after.innovations[0])
+    assert np.divide(*np.sum(innovations, axis=0)) == pytest.approx(1.0, abs=0.05)
     if turn_rate:
         assert Rotation.from_quat(after.quat_xyzw[-1]).as_euler("ZYX")[0] > np.pi / 2
     print("NEES of pose and twist:", np.mean(results, axis=0))

@@ -9,15 +9,18 @@ from inekf_ros.core.form import QUATERNION, RIGHT, ROBOT_QUATERNION
 from inekf_ros.core.state import ATTITUDE, COLUMN, PARAMETER, ROTATION, State, vector
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import Mat, Vec, cross, eye, get, put, skew, whitener
+from inekf_ros.kernels.small import Mat, Vec, cross, dot, eye, get, put, skew, whitener
 from inekf_ros.lie import so3
 
 NOTHING = -1
 
 
 @kernel
-def observe(state: State, plus: int, minus: int, z: Vec, N: Mat) -> None:
-    """Take in z = ξ[plus] - ξ[minus] + noise of covariance N. ``minus`` may be NOTHING."""
+def observe(state: State, plus: int, minus: int, z: Vec, N: Mat) -> float:
+    """Take in z = ξ[plus] - ξ[minus] + noise of covariance N. ``minus`` may be NOTHING.
+
+    Returns the normalised innovation squared.
+    """
     P, W = state.P, state.scratch
     L_inverse = whitener(covariance_of(state, plus, minus) + N)
     blocks.fill(W, 0.0)  # becomes L⁻¹ H P, so that K H P = Wᵀ W
@@ -26,8 +29,10 @@ def observe(state: State, plus: int, minus: int, z: Vec, N: Mat) -> None:
     if minus != NOTHING:
         blocks.add_rows(W, 0, -L_inverse, P, minus)
         innovation = innovation + _gathered(state, minus)
-    blocks.add_mixed_rows(state.correction, L_inverse @ innovation, W)
+    whitened = L_inverse @ innovation
+    blocks.add_mixed_rows(state.correction, whitened, W)
     blocks.add_gram(P, -1.0, W)
+    return dot(whitened, whitened)
 
 
 @kernel

@@ -7,7 +7,12 @@ import numpy as np
 STAMP, SEGMENT = 0, 1
 POSITION, QUATERNION, POSE_COVARIANCE = 2, 5, 9
 VELOCITY, ANGULAR_VELOCITY, TWIST_COVARIANCE = 45, 48, 51
-GYROSCOPE_BIAS, ACCELEROMETER_BIAS, CONTACTS = 87, 90, 93
+GYROSCOPE_BIAS, ACCELEROMETER_BIAS, INNOVATIONS, AGES = 87, 90, 93, 95
+CONTACTS = 97  # a flag for each foot, and after all those, how far each has slipped
+
+
+def row_width(feet: int) -> int:
+    return CONTACTS + 2 * feet
 
 
 def _columns(first: int, *shape: int, doc: str) -> property:
@@ -39,7 +44,7 @@ class _Columns:
     @property
     def contacts(self) -> np.ndarray:
         """Which feet are planted, in the order of `robot.feet`."""
-        return self._row[..., CONTACTS:] > 0
+        return self._row[..., CONTACTS : (CONTACTS + self._row.shape[-1]) // 2] > 0
 
     @property
     def map_position(self) -> np.ndarray:
@@ -89,6 +94,16 @@ class Estimates(_Columns):
     def __getitem__(self, index: int) -> Estimate:
         placed = self._odom_in_map
         return Estimate(self._row[index], None if placed is None else placed[index])
+
+    innovations = _columns(
+        INNOVATIONS, 2, doc="Running sums over the legs' updates: zᵀ S⁻¹ z, and its dimension."
+    )
+    ages = _columns(AGES, 2, doc="Of the newest joints and contacts (s). NaN where there are none.")
+
+    @property
+    def slipped(self) -> np.ndarray:
+        """How far each foot has slid while planted, in all (m)."""
+        return self._row[:, (CONTACTS + self._row.shape[1]) // 2 :]
 
     @property
     def odom_in_map(self) -> np.ndarray | None:

@@ -80,7 +80,7 @@ def new_memory(config: Config, legs: Legs, mechanisms: Mechanisms, aiding_slots:
     sensed_feet = feet if config.contacts.source in ("flag", "force") else 0
     joint_width = joints * (1 + has_waist + with_efforts)
     tape = np.zeros((TAPE_LENGTH, VALUES + max(6, joint_width, sensed_feet)))
-    out = np.zeros((TAPE_LENGTH + 1, estimate.CONTACTS + feet))
+    out = np.zeros((TAPE_LENGTH + 1, estimate.row_width(feet)))
     return Memory(
         settings=Settings.new(
             gravity=config.filter.gravity,

@@ -70,11 +70,14 @@ def write_row(
     put(row[column.VELOCITY : column.VELOCITY + 3], R_imu_base.T @ velocity)
     put(row[column.ANGULAR_VELOCITY : column.ANGULAR_VELOCITY + 3], R_imu_base.T @ omega)
     put(row[column.GYROSCOPE_BIAS : column.GYROSCOPE_BIAS + 3], vector(state, GYROSCOPE_BIAS))
-    put(row[column.ACCELEROMETER_BIAS : column.CONTACTS], vector(state, ACCELEROMETER_BIAS))
+    put(row[column.ACCELEROMETER_BIAS : column.INNOVATIONS], vector(state, ACCELEROMETER_BIAS))
     blocks.flatten(row[column.POSE_COVARIANCE : column.VELOCITY], pose)
     blocks.flatten(row[column.TWIST_COVARIANCE : column.GYROSCOPE_BIAS], twist)
+    row[column.INNOVATIONS], row[column.INNOVATIONS + 1] = legs.model.surprise, legs.model.freedom
     for i in range(len(legs.feet)):
-        row[column.CONTACTS + i] = legs.feet[i].planted and not legs.feet[i].lifted
+        foot = legs.feet[i]
+        row[column.CONTACTS + i] = foot.planted and not foot.lifted
+        row[column.CONTACTS + len(legs.feet) + i] = foot.slipped
 
 
 @kernel

@@ -206,6 +206,8 @@ def _publish(m: Memory, state: State, stamp_ns: int) -> None:
     output.write_row(
         m.out[k], m.covariances, state, m.legs, m.published, stamp_ns, imu.gyroscope, variance
     )
+    m.out[k, estimate.AGES] = streams.age(m.joints, stamp_ns)
+    m.out[k, estimate.AGES + 1] = streams.age(m.contacts, stamp_ns)
     m.out_integers[k, estimate.STAMP] = stamp_ns
     m.out_integers[k, estimate.SEGMENT] = m.progress.segment
     m.progress.rows += 1

@@ -76,6 +76,15 @@ def complete_until(stream: Stream, imu_ns: int) -> int:
 
 
 @kernel
+def age(stream: Stream, imu_ns: int) -> float:
+    """In seconds, of the channel that is furthest behind. NaN until each has been heard."""
+    oldest_ns = stream.arrived_ns[0] if len(stream.arrived_ns) else NEVER
+    for arrived_ns in stream.arrived_ns:
+        oldest_ns = min(oldest_ns, arrived_ns)
+    return math.nan if oldest_ns == NEVER else (imu_ns - oldest_ns) * 1e-9
+
+
+@kernel
 def take_contacts(stream: Stream, legs: Legs, until_ns: int) -> None:
     while queue.due(stream.queue, until_ns):
         stamp_ns, signals = queue.sample(stream.queue, 0)

@@ -42,6 +42,7 @@ class Foot(Record):
     stuck: float  # s of steps since `pressed` last changed
     seen_at: Vec  # in the IMU frame, at the last look
     rejections: int
+    slipped: float  # m
 
     # Its last reading (stance.py).
     fresh: bool  # all its joints have a newer one
@@ -93,6 +94,8 @@ class FootModel(Record):
     smoothing: float  # s, of `Foot.slip`
     speed_noise: float  # m/s that the wobble can add to it
     sliding: float  # m/s of the calmest one, over the last seconds
+    surprise: float  # the sum of their normalised innovations squared ...
+    freedom: float  # ... and of those innovations' dimensions
     discord: Vec  # m/s by which they have long disagreed with the filter
 
 

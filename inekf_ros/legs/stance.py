@@ -100,14 +100,15 @@ def _hold(legs: Legs, foot: Foot, state: State, doubt: float) -> None:
     sideways = upward = 0.0
     if model.judges_slip:
         sideways, upward = trust.excess_speed(foot, model, reach, doubt)
-    foot.rejections += sideways > 0.0 and not foot.slipping
-    foot.slipping |= sideways > 0.0
+    if sideways > 0.0:
+        trust.count_slip(foot)
     Q = trust.noise(foot, model, trust.creep(model, reach), sideways, upward)
     blocks.add_to_diagonal(state.P, foot.slot, (Q + shapes.point_noise(model, foot)) * foot.dt)
 
     N_point, N_attitude = _encoder_noise(legs, foot, R)
     z = reach - (vector(state, foot.slot) - vector(state, POSITION))
-    observe(state, foot.slot, POSITION, z, N_point)
+    model.surprise += observe(state, foot.slot, POSITION, z, N_point)
+    model.freedom += 3.0
     if shapes.holds_attitude(model):
         R_foot, slot = R @ get(frame.R_imu), foot.attitude_slot
         Q_attitude = shapes.attitude_noise(model, foot, R_foot, trace(Q) / 3)

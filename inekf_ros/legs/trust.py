@@ -97,6 +97,14 @@ def excess_speed(foot: Foot, model: FootModel, reach: Vec, doubt: float) -> tupl
 
 
 @kernel
+def count_slip(foot: Foot) -> None:
+    x, y, _ = components(get(foot.slip))
+    foot.slipped += norm(vec(x, y, 0.0)) * foot.dt
+    foot.rejections += not foot.slipping
+    foot.slipping = True
+
+
+@kernel
 def noise(foot: Foot, model: FootModel, creep: float, sideways: float, upward: float) -> Mat:
     sinking = (_GIVE * foot.load_rate) ** 2 + (_SETTLING * foot.settling) ** 2
     level = creep + _SLIDE_TIME * sideways + _SCRUB**2 * model.shake * model.turn_rate**2
