@@ -15,7 +15,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from inekf_ros.errors import Finding, InekfError
-from inekf_ros.estimator.estimate import CONTACTS, Estimates
+from inekf_ros.estimator.estimate import CONTACTS, Estimates, row_width
 from inekf_ros.offline import text
 from inekf_ros.offline.results import Results
 from inekf_ros.offline.thinned import Thinned
@@ -26,7 +26,7 @@ FEET = ("left", "right")
 
 def walk(count=1000, first=0, segment=0, feet=2):
     noise = np.random.default_rng(first)
-    estimates, steps = Estimates(np.zeros((count, CONTACTS + feet))), first + np.arange(count)
+    estimates, steps = Estimates(np.zeros((count, row_width(feet)))), first + np.arange(count)
     estimates.stamp_ns[:] = 1_700_000_000_123_456_789 + steps * 10_000_001
     estimates.segment[:] = segment
     estimates.position[:] = np.c_[steps / 100, np.sin(steps / 100), -steps / 1e4]
@@ -35,7 +35,7 @@ def walk(count=1000, first=0, segment=0, feet=2):
         getattr(estimates, part)[:] = noise.normal(size=(count, 3))
     estimates.pose_covariance[:] = np.diag([1, 4, 9, 16, 25, 36]) * 1e-10
     estimates.twist_covariance[:] = np.diag([49, 64, 81, 1, 1, 1])
-    estimates.rows[:, CONTACTS:] = noise.random((count, feet)) > 0.5
+    estimates.rows[:, CONTACTS : CONTACTS + feet] = noise.random((count, feet)) > 0.5
     return estimates
 
 

@@ -111,7 +111,7 @@ class Plots:
         (axes,) = self._panels(figure, [""], min(0.45 * len(self._feet), 8))
         # The share of samples in contact, over about as many steps as a screen has pixels.
         edges = np.linspace(0, self._time[-1], 1801)
-        counts = self._estimates.rows[:, CONTACTS:].T
+        counts = self._estimates.rows[:, CONTACTS : CONTACTS + len(self._feet)].T
         samples = np.diff(np.interp(edges, self._time, self._samples)).clip(1e-9)
         shades = LinearSegmentedColormap.from_list("", ["white", _ESTIMATE])
         for row, (foot, count) in enumerate(zip(self._feet, counts, strict=True)):

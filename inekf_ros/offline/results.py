@@ -164,7 +164,8 @@ class Results:
         kept = Estimates(estimates.rows.copy())
         kept.segment[:] = len(self._segments) - 1
         counts = self._samples_in_contact + estimates.contacts.cumsum(axis=0)
-        kept.rows[:, CONTACTS:], self._samples_in_contact = counts, counts[-1]
+        kept.rows[:, CONTACTS : CONTACTS + len(self._feet)] = counts
+        self._samples_in_contact = counts[-1]
         self._plotted.add(kept.rows)
 
     def _evaluate(self, truth: Trajectory) -> Errors:

@@ -10,7 +10,14 @@ from tqdm import tqdm
 
 from inekf_ros.config_files import load_config
 from inekf_ros.errors import Finding, InekfError
-from inekf_ros.estimator.estimate import CONTACTS, GYROSCOPE_BIAS, POSITION, Estimates
+from inekf_ros.estimator.estimate import (
+    CONTACTS,
+    GYROSCOPE_BIAS,
+    INNOVATIONS,
+    POSITION,
+    Estimates,
+    row_width,
+)
 from inekf_ros.messages.clocks import SECOND
 from inekf_ros.messages.layout import Layouts
 from inekf_ros.messages.schema import Schema, message_class
@@ -79,10 +86,10 @@ def _estimates(odometry: list[bytes], contacts: list[bytes], biases: list[Any]) 
     def held(values: np.ndarray, their_stamps: Any) -> np.ndarray:
         return values[(np.searchsorted(their_stamps, stamps, side="right") - 1).clip(0)]
 
-    rows = np.zeros((len(stamps), CONTACTS + flags.shape[1]))
+    rows = np.zeros((len(stamps), row_width(flags.shape[1])))
     rows[:, POSITION:GYROSCOPE_BIAS] = bodies
-    rows[:, GYROSCOPE_BIAS:CONTACTS] = held(both_biases, [_stamp(bias) for bias in biases])
-    rows[:, CONTACTS:] = held(flags, contact_stamps)
+    rows[:, GYROSCOPE_BIAS:INNOVATIONS] = held(both_biases, [_stamp(bias) for bias in biases])
+    rows[:, CONTACTS : CONTACTS + flags.shape[1]] = held(flags, contact_stamps)
     estimates = Estimates(rows)
     estimates.stamp_ns[:] = stamps
     return estimates
