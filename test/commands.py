@@ -1,4 +1,7 @@
-"""Running `inekf` on a simulated walk. For the fixtures, name this in `pytest_plugins`."""
+"""Running `inekf` on a simulated walk. For the fixtures, name this in `pytest_plugins`.
+
+PYTEST_DONT_REWRITE, since the tests import it before pytest does.
+"""
 
 import json
 import subprocess
