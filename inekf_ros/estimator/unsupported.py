@@ -7,7 +7,7 @@ firmly the stiller its IMU is.
 from inekf_ros.core.correction import NOTHING, apply_correction, covariance_of, observe
 from inekf_ros.core.propagation import Inertial
 from inekf_ros.core.state import ATTITUDE, GYROSCOPE_BIAS, VELOCITY, State, vector
-from inekf_ros.estimator.imu_input import Sensor
+from inekf_ros.estimator.imu_sensor import ImuSensor
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import diagonal, dot, eye, get, trace
@@ -21,7 +21,7 @@ _LEAST_TURN = 0.002  # rad/s that counts as real, beyond what the bias may be
 
 @kernel
 def hold_in_place(
-    state: State, imu: Inertial, gyroscope: Sensor, activity: float, dt: float
+    state: State, imu: Inertial, gyroscope: ImuSensor, activity: float, dt: float
 ) -> None:
     v = vector(state, VELOCITY)
     noise = _STILL_SPEED**2 + _CARRIED_SPEED**2 * activity

@@ -64,8 +64,13 @@ def _(P: np.ndarray, used: np.ndarray) -> None:
                 put_block(P, j, i, lower.T)
 
 
-@kernel
 def symmetrize(P: np.ndarray) -> None:
+    square = P[:, : len(P)]
+    square[:] = 0.5 * (square + square.T)
+
+
+@compiled_body(symmetrize)
+def _(P: np.ndarray) -> None:
     for i in range(len(P) // 3):
         for j in range(i + 1):
             mean = 0.5 * (block(P, i, j) + block(P, j, i).T)

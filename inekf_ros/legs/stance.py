@@ -51,6 +51,7 @@ def observe_legs(legs: Legs, state: State, stamp_ns: int) -> bool:
     if calmest >= 0:
         apply_correction(state)
         if legs.model.judges_slip:
+            trust.gauge_sliding(legs.model, legs.feet[calmest])
             _doubt_the_imu(legs.model, legs.feet[calmest], state, doubt)
 
     for i in range(len(legs.feet)):

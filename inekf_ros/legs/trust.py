@@ -26,6 +26,7 @@ _ENCODER_SPEED = 0.04  # m/s
 _SIGMAS = 4.0
 _SHAKE_SIDEWAYS, _SHAKE_UPWARD = 25.0, 10.0
 _SLIDE_TIME, _LIFT_TIME = 0.25, 0.2  # s
+_FASTEST_SLIDE, _SLIDING_MEMORY = 0.5, 5.0  # m/s, s
 
 # Sinking: ground and foot give under load, and go on settling after the impact.
 _GIVE = 0.0007  # m √s for a change of one usual load
@@ -33,7 +34,6 @@ _SETTLING, _SETTLING_TIME = 0.45, 0.03  # √s, s
 
 # Discord: a speed that even the calmest foot shows nearly all the time is the filter's own error.
 _DISCORD_PACE, _DISCORD_GROWTH = 0.04, 6.0  # m/s², 1/s
-_SLIDING_MEMORY = 5.0  # s
 _RECONCILING = 10.0  # times as fast
 _TOLERATED_DISCORD, _SHAKE_DISCORD = 0.02, 4.0  # m/s, and more where the body shakes
 
@@ -112,11 +112,15 @@ def noise(foot: Foot, model: FootModel, creep: float, sideways: float, upward: f
 
 
 @kernel
+def gauge_sliding(model: FootModel, calmest: Foot) -> None:
+    """The evidence for the finding that the legs disagree with the IMU."""
+    speed = min(norm(get(calmest.slip)), _FASTEST_SLIDE)
+    model.sliding += (speed - model.sliding) * calmest.dt / _SLIDING_MEMORY
+
+
+@kernel
 def discord(model: FootModel, calmest: Foot, doubt: float) -> float:
     """Squared. It grows slowly and shrinks fast, so a slip that ends in each step never counts."""
-    model.sliding += (
-        (min(norm(get(calmest.slip)), 0.5) - model.sliding) * calmest.dt / _SLIDING_MEMORY
-    )
     lasting = get(model.discord)
     pull = get(calmest.slip) - lasting
     stride = (_DISCORD_PACE + _DISCORD_GROWTH * norm(lasting)) * calmest.dt
