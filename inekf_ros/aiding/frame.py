@@ -6,6 +6,8 @@ import numpy as np
 
 from inekf_ros.perception.lens import Rig
 
+FEWEST = 5  # features from which anything is concluded about a whole frame
+
 
 class Frame(NamedTuple):
     """A row for each feature, by rising id; then one for each lens of the rig."""
@@ -17,6 +19,10 @@ class Frame(NamedTuple):
 
     def rows(self, kept: np.ndarray) -> "Frame":
         return Frame(self.rig, self.ids[kept], self.rays[kept], self.W[kept])
+
+    def shared(self, other: "Frame") -> tuple[np.ndarray, np.ndarray]:
+        """The rows, here and there, of the ids that both have."""
+        return np.intersect1d(self.ids, other.ids, assume_unique=True, return_indices=True)[1:]
 
 
 def new_frame(rig: Rig, ids: np.ndarray, pixels: np.ndarray) -> Frame:

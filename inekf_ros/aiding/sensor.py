@@ -50,6 +50,7 @@ class Sensor:
 
     name: str  # of its config group
     advice: str  # for when much of it is rejected
+    topic_key = "topic"
     is_absolute = True  # its corrections move the map, and not the robot in odom
     sees_motion = True
     interval = 0.02  # s; it is used at most once in each

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from inekf_ros.aiding.camera import Camera
 from inekf_ros.aiding.external_pose import ExternalPose
 from inekf_ros.aiding.external_velocity import ExternalVelocity
 from inekf_ros.aiding.gps import Gps
@@ -47,6 +48,9 @@ class Suite:
             sensors.append(Magnetometer(config.magnetometer, earth))
         if "external_velocity" in on:
             sensors.append(ExternalVelocity(config.external_velocity))
+        if "camera" in on:
+            sensors.append(camera := Camera(config.camera, first_slot + len(self.labels)))
+            self.labels += camera.labels
         self._map = maps[0] if maps else None
         self.sensors = {sensor.name: sensor for sensor in sensors}
         self.mounts = {name: _mount(config, model, name) for name in on}

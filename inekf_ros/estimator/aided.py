@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from inekf_ros.aiding.camera import Camera
 from inekf_ros.aiding.gate import surprise
 from inekf_ros.aiding.odom import Drift
 from inekf_ros.aiding.sensor import ANY_SPEED, ANY_TILT, Sensor, View, loosen
@@ -23,6 +24,7 @@ from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.unsupported import LONGEST_FLIGHT_NS
 from inekf_ros.kernels.small import cross
+from inekf_ros.legs.stance import LONGEST_UNSEEN
 from inekf_ros.lie import so3
 
 _LONGEST_COAST_NS = 60_000_000_000  # a tunnel
@@ -70,6 +72,8 @@ class Aided:
         sensor.apply(self._view(sensor, stamp_ns, dt), reading)
         if watches:
             self._watch(stamp_ns)
+        elif isinstance(sensor, Camera) and sensor.is_tracking:  # so it needs no holding in place
+            m.progress.held_ns = max(m.progress.held_ns, stamp_ns - int(LONGEST_UNSEEN * 1e9))
         if sensor.is_absolute:
             headings = [frame.heading_slot for frame in self._suite.frames]
             self._drift.put_back(state, R_before, before, headings)

@@ -1,16 +1,15 @@
 """The way in for aiding measurements, with their counts and findings. Loaded only where needed."""
 
-import operator
 from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from inekf_ros.aiding.camera import Camera
 from inekf_ros.aiding.gps import Gps
 from inekf_ros.aiding.landmarks import Landmarks
 from inekf_ros.aiding.suite import Suite
-from inekf_ros.errors import InekfError
 from inekf_ros.estimator.aided import Aided, Measurement
 from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.timeline import LATEST_NS, Timeline
@@ -30,21 +29,25 @@ class Aiding:
     def add(self, name: str, stamp_ns: int, values: tuple[Any, ...]) -> None:
         sensor: Any = self._suite.sensors[name]
         counts = self._counts[name]
-        try:
-            stamp_ns = operator.index(stamp_ns)
-        except TypeError:
-            raise InekfError(f"add_{name} needs a stamp in integer nanoseconds.") from None
         counts["samples"] += 1
         interval = round(stamp_ns / (sensor.interval * 1e9) + 0.25)
         if interval == self._intervals.get(name):
             return
         counts["offered"] += 1
-        if (reading := sensor.read(*values)) is None:
+        feed = sensor.feed if isinstance(sensor, Camera) else None
+        reading = feed.read(stamp_ns, *values) if feed else sensor.read(*values)
+        if reading is None:
             counts["unusable"] += 1
+        elif feed and not feed.is_key(stamp_ns, reading):
+            counts["offered"] -= 1
         elif self.timeline.add(Measurement(stamp_ns, sensor, reading)):
             self._intervals[name] = interval
         else:
             counts["late"] += 1
+
+    def calibrate(self, is_right: bool, *info: Any) -> None:
+        camera: Any = self._suite.sensors["camera"]
+        camera.feed.calibrate(is_right, *info)
 
     def landmarks(self) -> dict[int, np.ndarray]:
         sensor, state = self._suite.sensors.get("landmarks"), self._memory.state
@@ -69,28 +72,31 @@ class Aiding:
         for name, sensor in self._suite.sensors.items():
             counts, gate = self._counts[name], sensor.gate
             most = max(0.5 * counts["offered"], 0 if finished else _EVIDENCE)
-            if counts["unusable"] > most:
+            topic = f"{name}.{sensor.topic_key}"
+            if isinstance(sensor, Camera):
+                yield from sensor.faults()
+            elif counts["unusable"] > most:
                 cause = _EMPTY.get(name, "gives no numbers, or marks them all as not measured")
                 yield (
                     "aiding-unusable",
-                    f"{name}.topic mostly {cause}. Such messages are counted and left out. "
+                    f"{topic} mostly {cause}. Such messages are counted and left out. "
                     "Check the sensor and its driver.",
                 )
             if counts["late"] > 0.4 * most:
                 yield (
                     "aiding-late",
-                    f"{name}.topic comes more than {LATEST_NS / 1e9:g} s after the IMU, or is "
+                    f"{topic} comes more than {LATEST_NS / 1e9:g} s after the IMU, or is "
                     "stamped far ahead of it, and is dropped. Shorten its way, or mend its stamps.",
                 )
             if gate.rejected > max(gate.used, _EVIDENCE):
                 yield (
                     "aiding-rejected",
-                    f"Most of {name}.topic disagrees with the estimate, and is left out. "
+                    f"Most of {topic} disagrees with the estimate, and is left out. "
                     + sensor.advice,
                 )
             elif gate.recoveries:
                 yield (
                     "aiding-rejected",
-                    f"{name}.topic disagreed with the estimate for so long that it was believed, "
+                    f"{topic} disagreed with the estimate for so long that it was believed, "
                     f"and the estimate has moved to it. If that recurs: {sensor.advice}",
                 )

@@ -1,6 +1,7 @@
 """The estimator as Python sees it. It writes each sample on a tape, which pipeline.py plays."""
 
 import math
+import operator
 import struct
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -173,6 +174,24 @@ class Estimator:
         """One point for each id, in the sensor's frame (m)."""
         self._aid("landmarks", stamp_ns, ids, points)
 
+    def add_camera_info(
+        self,
+        K: Values,
+        D: Values = (),
+        model: str = "plumb_bob",
+        R: Values | None = None,
+        P: Values | None = None,
+        right: bool = False,
+    ) -> None:
+        """The fields of `sensor_msgs/CameraInfo`. Only a stereo pair needs ``R`` and ``P``."""
+        self._aiding_with("camera", "add_camera_info").calibrate(right, K, D, model, R, P)
+
+    def add_features(
+        self, stamp_ns: int, ids: Sequence[int] | np.ndarray, pixels: Sequence[Values] | np.ndarray
+    ) -> None:
+        """For each id u and v in the raw image; for stereo, then the right image's or NaN."""
+        self._aid("camera", stamp_ns, ids, pixels)
+
     def landmarks(self) -> dict[int, np.ndarray]:
         """Those that no known map holds, by id: in the map if there is one, else in odom."""
         return self._aiding.landmarks() if self._aiding else {}
@@ -197,11 +216,21 @@ class Estimator:
         return self._health.findings()
 
     def _aid(self, name: str, stamp_ns: int, *values: Any) -> None:
-        if self._aiding is None or name not in self._aiding.names:
-            raise InekfError(f"add_{name} is off. Set {name}.topic in the config, to any name.")
+        call = "add_features" if name == "camera" else f"add_{name}"
+        aiding = self._aiding_with(name, call)
+        try:
+            stamp_ns = operator.index(stamp_ns)
+        except TypeError:
+            raise InekfError(f"{call} needs a stamp in integer nanoseconds.") from None
         if self._offset:
             self._play()
-        self._aiding.add(name, stamp_ns, values)
+        aiding.add(name, stamp_ns, values)
+
+    def _aiding_with(self, name: str, call: str) -> "Aiding":
+        if self._aiding is None or name not in self._aiding.names:
+            key = "features_topic" if name == "camera" else "topic"
+            raise InekfError(f"{call} is off. Set {name}.{key} in the config, to any name.")
+        return self._aiding
 
     def _write_imu(self, stamp_ns: int, gyroscope: Values, accelerometer: Values) -> None:
         omega = gyroscope.tolist() if type(gyroscope) is np.ndarray else gyroscope

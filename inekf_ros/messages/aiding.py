@@ -5,15 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from inekf_ros.errors import InekfError
-from inekf_ros.messages.layout import Layout
+from inekf_ros.messages.clouds import CLOUD_PATHS, Cloud, cloud_reader
+from inekf_ros.messages.layout import DamagedMessage, Layout
 from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.sensors import Feed, Report
 
 if TYPE_CHECKING:
     from inekf_ros.estimator.estimator import BatchEstimator
 
-_POINT_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), 1))
-_POINT_FIELDS = "id", "x", "y", "z"
 _UNMEASURED = 1e100
 
 
@@ -21,6 +20,7 @@ class _Aiding:
     """Any type will do that has all the paths of one of the ``choices``."""
 
     group: str
+    key = "topic"
     types: str
     choices: tuple[tuple[str, ...], ...]
 
@@ -29,7 +29,7 @@ class _Aiding:
         fitting = [paths for paths in self.choices if all(map(schema.has, paths))]
         if not fitting:
             raise InekfError(
-                f"{self.group}.topic carries {schema.name}. Choose a topic of {self.types}."
+                f"{self.group}.{self.key} carries {schema.name}. Choose a topic of {self.types}."
             )
         self.paths = list(fitting[0])
 
@@ -82,49 +82,57 @@ class ExternalVelocity(_Aiding):
         self._estimator.add_external_velocity(stamp_ns, parts[0], covariance)
 
 
-class Landmarks(_Aiding):
-    group, types = "landmarks", "sensor_msgs/PointCloud2"
-    choices = (
-        (
-            *("height", "width", "point_step", "row_step", "is_bigendian"),
-            *("fields.offset", "fields.datatype", "fields.name", "data"),
-        ),
-    )
+class _Points(_Aiding):
+    """A cloud with an id and all of ``fields`` for each point."""
+
+    types, choices = "sensor_msgs/PointCloud2", (CLOUD_PATHS,)
+    fields: tuple[str, ...]
+    code: str
 
     def bind(self, layout: Layout) -> Feed:
-        names, content = layout.texts("fields.name"), layout.span("data")
-        sizes = [layout.numbers(path) for path in self.paths[:5]]
-        offsets, types = layout.numbers("fields.offset"), layout.numbers("fields.datatype")
+        read, wanted = cloud_reader(layout), ("id", *self.fields)
 
         def feed(stamp_ns: int, data: bytes) -> None:
-            height, width, point_step, row_step, is_big = (size(data)[0] for size in sizes)
-            if not height * width:
-                return
-            fields = dict(zip(names, zip(offsets(data), types(data), strict=True), strict=True))
-            strides = row_step or width * point_step, point_step
             try:
-                if not 0 < height * width * point_step <= len(data):
-                    raise ValueError
-                ids, *axes = (
-                    np.ndarray(
-                        (height, width),
-                        "<>"[is_big] + _POINT_TYPES[kind],
-                        data[content],
-                        at,
-                        strides,
-                    ).ravel()
-                    for at, kind in (fields[name] for name in _POINT_FIELDS)
-                )
-            except (KeyError, TypeError, ValueError):
+                cloud = {name: values for name, values in read(data).items() if values.ndim == 1}
+            except DamagedMessage:
+                cloud = {}
+            if all(name in cloud for name in wanted):
+                self._take(stamp_ns, cloud)
+            elif layout.numbers("width")(data)[0] * layout.numbers("height")(data)[0]:
                 self._report(
-                    "landmark-fields",
-                    f"a cloud with the fields {', '.join(names):.200} does not hold id, x, y and z "
-                    "for each of its points, and is dropped. Publish those four fields.",
+                    self.code,
+                    f"a cloud with the fields {', '.join(layout.texts('fields.name')):.200} does "
+                    f"not hold {', '.join(wanted[:-1])} and {wanted[-1]} for each of its points, "
+                    "and is dropped. Publish those fields.",
                 )
             else:
-                self._estimator.add_landmarks(stamp_ns, ids, np.column_stack(axes))
+                self._take(stamp_ns, dict.fromkeys(wanted, np.empty(0)))
 
         return feed
 
+    def _take(self, stamp_ns: int, cloud: Cloud) -> None:
+        raise NotImplementedError
 
-READERS = {kind.group: kind for kind in _Aiding.__subclasses__()}
+
+class Landmarks(_Points):
+    group, fields, code = "landmarks", ("x", "y", "z"), "landmark-fields"
+
+    def _take(self, stamp_ns: int, cloud: Cloud) -> None:
+        if len(cloud["id"]):
+            points = np.column_stack([cloud[name] for name in self.fields])
+            self._estimator.add_landmarks(stamp_ns, cloud["id"], points)
+
+
+class Features(_Points):
+    group, fields, code = "camera", ("u", "v"), "camera-fields"
+    key = "features_topic"
+
+    def _take(self, stamp_ns: int, cloud: Cloud) -> None:
+        right = ("u_right", "v_right") if {"u_right", "v_right"} <= cloud.keys() else ()
+        pixels = np.column_stack([cloud[name] for name in (*self.fields, *right)])
+        self._estimator.add_features(stamp_ns, cloud["id"], pixels)
+
+
+_KINDS = Gps, Magnetometer, ExternalPose, ExternalVelocity, Landmarks, Features
+READERS = {kind.group: kind for kind in _KINDS}

@@ -48,6 +48,9 @@ class Intake:
         for name, group in config.aiding.items():
             topic = self._topics.setdefault(str(group.topic), _Topic(is_aiding=True))
             topic.may_be_silent |= name == "landmarks"  # there may be none in sight
+        infos = (config.camera.info_topic, config.camera.right_info_topic)
+        self.latched = tuple(filter(None, infos)) if config.camera.topic else ()
+        self._topics |= {name: _Topic(is_aiding=True) for name in self.latched}
         self.topics = tuple(self._topics)
         self.findings: list[Finding] = []
         self.silent: set[str] = set()  # the topics reported so
@@ -67,6 +70,9 @@ class Intake:
             raise InekfError(f"Topic {topic}: {error}") from None
         tick = facts_of(schema).tick
         time_path = tick or next((p for p in ("header.stamp", "stamp") if _is_time(schema, p)), "")
+
+        if is_latched := topic in self.latched:
+            time_path, self._topics[topic].sends_changes = "", True
 
         def bind(layout: Layout) -> tuple[Unpack, list[Feed]]:
             return layout.numbers(time_path), [sensor.bind(layout) for sensor in sensors]
@@ -101,6 +107,8 @@ class Intake:
                     self._count_zero_stamp(topic)
             if is_imu:
                 take_imu(stamp, arrival, feeds, data)
+            elif is_latched:  # or a long wait for the IMU could crowd it out
+                feeds[0](0, data)
             else:
                 wait((clock, stamp, arrival, feeds, data))
 
@@ -148,6 +156,10 @@ class Intake:
                 from inekf_ros.messages.aiding import READERS
 
                 sensors.append(READERS[name](estimator, schema, report))
+        if topic in self.latched:
+            from inekf_ros.messages.camera import CameraInfo
+
+            sensors.append(CameraInfo(estimator, schema, report, topic != self.latched[0]))
         if topic == config.imu.topic:
             sensors.append(Imu(estimator, schema, report))
         return sensors
@@ -234,7 +246,7 @@ def _quiet(*_: object) -> None:
 
 
 def _feet_by_topic(config: Config) -> dict[str, tuple[str, ...]]:
-    topics, feet = config.contacts.topics, config.robot.feet
+    topics, feet = config.contacts.topics, config.contacts.feet or config.robot.feet
     if len(set(topics)) == 1:
         return {topics[0]: feet}
     if not len(topics) == len(set(topics)) == len(feet):

@@ -113,7 +113,7 @@ def new_rig(left: Lens, right: Lens | None = None) -> Rig:
     baseline = right.t_rectified - left.t_rectified
     if not 1e-3 < np.linalg.norm(baseline) < 10.0:
         raise InekfError(
-            f"its P puts it {np.linalg.norm(baseline):g} m from the left camera. "
+            f"the right camera's P puts it {np.linalg.norm(baseline):g} m from the left. "
             "Calibrate the two as a pair, so that P[3] is -fx times the baseline in metres."
         )
     back = left.R_rectified.T

@@ -1,0 +1,228 @@
+"""Logs with feature tracks, recorded or simulated, and ways to spoil them.
+
+The benchmarks and the tests of the camera both use it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import aided
+import logs
+import numpy as np
+from rosbags.highlevel import AnyReader
+from scipy.spatial.transform import Rotation
+
+from inekf_ros import load_config
+from inekf_ros.config import Config
+from inekf_ros.config_files import flat_keys
+from inekf_ros.offline.evaluation import evaluate, truth_in_odom
+from inekf_ros.offline.trajectory import Trajectory, read_tum
+from inekf_ros.perception.lens import Lens, new_rig
+from inekf_ros.sim.sensors import mean_imu, random_walk
+
+EUROC = aided.DATA / "euroc_v101"
+SIZE = np.array([752, 480])
+K = np.array([[458.0, 0, 367], [0, 457, 248], [0, 0, 1]])
+PINHOLE = ((K, (), "plumb_bob", None, None, False),)
+AHEAD = {"features_topic": "features", "xyz": [0.2, 0, 0.05], "rpy": [-np.pi / 2, 0, -np.pi / 2]}
+# Li's table II.
+IMU = {
+    "gyroscope_noise_density": 1.6968e-4,
+    "gyroscope_random_walk": 1.9393e-5,
+    "accelerometer_noise_density": 2e-3,
+    "accelerometer_random_walk": 3e-3,
+}
+
+
+def stereo(D=(), model="plumb_bob", baseline=0.11):
+    P = np.column_stack([K, [-K[0, 0] * baseline, 0, 0]])
+    return (K, D, model, None, None, False), (K, D, model, None, P, True)
+
+
+@dataclass(frozen=True, eq=False)
+class Filmed:
+    config: Config
+    samples: list  # the calls for all but the camera
+    truth: Trajectory
+    infos: tuple = PINHOLE
+    frames: tuple = ()  # of (stamp, ids, pixels)
+    late: float = 0.03
+
+    def configured(self, keys):
+        defaults = flat_keys(Config())
+        given = {k: value for k, value in flat_keys(self.config).items() if value != defaults[k]}
+        return replace(self, config=load_config(given, keys))
+
+    def calls(self):
+        frames = [("add_features", frame) for frame in self.frames]
+        infos = [("add_camera_info", info) for info in self.infos]
+        return infos + aided.merged(self.samples, frames, self.late)
+
+    def run(self):
+        return aided.run(self.config, self.calls())
+
+    def ate(self, estimates=None):
+        estimates = self.run()[0] if estimates is None else estimates
+        return evaluate(logs.trajectory(estimates), self.truth).ate_m
+
+    def seconds(self, stamp_ns):
+        return (stamp_ns - self.samples[0][1][0]) * 1e-9
+
+    def between(self, start, end=np.inf):
+        samples = [call for call in self.samples if start <= self.seconds(call[1][0]) < end]
+        frames = [frame for frame in self.frames if start <= self.seconds(frame[0]) < end]
+        return replace(self, samples=samples, frames=frames)
+
+    def spoilt(self, spoil):
+        """``spoil(rng, seconds, ids, pixels)`` gives each frame's new ids and pixels."""
+        rng = np.random.default_rng(0)
+        frames = [(at, *spoil(rng, self.seconds(at), *seen)) for at, *seen in self.frames]
+        return replace(self, frames=frames)
+
+    def filmed(self, infos=PINHOLE, rate=20, count=60, depths=(2, 8), life=2.0, noise=1.0, seed=0):
+        """With simulated tracks, each of which lasts ``life`` seconds or until it leaves the view."""
+        rng, rig = np.random.default_rng(seed), new_rig(*(Lens(*info[:5]) for info in infos))
+        stamp_ns = np.arange(*self.truth.stamp_ns[[0, -1]], round(1e9 / rate))
+        poses, camera = self.truth.at(stamp_ns), self.config.camera
+        base = Rotation.from_quat(poses.quat_xyzw)
+        turns = (base * Rotation.from_euler("xyz", camera.rpy)).as_matrix()
+        places = poses.position + base.apply(camera.xyz)
+        ids, points, frames, born = np.zeros(0, int), np.zeros((0, 3)), [], 0
+        for stamp, R, p in zip(stamp_ns.tolist(), turns, places, strict=True):
+            kept = np.isfinite(_pixels(rig.lenses[0], (points - p) @ R)[:, 0])
+            kept &= rng.random(len(ids)) > 1 / (life * rate)
+            new = count - kept.sum()
+            rays = rig.lenses[0].unproject(rng.uniform(1, SIZE - 1, (new, 2)))
+            points = np.vstack([points[kept], p + rays @ R.T * rng.uniform(*depths, (new, 1))])
+            ids, born = np.r_[ids[kept], born + np.arange(new)], born + new
+            pixels = np.hstack(
+                [_pixels(lens, ((points - p) @ R - t) @ Q) for lens, Q, t in zip(*rig, strict=True)]
+            )
+            frames.append((stamp, ids, rng.normal(pixels, noise)))
+        return replace(self, infos=infos, frames=frames)
+
+    def pose_errors(self, estimates):
+        """At the truth's stamps, with the starts made to meet: the errors and their covariance."""
+        truth = self.truth[np.isin(self.truth.stamp_ns, estimates.stamp_ns)]
+        rows = np.searchsorted(estimates.stamp_ns, truth.stamp_ns)
+        ours = logs.trajectory(estimates)[rows]
+        truth = truth_in_odom(ours, truth)
+        turn = Rotation.from_quat(truth.quat_xyzw) * Rotation.from_quat(ours.quat_xyzw).inv()
+        errors = np.hstack([truth.position - ours.position, turn.as_rotvec()])
+        return errors, estimates.pose_covariance[rows]
+
+
+def nees(errors, covariance, axes=slice(6)):
+    """For each row, per degree of freedom."""
+    errors, covariance = errors[:, axes], covariance[:, axes, axes]
+    return np.mean(errors * np.linalg.solve(covariance, errors[..., None])[..., 0], axis=1)
+
+
+def _pixels(lens, points):
+    pixels = lens.project(points)
+    is_seen = (points[:, 2] > 0.3 * np.linalg.norm(points, axis=1)) & (points[:, 2] > 0.3)
+    is_seen &= ((pixels > 0) & (pixels < SIZE)).all(axis=1)
+    return np.where(is_seen[:, None], pixels, np.nan)
+
+
+@cache
+def euroc():
+    samples, frames = [], []
+    with AnyReader([EUROC / "bag"]) as bag:
+        for connection, _, data in bag.messages():
+            m = bag.deserialize(data, connection.msgtype)
+            stamp = m.header.stamp.sec * 10**9 + m.header.stamp.nanosec
+            if connection.topic == "/imu":
+                vectors = m.angular_velocity, m.linear_acceleration
+                samples.append(("queue_imu", (stamp, *([v.x, v.y, v.z] for v in vectors))))
+            elif connection.topic == "/features":
+                points = np.frombuffer(m.data, [("id", "u4"), ("pixel", "f4", 2)])
+                frames.append((stamp, points["id"], points["pixel"].astype(float)))
+            else:
+                infos = ((m.k, m.d, m.distortion_model, None, None, False),)
+    config, truth = load_config(EUROC / "config.yaml"), read_tum(EUROC / "truth.tum")
+    return Filmed(config, samples, truth, infos, frames)
+
+
+def flight(poses, duration, seed=0, rate=200, biases=(0.01, 0.07)):
+    """A simulated IMU that moves as ``poses(t)`` says, which gives attitudes and positions."""
+    rng, edges = np.random.default_rng(seed), np.arange(-1, duration * rate) / rate
+    stamp_ns = np.round((edges[1:] + 1000) * 1e9).astype(np.int64)
+    readings = list(mean_imu(poses, edges, 9.81))
+    for k, name in enumerate(("gyroscope", "accelerometer")):
+        walk, density = IMU[f"{name}_random_walk"], IMU[f"{name}_noise_density"]
+        bias = random_walk(rng, readings[k].shape, biases[k], walk / np.sqrt(rate))
+        readings[k] = rng.normal(readings[k] + bias, density * np.sqrt(rate))
+    R, p = poses(edges[1:])
+    truth = Trajectory(stamp_ns, p, Rotation.from_matrix(R).as_quat())
+    config = load_config({"imu": IMU, "camera": AHEAD})
+    return Filmed(config, aided.imu_calls(stamp_ns, *readings), truth)
+
+
+def roaming(reach=1.0, turn=1.0, pace=1.0, start=-10.0):
+    """Poses for `flight`: sines on every axis, which set in smoothly at ``start`` seconds."""
+
+    def poses(t):
+        s = np.clip((t - start) / 2, 0, None)
+        s = 2 * pace * np.where(s < 1, s**3 - s**4 / 2, s - 0.5)[:, None]
+        angles = turn * np.array([0.15, 0.15, 0.9]) * np.sin(s * [1.3, 1.1, 0.35])
+        p = reach * np.array([2.0, 1.5, 0.4]) * np.sin(s * [0.45, 0.7, 0.9])
+        return Rotation.from_euler("xyz", angles).as_matrix(), p
+
+    return poses
+
+
+def on_legs(log):
+    """A walk of `logs`, with a camera that looks ahead. It has no tracks yet."""
+    return Filmed(log.configured({"camera": AHEAD}).config, list(log.calls()), log.truth)
+
+
+def with_outliers(share, size=None):
+    """Sightings that are ``size`` pixels off, or anywhere in the image."""
+
+    def spoil(rng, _, ids, pixels):
+        wrong = rng.uniform(0, 480, pixels.shape) if size is None else rng.normal(pixels, size)
+        return ids, np.where(rng.random((len(ids), 1)) < share, wrong, pixels)
+
+    return spoil
+
+
+def with_moving_points(share):
+    """Tracks that slide to and fro, as on things that move."""
+
+    def spoil(_, t, ids, pixels):
+        moves = (ids * 0.618 % 1 < share)[:, None]
+        slide = 30 * np.sin(t + ids[:, None] * [1.0, 2.3])
+        return ids, pixels + moves * np.tile(slide, pixels.shape[1] // 2)
+
+    return spoil
+
+
+def with_noise(sigma):
+    return lambda rng, _, ids, pixels: (ids, rng.normal(pixels, sigma))
+
+
+def with_nan(share):
+    return lambda rng, _, ids, pixels: (
+        ids,
+        np.where(rng.random(pixels.shape) < share, np.nan, pixels),
+    )
+
+
+def with_blackout(start, end):
+    return lambda _, t, ids, pixels: (ids[:0], pixels[:0]) if start <= t < end else (ids, pixels)
+
+
+def with_recycled_ids():
+    """A new track takes the id of one that has just ended, as in a tracker with fixed slots."""
+    slots = {}
+
+    def spoil(_, __, ids, pixels):
+        for lost in set(slots) - set(ids.tolist()):
+            del slots[lost]
+        for name in ids.tolist():
+            if name not in slots:
+                slots[name] = min(set(range(len(ids))) - set(slots.values()))
+        return np.array([slots[name] for name in ids.tolist()]), pixels
+
+    return spoil

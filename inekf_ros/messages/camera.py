@@ -1,0 +1,54 @@
+"""How a camera's calibration and its tracks get from their messages to the estimator."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from inekf_ros.errors import InekfError
+from inekf_ros.messages.layout import Layout
+from inekf_ros.messages.schema import Schema
+from inekf_ros.messages.sensors import Feed, Report
+
+if TYPE_CHECKING:
+    from inekf_ros.estimator.estimator import BatchEstimator
+
+_WINDOW = "binning_x", "binning_y", "roi.x_offset", "roi.y_offset"
+
+
+class CameraInfo:
+    """Its stamps mean nothing, and it may come only once."""
+
+    def __init__(
+        self, estimator: "BatchEstimator", schema: Schema, report: Report, is_right: bool
+    ) -> None:
+        self._estimator, self._report, self._is_right = estimator, report, is_right
+        matrices = "KDRP" if schema.has("K") else "kdrp"  # ROS 1 has capitals
+        self.paths = [*matrices, *_WINDOW, "distortion_model"]
+        if not all(map(schema.has, self.paths)):
+            raise InekfError(f"it carries {schema.name}. Choose a topic of sensor_msgs/CameraInfo.")
+        self._last = ""
+
+    def bind(self, layout: Layout) -> Feed:
+        parts = [layout.numbers(path) for path in self.paths[:-1]]
+        model = "".join(layout.texts("distortion_model"))
+
+        def feed(_: int, data: bytes) -> None:
+            K, D, R, P, *window = info = [part(data) for part in parts]
+            if (content := repr((info, model))) == self._last:
+                return
+            self._last = content
+            try:
+                K = _as_published(K, np.ravel(window))
+                self._estimator.add_camera_info(K, D, model, R, P, right=self._is_right)
+            except InekfError as error:
+                self._report("camera-info", f"{error} Until then this camera is not used.")
+
+        return feed
+
+
+def _as_published(K: tuple, window: np.ndarray) -> np.ndarray:
+    """K describes the whole sensor, of which the images may be a binned part (REP 104)."""
+    cropped = np.reshape(K, (3, 3)).copy()
+    cropped[:2, 2] -= window[2:]
+    cropped[:2] /= np.maximum(window[:2, None], 1)
+    return cropped
