@@ -1,4 +1,6 @@
 BIN := .venv/bin
+# A sourced ROS 2 brings pytest plugins that fail to load into a current pytest.
+PYTEST := PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest
 
 .PHONY: demo setup test
 
@@ -8,11 +10,11 @@ demo: setup
 setup:
 	@scripts/setup.sh
 
-# A sourced ROS 2 brings pytest plugins that fail to load into a current pytest.
 test:
 	@scripts/setup.sh test
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest
+	$(PYTEST) -m 'not ros' -p xdist.plugin --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m ros || [ $$? = 5 ]  # without ROS, there is none to run

@@ -13,7 +13,7 @@ IN_CI = os.environ.get("CI") == "true"
 # What `make test` installs and `rosdep install` may not.
 OPTIONAL = re.compile(
     r"No module named '(backports|cv2|evo|gtsam|h5py|hypothesis|lz4|numba|pinocchio|playwright"
-    r"|pymap3d|rclpy|rosbags|tf2_msgs|vqf|xacro)\b"
+    r"|pymap3d|rclpy|rosbags|\w+_(interfaces|msgs|srvs)|vqf|xacro)\b"
 )
 
 sys.path.append(str(ROOT / "benchmarks"))  # Humble's pytest has no `pythonpath` setting
@@ -41,3 +41,28 @@ def data():
     if not (SHARED / "data").is_dir():
         unavailable("needs the logs in ../shared/data")
     return SHARED / "data"
+
+
+@pytest.fixture(scope="session")
+def ros():
+    """Every test that starts ROS asks for this."""
+    from inekf_ros import Estimator, load_config
+    from inekf_ros.ros.harness import isolate
+
+    isolate()
+    Estimator(load_config("go2"))  # compiles once for all the nodes
+
+
+@pytest.fixture
+def player(ros):
+    from inekf_ros.ros.harness import Player
+
+    with Player() as player:
+        yield player
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "ros" in item.fixturenames:
+            item.add_marker("ros")

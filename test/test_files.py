@@ -32,7 +32,8 @@ def test_any_encoding_gives_the_same_names(write, encoding):
 
 
 def test_xacro_is_expanded_with_its_includes(write):
-    pytest.importorskip("xacro")
+    import xacro  # noqa: F401
+
     macro = '<xacro:macro name="leg" params="n"><link name="leg${n + 1}"/></xacro:macro>'
     write(XACRO.format(macro), "leg.xacro")
     path = write(XACRO.format('<xacro:include filename="leg.xacro"/><xacro:leg n="1"/>'))

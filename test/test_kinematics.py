@@ -33,7 +33,8 @@ EVERY_KIND = robot(
 
 
 def assert_equal_to_pinocchio(xml, imu_link, mimics=None):
-    pin = pytest.importorskip("pinocchio")
+    import pinocchio as pin
+
     model, T_link_imu = parse_urdf(xml), transform((0.1, 0.2, -0.3), (2.0, 0.5, -1.0))
     builder = kinematics.TreeBuilder(model, imu_link, T_link_imu)
     tips = {link: builder.add_tip(link, np.eye(4)) for link in model.links}

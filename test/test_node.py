@@ -1,126 +1,41 @@
-"""The node in another process, over real DDS."""
+"""What the node takes and publishes."""
 
-import importlib.util
 import json
-import signal
-import sys
-import time
 
 import numpy as np
 import pymap3d
 import pytest
 import yaml
-from bag_writing import write_bag
-from conftest import unavailable
-from scipy.spatial.transform import Rotation
+from nodes import (
+    DIAGNOSTICS,
+    ODOMETRY,
+    STRING,
+    TF,
+    TYPES,
+    Walk,
+    call,
+    latched,
+    matrix,
+    numbers,
+    parameters,
+    stamp,
+)
+from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParameters
+from rclpy.parameter import Parameter
+from rclpy.qos import qos_profile_sensor_data
+from std_srvs.srv import Trigger
 from vendor_types import cdr, header
 
-from inekf_ros.config_files import load_config
-from inekf_ros.estimator.estimator import Estimator
 from inekf_ros.files import package_folder
 from inekf_ros.kernels.jit import COMPILED
-from inekf_ros.offline.bag import Bag
-from inekf_ros.offline.replay import Playback
-from inekf_ros.offline.sim_bag import serialized, topic_types, write_sim
-from inekf_ros.sim.walk import simulate
+from inekf_ros.ros.harness import NodeProcess
 
-if importlib.util.find_spec("rclpy"):
-    from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParameters
-    from rclpy.parameter import Parameter
-    from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
-    from std_srvs.srv import Trigger
-
-    from inekf_ros.ros.harness import NodeProcess, Player, isolate
-
-ODOMETRY, TF = "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
-DIAGNOSTICS, STRING = "diagnostic_msgs/msg/DiagnosticArray", "std_msgs/msg/String"
-GO2 = load_config("go2")
-(FORCES,) = GO2.contacts.topics
-TYPES = topic_types(GO2) | {FORCES: "sensor_msgs/msg/JointState"}
-
-
-@pytest.fixture(scope="module", autouse=True)
-def ros():
-    if not importlib.util.find_spec("rclpy"):
-        unavailable("needs rclpy")
-    isolate()
-    Estimator(GO2)  # compiles once for all the nodes
-
-
-@pytest.fixture
-def player():
-    with Player() as player:
-        yield player
-
-
-class Walk:
-    """A short simulated walk on disk, and what replay makes of it."""
-
-    def __init__(self, folder):
-        write_sim(folder, GO2, simulated := simulate(GO2, duration=2.5, rate=200))
-        self.config, self.urdf = folder / "config.yaml", (folder / "robot.urdf").read_text()
-        # With stamps on the contacts too, the result does not depend on the jitter of delivery.
-        self.config.write_text(self.config.read_text().replace("field: data", "field: effort"))
-        forces = iter(simulated.forces)
-        self.messages = [
-            (topic, t, cdr(TYPES[topic], header=header(t), effort=next(forces)))
-            if topic == FORCES
-            else (topic, t, data)
-            for topic, t, data in serialized(GO2, simulated)
-        ]
-        with Bag(write_bag(folder / "stamped", "mcap", TYPES, self.messages)) as bag:
-            (self.replayed,) = filter(len, Playback(bag, load_config(self.config)).run())
-
-    def play(self, player, odometry, messages=None):
-        player.connect()
-        player.play(messages or self.messages)
-        assert player.until(lambda: odometry and stamp(odometry[-1]) == self.replayed.stamp_ns[-1])
-
-    def assert_replayed(self, odometry, tolerance=1e-6):
-        assert [stamp(message) for message in odometry] == self.replayed.stamp_ns.tolist()
-        positions = [numbers(message.pose.pose.position) for message in odometry]
-        np.testing.assert_allclose(positions, self.replayed.position, atol=tolerance)
+pytestmark = pytest.mark.usefixtures("ros")
 
 
 @pytest.fixture(scope="module")
 def walk(tmp_path_factory):
     return Walk(tmp_path_factory.mktemp("walk"))
-
-
-def stamp(message):
-    return message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
-
-
-def numbers(vector):
-    return [getattr(vector, axis) for axis in vector.get_fields_and_field_types()]
-
-
-def matrix(position, orientation):
-    T = np.eye(4)
-    T[:3, :3], T[:3, 3] = Rotation.from_quat(numbers(orientation)).as_matrix(), numbers(position)
-    return T
-
-
-def parameters(**values):
-    return [word for k, v in values.items() for word in ("-p", f"{k.replace('__', '.')}:={v}")]
-
-
-def patched(code):
-    """The command for a node that runs ``code`` first."""
-    return sys.executable, "-c", f"{code}\nfrom inekf_ros.ros.main import main\nexit(main())"
-
-
-def call(player, kind, name, **request):
-    client = player.node.create_client(kind, name)
-    assert client.wait_for_service(20)
-    for _ in range(5):  # an answer is lost if it leaves before discovery has ended
-        if player.until((answer := client.call_async(kind.Request(**request))).done, 2):
-            break
-    return answer.result()
-
-
-def latched():
-    return QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def test_the_node_publishes_what_replay_gives_and_all_its_outputs(walk, player):
@@ -266,84 +181,6 @@ def test_a_description_replaces_the_model_of_a_preset_that_does_not_fit(walk, pl
         model = walk.urdf.replace('"base"', '"body"')
         player.publishers["/robot_description"].publish(cdr(STRING, data=model))
         node.wait_for("ready: 4 feet; model: the topic")
-
-
-def test_other_internals_fall_back_to_the_stock_executor(walk, player):
-    code = "from inekf_ros.ros.inbox import Inbox\nInbox._wait_for_imu = lambda self: None"
-    with NodeProcess(*parameters(config=walk.config), command=patched(code)) as node:
-        player.advertise(TYPES)
-        odometry = player.record("/odom", ODOMETRY)
-        node.wait_for("[stock-executor]")
-        walk.play(player, odometry)
-        assert call(player, Trigger, "/inekf/reset").success
-    walk.assert_replayed(odometry, tolerance=0.03)
-    assert node.log.count("WARN") == 1, node.log
-
-
-def test_without_numba_a_flood_is_thinned_with_one_warning(player):
-    code = "import sys\nsys.modules['numba'] = None"
-    imu = {"linear_acceleration": {"z": 9.81}}
-    flood = [
-        ("/imu", t // 4, cdr(TYPES["/imu"], header=header(t), **imu))
-        for t in range(10**9, 13 * 10**9, 400_000)
-    ]
-    with NodeProcess(*parameters(config="go2", robot__feet="[]"), command=patched(code)) as node:
-        player.advertise({"/imu": TYPES["/imu"]})
-        odometry = player.record("/odom", ODOMETRY, raw=True)
-        node.wait_for("ready")
-        player.connect()
-        player.play(flood)
-        node.wait_for("[overload]", 20)
-        assert player.until(lambda: odometry)
-    assert (node.log.count("[no-numba]"), node.log.count("[overload]")) == (1, 1)
-    assert "Install numba" in node.log
-
-
-def test_silent_topics_and_incompatible_qos_are_named(walk, player):
-    player.advertise({"/robot_description": STRING, "/joint_state": TYPES["/joint_states"]})
-    player.publishers.clear()
-    with NodeProcess(*parameters(config="go2")) as node:
-        player.advertise({"/imu": TYPES["/imu"]})
-        reports = player.record("/diagnostics", DIAGNOSTICS)
-        node.wait_for("ready")
-        node.wait_for("[incompatible-qos] Topic robot_description", 20)
-        player.connect()
-        player.play(message for message in walk.messages if message[0] == "/imu")
-        node.wait_for("[silent-topic] Topic /imu: its messages have stopped", 20)
-        assert player.until(lambda: reports and "silent-topic" in reports[-1].status[0].message)
-    assert "Did you mean '/joint_state'" in node.log
-    assert node.log.count("[silent-topic]") == 3, node.log
-
-
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        (parameters(config="casie"), "Did you mean 'cassie'"),
-        (parameters(config="go2,vn100", robot__foot_radus=0.1), "'robot.foot_radius'"),
-        (parameters(config="[go2,vn100]", robot__base_frame="bse"), "Did you mean 'base'"),
-        (parameters(config="go2", imu__topic="a//b"), "no valid topic name"),
-        (parameters(config="go2", imu__topic="/text"), "sensor_msgs/Imu"),
-        (["--params-file", "absent.yaml"], "absent.yaml"),
-    ],
-)
-def test_bad_input_ends_with_one_message(player, arguments, message):
-    player.advertise({"/text": STRING})
-    with NodeProcess(*arguments) as node:
-        assert node.wait(60) == 1
-    assert message in node.log and "Traceback" not in node.log, node.log
-
-
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_ends_it_cleanly_while_it_compiles(number, tmp_path, monkeypatch):
-    if not COMPILED:
-        pytest.skip("nothing is compiled without numba")
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    with NodeProcess(*parameters(config="go2")) as node:
-        node.wait_for("compiling")
-        time.sleep(0.5)
-        node.process.send_signal(number)
-        assert node.wait(60) == 0
-    assert "ready" not in node.log and "Traceback" not in node.log, node.log
 
 
 def test_the_demo_reports_what_the_node_published(tmp_path, monkeypatch, capsys):

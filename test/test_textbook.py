@@ -24,7 +24,9 @@ FLAGS = ("contacts.source", "flag")
 
 def foot_readings(log):
     """A function of the row: each foot's position and Jacobian in the IMU frame, by Pinocchio."""
-    pin, robot = pytest.importorskip("pinocchio"), log.config.robot
+    import pinocchio as pin
+
+    robot = log.config.robot
     model = pin.buildModelFromUrdf(str(robot.fallback_urdf))
     scratch, order = model.createData(), [log.joint_names.index(n) for n in model.names[1:]]
 
