@@ -42,8 +42,8 @@ class ImuSensor(Record):
 def new_sensors(config: Config, mechanisms: Mechanisms) -> tuple[ImuSensor, ImuSensor]:
     """The gyroscope and the accelerometer."""
     imu, drifts = config.imu, config.filter.estimate_biases
-    # Feet mend the estimate many times a second. Without them, each of the IMU's faults adds up.
-    alone = mechanisms.vibration and not config.robot.feet
+    # Feet or a camera mend the estimate many times a second. Else each of the IMU's faults adds up.
+    alone = mechanisms.vibration and not config.robot.feet and not config.camera.topic
     gyroscope = ImuSensor.new(
         noise=imu.gyroscope_noise_density**2,
         walk=imu.gyroscope_random_walk**2 * drifts,

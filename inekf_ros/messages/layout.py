@@ -10,7 +10,8 @@ from typing import Generic, TypeVar
 
 from inekf_ros.messages.schema import NUMBERS, SEQUENCE, STRINGS, Field, Schema, Step
 
-MOST_FIELDS = 100_000  # in one message; an array of numbers that is not read counts as one
+# In one message. An array of bytes, or of numbers that are not read, counts as one.
+MOST_FIELDS = 100_000
 _MOST_SIZES_CACHED, _MOST_LAYOUTS_OF_A_SIZE = 32, 8
 _CDR_BYTE_ORDERS = {b"\0\0": ">", b"\0\1": "<"}
 _SIZES = {code: struct.calcsize("<" + code) for code in NUMBERS.values()}
@@ -94,7 +95,7 @@ class Layout:
                 self._walk_message(field.type, inner)
 
     def _take_numbers(self, code: str, count: int, wanted: _Wanted) -> None:
-        self._spend(count if wanted else 1)
+        self._spend(count if wanted and code != "B" else 1)
         if not count:  # an empty sequence is not aligned
             return
         size = _SIZES[code]
