@@ -120,4 +120,6 @@ def test_limits_on_nesting_and_length():
         layout_of(hollow, [], b"")
     long = b"\0\1\0\0" + struct.pack("<3I", 0, 0, MOST_FIELDS) + bytes(MOST_FIELDS)
     with pytest.raises(DamagedMessage, match=str(MOST_FIELDS)):
-        layout_of(schema("std_msgs/msg/UInt8MultiArray"), ["data"], long)
+        layout_of(schema("std_msgs/msg/Int8MultiArray"), ["data"], long)
+    image = layout_of(schema("std_msgs/msg/UInt8MultiArray"), ["data"], long)
+    assert image.count("data") == MOST_FIELDS
