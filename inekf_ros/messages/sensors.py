@@ -34,7 +34,7 @@ class Imu:
     def __init__(self, estimator: "BatchEstimator", schema: Schema, report: Report) -> None:
         self._estimator, self._report, self._facts = estimator, report, facts_of(schema)
         self.paths = [self._facts.gyroscope, self._facts.accelerometer]
-        if not all(_is_vector(schema, path) for path in self.paths):
+        if not is_imu(schema):
             raise InekfError(
                 f"imu.topic carries {schema.name}. "
                 "Choose a topic of sensor_msgs/Imu or of a Unitree LowState."
@@ -109,6 +109,11 @@ class Joints:
 def unprefixed(name: str, known: tuple[str, ...] | list[str]) -> str:
     """Drops the ``robot/`` that some drivers put before a name."""
     return name if name in known else name.rpartition("/")[2]
+
+
+def is_imu(schema: Schema) -> bool:
+    facts = facts_of(schema)
+    return _is_vector(schema, facts.gyroscope) and _is_vector(schema, facts.accelerometer)
 
 
 def _is_vector(schema: Schema, path: str) -> bool:

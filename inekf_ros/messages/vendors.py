@@ -62,3 +62,17 @@ _FACTS = {
 
 def facts_of(schema: Schema) -> Facts:
     return _FACTS.get(schema.name, Facts())
+
+
+def time_path(schema: Schema) -> str:
+    """Of the tick or the stamp; empty where the type has neither."""
+    stamps = (path for path in ("header.stamp", "stamp") if _is_time(schema, path))
+    return facts_of(schema).tick or next(stamps, "")
+
+
+def _is_time(schema: Schema, path: str) -> bool:
+    if not schema.has(path):
+        return False
+    steps = schema.resolve(path)
+    parts = [(part.type[-5:], part.length) for part in schema.types.get(steps[-1].field.type, ())]
+    return parts == [("int32", None)] * 2 and not any(step.is_array for step in steps)

@@ -52,6 +52,11 @@ _BUILT_IN = {
         uint32 tick; IMUState imu_state; MotorState[35] motor_state; uint8[40] wireless_remote
         uint32[4] reserve; uint32 crc""",
 }
+for _livox in ("livox_ros_driver", "livox_ros_driver2"):
+    _BUILT_IN[f"{_livox}/msg/CustomPoint"] = """uint32 offset_time; float32 x; float32 y; float32 z
+        uint8 reflectivity; uint8 tag; uint8 line"""
+    _BUILT_IN[f"{_livox}/msg/CustomMsg"] = """std_msgs/Header header; uint64 timebase
+        uint32 point_num; uint8 lidar_id; uint8[3] rsvd; CustomPoint[] points"""
 
 
 def schema_of(topic: Topic) -> Schema:

@@ -1,0 +1,225 @@
+"""How well the legs agree with the IMU, if the robot is put together in a certain way.
+
+Together they give each foot's velocity in the world, but for a polynomial in each window that takes
+up the start's velocity, gravity and the biases. Where all is right, planted feet stand still. The
+cost is small for a still foot and levels off for a swinging one, so it needs no contact sensor.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from inekf_ros.legs.urdf import Model, transform
+from inekf_ros.offline.init.anatomy import Leg, joints_between
+from inekf_ros.offline.init.windows import MOST_OFFSET, STEP, Windows, exp
+from inekf_ros.sim.chain import Chain, Pose
+from inekf_ros.sim.curves import rotate, unrotate
+
+_STILL, _SWINGING = 0.01, 0.3  # m/s
+_LEVER = 0.2  # m/s that count as much as 1 rad/s of a sole's turning
+_DEGREE = 2
+_BEYOND_LIMITS, _LIMIT_COST = 0.1, 1.0  # rad that are forgiven; the cost of each further one
+_LEAST_GAIN, _UNANIMITY = 0.012, 0.7
+_MOST_ITERATIONS, _SETTLED, _DAMPING = 12, 0.004, 30.0
+# A fit's unknowns: their columns, and how far each may be expected to move in one iteration.
+_COLUMNS = {"R": [0, 1, 2], "xyz": [3, 4, 5], "offset": [6]}
+_SCALES = np.array([0.5, 0.5, 0.5, 0.1, 0.1, 0.1, 0.03])
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """One way in which the robot may be put together."""
+
+    names: tuple[str, ...]  # of the joints, in the order of the message's values
+    flipped: frozenset[str]
+    frame: str  # the link that carries the IMU
+    R: np.ndarray  # of the IMU in that link
+    xyz: np.ndarray
+    offset: float  # s, to add to the joints' stamps
+    radius: float  # of the feet
+
+    def moved(self, step: np.ndarray) -> "Setup":
+        offset = float(np.clip(self.offset + step[6], -MOST_OFFSET, MOST_OFFSET))
+        return replace(self, R=exp(step[:3]) @ self.R, xyz=self.xyz + step[3:6], offset=offset)
+
+
+class Feet(NamedTuple):
+    """By window, time and foot, in the IMU's link or in the world."""
+
+    p: np.ndarray
+    spin: np.ndarray  # rad/s
+    axle: np.ndarray  # of the ankle's last joint
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    setup: Setup
+    costs: np.ndarray  # by window
+    speeds: np.ndarray  # m/s, by window, time and foot
+    spins: np.ndarray  # rad/s about the axes that a sole would hold
+    spread: np.ndarray  # the standard deviations of the unknowns that were free
+
+    @cached_property
+    def cost(self) -> float:
+        return float(self.costs.mean())
+
+    @cached_property
+    def planted(self) -> np.ndarray:
+        """By window, time and foot."""
+        return self.speeds <= self._usual_slip
+
+    @cached_property
+    def swinging(self) -> np.ndarray:
+        return self.speeds > 2.5 * self._usual_slip
+
+    @property
+    def _usual_slip(self) -> np.ndarray:
+        stillest = self.speeds.min(axis=2, keepdims=True)
+        return np.maximum(2 * np.median(stillest, axis=1, keepdims=True), 4 * _STILL)
+
+    def beats(self, other: "Fit", margin: float = _LEAST_GAIN) -> bool:
+        """By that margin, and in nearly every window that tells them apart."""
+        gains = other.costs - self.costs
+        return bool(gains.mean() > max(margin, _UNANIMITY * np.abs(gains).mean()))
+
+
+@dataclass(eq=False)
+class Agreement:
+    windows: Windows
+    positions: np.ndarray  # by window, time and the message's values
+    model: Model
+    legs: Sequence[Leg]
+    foot_offset: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        self._known: dict[tuple, Feet] = {}
+        self._powers = np.vander(np.linspace(-1, 1, self.positions.shape[1]), _DEGREE + 1)
+        self._ankles = np.array([len(leg.ankle) for leg in self.legs])[:, None]
+
+    def fit(self, setup: Setup, free: Collection[str] = ()) -> Fit:
+        """Of ``R``, ``xyz`` and ``offset``, those that are ``free`` are found by Gauss-Newton."""
+        columns = [column for name in free for column in _COLUMNS[name]]
+        feet, spread = self._feet(setup), np.zeros(len(_SCALES))
+        errors, heights = self._errors(setup, feet)
+        weights = np.exp((heights.min(axis=2, keepdims=True) - heights) / 0.02)[None]
+        for still in _STILL * np.array([8, 4, 2, 1]):  # from the lowest feet to the stillest
+            weights = _weights(self._squares(errors, weights), still)
+        for _ in range(_MOST_ITERATIONS if columns else 0):
+            step, spread[columns] = self._step(setup, feet, columns, errors, weights)
+            # Reweighting takes short steps, so go on for as long as the cost falls.
+            start, cost = setup, np.inf
+            for length in (1, 2, 4, 8):
+                further = start.moved(length * step)
+                its_errors = self._errors(further, feet)[0]
+                if (its_cost := _costs(self._squares(its_errors, weights)).mean()) >= cost:
+                    break
+                setup, errors, cost = further, its_errors, its_cost
+            weights = _weights(self._squares(errors, weights), _STILL)
+            if np.abs(step / _SCALES).max() < _SETTLED / length:
+                break
+        squares = self._squares(errors, weights)
+        costs = _costs(squares)
+        costs = (costs[0] + costs[1] * (self._ankles.T > 0)).mean(axis=(1, 2))
+        speeds, spins = np.sqrt(squares)
+        return Fit(setup, costs + self._beyond_limits(setup), speeds, spins / _LEVER, spread)
+
+    def joints(self, setup: Setup) -> list[str]:
+        """Those between the IMU and the feet."""
+        paths = (joints_between(self.model, setup.frame, leg.foot) for leg in self.legs)
+        return list(dict.fromkeys(name for path in paths for name in path))
+
+    def pose(self, setup: Setup, start: str, end: str) -> Pose:
+        """Of the foot point of the link ``end``, by window and time."""
+        names = joints_between(self.model, start, end)
+        model, T_link_foot = self.model.flipped(setup.flipped), transform(self.foot_offset)
+        q = self.positions[..., [setup.names.index(name) for name in names]]
+        pose = Chain(model, start, end, T_link_foot, names).pose(np.concatenate(q))
+        return Pose(*(x.reshape(*q.shape[:2], *x.shape[1:]) for x in pose))
+
+    def up(self, setup: Setup, link: str) -> np.ndarray:
+        """In that link, by window and time."""
+        up = rotate(setup.R, unrotate(self.windows.motion(setup.offset).R, self.windows.up))
+        return unrotate(self.pose(setup, setup.frame, link).R, up)
+
+    def _feet(self, setup: Setup) -> Feet:
+        each = [self._foot(setup, leg) for leg in self.legs]
+        return Feet(*(np.stack(part, axis=2) for part in zip(*each, strict=True)))
+
+    def _foot(self, setup: Setup, leg: Leg) -> Feet:
+        names = joints_between(self.model, setup.frame, leg.foot)
+        key = (setup.frame, leg.foot, *map(setup.names.index, names), setup.flipped & {*names})
+        if key not in self._known:
+            R, p, _, _ = self.pose(setup, setup.frame, leg.foot)
+            self._known[key] = Feet(p, _spin(R), R @ leg.ankle[-1:].sum(axis=0))
+        return self._known[key]
+
+    def _errors(self, setup: Setup, feet: Feet) -> tuple[np.ndarray, np.ndarray]:
+        """The feet's velocities, stacked on how the soles turn. Also their heights."""
+        imu, up = self.windows.motion(setup.offset), self.windows.up[:, None]
+        R_link_world = setup.R @ imu.R.swapaxes(-1, -2)
+        reach = (feet.p - setup.xyz) @ R_link_world
+        spin = feet.spin @ R_link_world + _spin(imu.R)[:, :, None]
+        velocity = np.gradient(reach + imu.p[:, :, None], STEP, axis=1)
+        velocity -= spin @ (setup.radius * np.cross(np.eye(3), self.windows.up))[:, None]
+        if (self._ankles == 1).any():  # such a foot is free to roll about its length
+            line = np.cross(feet.axle @ R_link_world, up) * (self._ankles == 1)
+            spin -= line * np.sum(line * spin, axis=-1, keepdims=True)
+        return np.stack([velocity, _LEVER * spin * (self._ankles > 0)]), np.sum(reach * up, -1)
+
+    def _squares(self, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        left = self._unexplained(errors, weights[0])
+        return np.einsum("...i,...i->...", left, left)
+
+    def _unexplained(self, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Without the polynomial that best explains the weighted velocities."""
+        powers = self._powers
+        normal = (powers.T * weights.sum(axis=2)[:, None]) @ powers + 1e-9 * np.eye(_DEGREE + 1)
+        pull = powers.T @ (weights[:, :, None] @ errors[0])[:, :, 0]
+        trend = powers @ np.linalg.solve(normal, pull)
+        return np.stack([errors[0] - trend[:, :, None], errors[1]])
+
+    def _step(
+        self, setup: Setup, feet: Feet, columns: list[int], errors: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Also the unknowns' standard deviations, from how the windows differ about them."""
+        nudges = np.diag(1e-3 * _SCALES)[columns]
+        slopes = [1e3 * (self._errors(setup.moved(nudge), feet)[0] - errors) for nudge in nudges]
+        table = np.stack([self._unexplained(x, weights[0]) for x in (*slopes, errors)])
+        table = (table * np.sqrt(weights)[..., None]).transpose(2, 0, 1, 3, 4, 5)
+        table = table.reshape(*table.shape[:2], -1)
+        by_window = table @ table.swapaxes(1, 2)
+        inverse = np.linalg.inv(
+            by_window[:, :-1, :-1].sum(axis=0) + _DAMPING * np.eye(len(columns))
+        )
+        pulls = by_window[:, :-1, -1] @ inverse * _SCALES[columns]
+        step = np.zeros(len(_SCALES))
+        step[columns] = -pulls.sum(axis=0)
+        return step, pulls.std(axis=0) * len(pulls) / np.sqrt(max(len(pulls) - 1, 1))
+
+    def _beyond_limits(self, setup: Setup) -> np.ndarray:
+        excess = np.zeros(len(self.positions))
+        for name in self.joints(setup):
+            joint, sign = self.model.joints[name], -1 if name in setup.flipped else 1
+            if joint.type != "continuous" and joint.lower < joint.upper:
+                q = sign * self.positions[..., setup.names.index(name)]
+                beyond = np.abs(q - np.clip(q, joint.lower, joint.upper))
+                excess += np.clip(beyond - _BEYOND_LIMITS, 0, 0.3).mean(axis=1)
+        return _LIMIT_COST * excess / len(self.legs)
+
+
+def _costs(squares: np.ndarray) -> np.ndarray:
+    return np.log((squares + _STILL**2) / (squares + _SWINGING**2))
+
+
+def _weights(squares: np.ndarray, still: float) -> np.ndarray:
+    """The cost's slope, which reweights a least-squares problem."""
+    return 1 / (squares + still**2) - 1 / (squares + _SWINGING**2)
+
+
+def _spin(R: np.ndarray) -> np.ndarray:
+    """In the axes that ``R`` maps to, by window and time."""
+    turning = np.gradient(R, STEP, axis=1) @ R.swapaxes(-1, -2)
+    return (turning[..., [2, 0, 1], [1, 2, 0]] - turning[..., [1, 2, 0], [2, 0, 1]]) / 2

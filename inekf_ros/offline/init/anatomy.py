@@ -1,0 +1,174 @@
+"""What a URDF shows of a robot's legs, whatever its links are called."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement, permutations
+
+import numpy as np
+
+from inekf_ros.legs.urdf import Joint, Model
+from inekf_ros.sim.chain import Chain, Pose
+
+_POSES = 100
+_MOST_LEGS_TO_PERMUTE = 6
+_LEAST_DEPTH = 0.7  # of the deepest leg's
+_NEAR_THE_FOOT = 0.2  # of the leg's length
+_FOOT_WORDS = ("sole", "foot", "toe")
+_IMU_WORDS = re.compile(r"imu|vectornav|xsens|microstrain|gyro|ahrs", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    foot: str
+    joints: tuple[str, ...]  # from the base down, without those that legs share
+    ankle: np.ndarray  # in the foot link, the axes of the joints that only turn the foot; up to two
+    stance: np.ndarray  # the foot in the base, with all joints at zero
+
+
+def moving_joints(model: Model) -> tuple[str, ...]:
+    """Those that a driver reports, in the URDF's order."""
+    return tuple(j.name for j in model.joints.values() if _moves(j) and j.source == j.name)
+
+
+def joints_between(model: Model, start: str, end: str) -> tuple[str, ...]:
+    up, down = model.path(start, end)
+    return tuple(dict.fromkeys(joint.source for joint in up + down if _moves(joint)))
+
+
+def rest_pose(model: Model, start: str, end: str) -> Pose:
+    """Of one link in another, with all joints at zero."""
+    names = joints_between(model, start, end)
+    return Chain(model, start, end, np.eye(4), names).pose(np.zeros((1, len(names))))
+
+
+def rigid_body(model: Model, link: str) -> list[str]:
+    """All links that are fixed to this one."""
+    top = model.fixed_root(link)[0]
+    return [other for other in model.links if model.fixed_root(other)[0] == top]
+
+
+def imu_links(model: Model) -> list[str]:
+    return [link for link in model.links if _IMU_WORDS.search(link)]
+
+
+def find_feet(model: Model, named: Collection[str]) -> tuple[str, ...]:
+    """The ends of the limbs that reach deepest, and come in pairs as an arm need not.
+
+    Of the links at such an end, one that the bag's messages have ``named`` is the foot.
+    """
+    root = _root(model)
+    ends = [j.child for j in model.joints.values() if _moves(j) and _is_end(model, j.child)]
+    paths = {end: joints_between(model, root, end) for end in ends if _hangs_on(model, end, root)}
+    tips = {end: _tip(model, end, named) for end in paths if len(paths[end]) > 1}
+    depths = {end: _depth(model, root, tip) for end, tip in tips.items()}
+    limbs: list[str] = []
+    for end in sorted(depths, key=lambda end: -depths[end]):
+        # A heel, a finger or a rod shares most of its joints with a deeper end of the same limb.
+        if all(2 * len({*paths[end]} & {*paths[limb]}) <= len(paths[end]) for limb in limbs):
+            limbs.append(end)
+    paired = [a for a in limbs if sum(abs(depths[a] - depths[b]) < 0.01 for b in limbs) > 1]
+    legs = paired or limbs
+    least = _LEAST_DEPTH * max([0.01, *(depths[end] for end in legs)])
+    return tuple(tips[end] for end in ends if end in legs and depths[end] > least)
+
+
+def find_base(model: Model, feet: Sequence[str]) -> str:
+    """The link where the legs meet."""
+    lines = [[joint.parent for joint in model.joints_above(foot)] for foot in feet]
+    shared = [link for link in lines[0] if all(link in line for line in lines)] if feet[1:] else []
+    return shared[0] if shared else _root(model)
+
+
+def legs_of(model: Model, base: str, feet: Sequence[str], point: np.ndarray) -> list[Leg]:
+    """``point`` is where each foot is in its link, roughly."""
+    paths = [joints_between(model, base, foot) for foot in feet]
+    used = [name for path in paths for name in path]
+    return [
+        Leg(
+            foot,
+            tuple(name for name in path if used.count(name) == 1),
+            _ankle(model, base, foot, point),
+            rest_pose(model, base, foot).p[0],
+        )
+        for foot, path in zip(feet, paths, strict=True)
+    ]
+
+
+def orders(legs: Sequence[Leg]) -> list[tuple[int, ...]]:
+    """The ways to mix up the legs, the likeliest first."""
+    count = len(legs)
+    if count <= _MOST_LEGS_TO_PERMUTE:
+        every = list(permutations(range(count)))
+    else:
+        pairs = combinations_with_replacement(range(count), 2)
+        every = sorted({tuple({a: b, b: a}.get(i, i) for i in range(count)) for a, b in pairs})
+    return sorted(every, key=lambda order: strangeness(legs, order))
+
+
+def strangeness(legs: Sequence[Leg], order: Sequence[int]) -> int:
+    """How unlikely a mistake this order is: left for right is the usual one."""
+    ahead = [leg.stance[0] for leg in legs]
+    return sum((a != b) + 2 * int(abs(ahead[a] - ahead[b]) > 0.02) for a, b in enumerate(order))
+
+
+def _moves(joint: Joint) -> bool:
+    return joint.type in ("revolute", "continuous", "prismatic")
+
+
+def _root(model: Model) -> str:
+    """Of the largest part that holds together, without a `world` that it floats in."""
+    tops = [_top(model, link) for link in model.links]
+    return max(tops, key=tops.count)
+
+
+def _top(model: Model, link: str) -> str:
+    for joint in model.joints_above(link):
+        if joint.type in ("floating", "planar"):
+            break
+        link = joint.parent
+    return link
+
+
+def _hangs_on(model: Model, link: str, root: str) -> bool:
+    return _top(model, link) == root
+
+
+def _is_end(model: Model, link: str) -> bool:
+    body = rigid_body(model, link)
+    return not any(_moves(joint) and joint.parent in body for joint in model.joints.values())
+
+
+def _tip(model: Model, end: str, named: Collection[str]) -> str:
+    def rank(link: str) -> tuple:
+        words = [word in link.lower() for word in _FOOT_WORDS]
+        distance = np.linalg.norm(model.fixed_root(link)[1][:3, 3])
+        return link in named, words, -len(link) * any(words), round(distance, 3)
+
+    return max(rigid_body(model, end), key=rank)
+
+
+def _depth(model: Model, root: str, tip: str) -> float:
+    """How far below the root a limb can reach."""
+    names = joints_between(model, root, tip)
+    limits = np.array([(model.joints[name].lower, model.joints[name].upper) for name in names])
+    limits[limits[:, 0] >= limits[:, 1]] = -np.pi, np.pi
+    lower, upper = np.clip(limits, -np.pi, np.pi).T
+    chain = Chain(model, root, tip, np.eye(4), names)
+    q = np.random.default_rng(0).uniform(lower, upper, (_POSES, len(names)))
+    for _ in range(30):  # downhill, so that mirrored legs end at the same depth
+        slope = chain.pose(q).J_linear[:, 2]
+        q = np.clip(q - 0.5 * slope / (abs(slope).max() + 1e-9), lower, upper)
+    return float(-chain.pose(q).p[:, 2].min())
+
+
+def _ankle(model: Model, base: str, foot: str, point: np.ndarray) -> np.ndarray:
+    joints = [joint for joint in model.path(base, foot)[1] if _moves(joint)]
+    poses = [rest_pose(model, foot, joint.child) for joint in joints]
+    distances = [np.linalg.norm(pose.p - point) for pose in poses]
+    axes = [
+        pose.R[0] @ joint.axis
+        for joint, pose, distance in zip(joints, poses, distances, strict=True)
+        if joint.type != "prismatic" and distance < _NEAR_THE_FOOT * max(distances)
+    ]
+    return np.array(axes[-2:] if len(joints) > 3 else []).reshape(-1, 3)

@@ -1,0 +1,68 @@
+"""What names hint at. They only choose where the data cannot."""
+
+import re
+from collections.abc import Sequence
+
+from inekf_ros.offline.init.anatomy import Leg
+
+_PLANNED = {
+    *("cmd", "command", "commands", "commanded", "desired", "des", "target", "targets", "goal"),
+    *("ref", "reference", "setpoint", "plan", "planned", "planner", "schedule", "gait", "expected"),
+}
+_TOUCH = re.compile(r"contact|foot|feet|force|wrench|sole|toe|grf|bumper|touch", re.IGNORECASE)
+_SIDES = {
+    **dict.fromkeys(("left", "l"), "L"),
+    **dict.fromkeys(("right", "r"), "R"),
+    **dict.fromkeys(("front", "fore"), "F"),
+    **dict.fromkeys(("rear", "hind", "back"), "H"),
+    **dict.fromkeys(("mid", "middle"), "M"),
+    **dict.fromkeys(("fl", "lf"), "FL"),
+    **dict.fromkeys(("fr", "rf"), "FR"),
+    **dict.fromkeys(("ml", "lm"), "LM"),
+    **dict.fromkeys(("mr", "rm"), "MR"),
+    **dict.fromkeys(("rl", "hl", "lh", "bl", "lb"), "HL"),
+    **dict.fromkeys(("rr", "hr", "rh", "br", "rb"), "HR"),
+}
+
+
+def sounds_planned(name: str) -> bool:
+    """Like what a controller wants, and not what a sensor measured."""
+    return not _PLANNED.isdisjoint(_words(name))
+
+
+def sounds_like_touch(name: str) -> bool:
+    return bool(_TOUCH.search(name))
+
+
+def family(topic: str) -> tuple[str, ...]:
+    """What the topics of one sensor on each foot have in common."""
+    return tuple(w for w in _words(topic) if w not in _SIDES and not w.isdigit() and w[1:])
+
+
+def claimed_legs(names: Sequence[str], legs: Sequence[Leg]) -> list[int] | None:
+    """The leg that each name speaks of, if each speaks of another."""
+    by_link = [[i for i, leg in enumerate(legs) if _holds(name, leg.foot)] for name in names]
+    sides = [_sides(leg.foot) or _place(leg, legs) for leg in legs]
+    by_side = [[i for i, side in enumerate(sides) if side == _sides(name)] for name in names]
+    for claims in (by_link, by_side):
+        if sorted(claims) == [[i] for i in range(len(legs))]:
+            return [claim[0] for claim in claims]
+    return None
+
+
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name)]
+
+
+def _holds(name: str, link: str) -> bool:
+    return f" {' '.join(_words(link))} " in f" {' '.join(_words(name))} "
+
+
+def _sides(name: str) -> set[str]:
+    return set("".join(_SIDES.get(word, "") for word in _words(name)))
+
+
+def _place(leg: Leg, legs: Sequence[Leg]) -> set[str]:
+    ahead, left, _ = leg.stance - sum(other.stance for other in legs) / len(legs)
+    end = "" if len(legs) <= 2 else "M" if abs(ahead) < 0.02 else "F" if ahead > 0 else "H"
+    return {*end, "L" if left > 0 else "R"}
