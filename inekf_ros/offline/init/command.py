@@ -1,7 +1,6 @@
 """From a bag and a URDF to a config, step by step."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -135,7 +134,7 @@ def _names_in(recording: Recording) -> set[str]:
     return names
 
 
-def _mounts(sheet: Sheet, bag: Bag, urdf: str, frames: set[str]) -> Mapping[str, Any]:
+def _mounts(sheet: Sheet, bag: Bag, urdf: str, frames: set[str]) -> dict[str, Any]:
     """Where /tf_static puts these frames: a link, and T_link_frame."""
     mounts = {}
     for frame in frames:

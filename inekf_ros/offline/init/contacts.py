@@ -19,7 +19,7 @@ _LEAN = 0.005  # m
 # A match goes from -1 to 1: how much more often a signal is higher in stance than in swing.
 _USABLE, _TIE, _CLEAR = 0.6, 0.03, 0.3
 _PREFERENCE = {"force": 0.1, "flag": 0.0, "effort": -0.15, "spring": -0.15}
-_MAKE, _BREAK = 0.3, 0.2  # of the way from the swing's level to the stance's
+_MAKE, _BREAK = 0.35, 0.25  # of the way from the swing's level to the stance's
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,8 @@ class Match:
 def guess_contacts(sheet: Sheet, recording: Recording, trial: Trial) -> None:
     given, loads = sheet.given, _loads(trial)
     topics = [absolute(topic) for topic in dict.fromkeys(given.get("contacts.topics", ()))]
-    wanted, found = given.get("contacts.source"), []
+    wanted = given.get("contacts.source")
+    found: list[Signal] = []
     if wanted in (None, "flag", "force"):
         found += signals.on_topics(recording, trial, topics)
     if wanted is None and not topics and "contacts.field" not in given:
@@ -208,7 +209,10 @@ def _state_thresholds(sheet: Sheet, loads: Loads, best: Match) -> None:
         values = best.signal.values[..., np.argsort(best.order)]
         feet = range(values.shape[2])
         swing = np.array([np.median(values[..., i][loads.less[..., i]]) for i in feet])
-        stance = np.array([np.median(values[..., i][loads.more[..., i]]) for i in feet])
+        # Where it can be had, the load while another foot swings.
+        weighty = loads.more & loads.less.any(axis=2, keepdims=True)
+        weighty |= loads.more & ~weighty.any(axis=(0, 1))
+        stance = np.array([np.median(values[..., i][weighty[..., i]]) for i in feet])
         low, span = swing.max(), stance.min() - swing.max()
         if span > 0.6 * np.abs(stance - swing).max():
             reason = f"a foot reads up to {low:.3g} in swing, and from {stance.min():.3g} in stance"

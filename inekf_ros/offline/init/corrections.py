@@ -7,7 +7,7 @@ import numpy as np
 from inekf_ros.messages.poses import rpy_of
 from inekf_ros.offline.init.agreement import Fit, Setup
 from inekf_ros.offline.init.anatomy import joints_between, rigid_body
-from inekf_ros.offline.init.search import Search, angle
+from inekf_ros.offline.init.search import SLIGHT_OFFSET, Search, angle
 from inekf_ros.offline.init.sheet import Sheet, listed, rounded
 
 _OFFSET_OF_NOTE = 0.015  # s
@@ -96,10 +96,10 @@ def _state_offset(sheet: Sheet, setup: Setup, free: Fit, has_rivals: bool) -> No
     if has_rivals:
         reason = f"{found}, but {_OFFSET_OF_NOTE * 1e3:g} ms more or less fits too. {_MORE_MOTION}"
         sheet.put("joints.time_offset", offset, "unsure", reason)
+    elif offset or abs(free.setup.offset) < SLIGHT_OFFSET:
+        sheet.put("joints.time_offset", offset, "sure", found)
     else:
-        sheet.put(
-            "joints.time_offset", offset, "sure", found + ("" if offset else ", as good as 0")
-        )
+        sheet.put("joints.time_offset", None, "likely", f"{found}, but 0 fits nearly as well")
 
 
 def _state_order(sheet: Sheet, setup: Setup, usual: tuple[str, ...], rivals: list[Setup]) -> None:

@@ -152,7 +152,8 @@ class _Reader:
         return sum(float(np.abs(c.values - np.median(c.values)).mean()) for c in few.values())
 
     def series(self, messages: list[tuple[int, bytes]]) -> Series:
-        ticks, times = TickClock(lambda: None), []
+        ticks = TickClock(lambda: None)
+        times: list[tuple[int, int]] = []
         tables: dict[tuple[str, tuple], list[tuple]] = defaultdict(list)
         for arrival_ns, data in messages:
             try:
@@ -180,7 +181,8 @@ class _Reader:
         for path, names_path in self._names.items():
             count, names = layout.count(path), layout.texts(names_path)
             if 0 < count <= _MOST_VALUES and len(names) in (0, count):
-                fields.append((path, names or tuple(range(count)), layout.numbers(path)))
+                labels: Sequence[Label] = names if names else range(count)
+                fields.append((path, tuple(labels), layout.numbers(path)))
         return _Form(layout.numbers(self._time), tuple(fields))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from inekf_ros.config_files import key_table
 from inekf_ros.offline.init.excerpts import Excerpt, Recording
-from inekf_ros.offline.init.sheet import Sheet, significant
+from inekf_ros.offline.init.sheet import Sheet, Sureness, significant
 from inekf_ros.offline.init.windows import integral
 
 _BLOCK, _MEANS = 0.5, 25  # s, and the means that it is cut into
@@ -32,7 +32,7 @@ def guess_noise(sheet: Sheet, recording: Recording, imu: str, joints: str | None
         if density < _QUIETEST * key_table()[key].default:
             sheet.put(key, None, "likely", "the IMU shows next to no noise, so the default stays")
         else:
-            sureness = "sure" if seconds >= 2 else "likely"
+            sureness: Sureness = "sure" if seconds >= 2 else "likely"
             sheet.put(key, significant(density), sureness, f"in {seconds:g} s of standing")
 
 

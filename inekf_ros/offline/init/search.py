@@ -15,8 +15,8 @@ from inekf_ros.sim.curves import unrotate
 _MOST_CHANGES, _MOST_ORDERS = 8, 24
 # Legs flex and feet slip, so a fit of a sound robot may end this far from the truth.
 _SLIGHT_TURN, _SMALL_TURN, _LEANING = np.radians([3, 8, 20])
-_SLIGHT_SHIFT, _SLIGHT_OFFSET = 0.02, 0.0035  # m, s
-_CLEAR_GAIN = 0.15
+_SLIGHT_SHIFT, SLIGHT_OFFSET = 0.02, 0.0035  # m, s
+_CLEAR_GAIN, _OFFSET_GAIN = 0.15, 0.02
 _SQUARE_TURNS = [
     R
     for order, signs in product(permutations(range(3)), product((1, -1), repeat=3))
@@ -59,7 +59,7 @@ class Search:
                 fit = squared
         if "offset" in free:
             synchronous = self.agreement.fit(replace(fit.setup, offset=0.0))
-            if abs(fit.setup.offset) < _SLIGHT_OFFSET or not fit.beats(synchronous):
+            if abs(fit.setup.offset) < SLIGHT_OFFSET or not fit.beats(synchronous, _OFFSET_GAIN):
                 fit = synchronous
         return fit
 

@@ -14,7 +14,8 @@ from inekf_ros.offline.init.anatomy import rigid_body
 from inekf_ros.offline.init.sheet import Sheet, rounded
 from inekf_ros.sim.curves import Z
 
-_RADII = np.arange(0, 0.1, 0.004)  # m
+_RADII = np.arange(0, 0.08, 0.004)  # m
+_OFF_CENTRE = 0.25  # of the radius; nearer than this, the link's origin is meant as the centre
 _STEADY = 0.3  # rad/s, below which a planted sole keeps its attitude
 _SQUARE = 0.99  # the cosine within which a direction is taken for one of the link's axes
 
@@ -46,8 +47,11 @@ def guess_ball(sheet: Sheet, solids: list[Solid]) -> tuple[tuple[float, ...], fl
     if solids and len(solids[0].points) == 1 and _may_be(sheet, "sphere"):
         centre, reason = rounded(solids[0].centre), "of the URDF's collision sphere"
         sheet.put("robot.foot_radius", solids[0].radius, "sure", reason)
-        if any(centre):
+        if np.linalg.norm(centre) > _OFF_CENTRE * solids[0].radius:
             sheet.put("robot.foot_offset", centre, "sure", f"the centre {reason}")
+        elif any(centre):
+            reason = f"the link's origin, rather than the centre {reason}, {list(centre)}"
+            sheet.put("robot.foot_offset", None, "likely", reason)
     return sheet.get("robot.foot_offset"), sheet.get("robot.foot_radius")
 
 
@@ -79,8 +83,6 @@ def guess_shape(sheet: Sheet, agreement: Agreement, fit: Fit, solids: list[Solid
         lowest = np.vstack([solid.points - solid.radius * up for solid in solids])
         sole = lowest[lowest @ up < (lowest @ up).min() + 0.01].mean(axis=0)
         sheet.put("robot.foot_offset", rounded(sole), "sure", "the middle of the URDF's sole")
-    elif shape == "line" and (height := _rolling_radius(agreement, fit)):
-        sheet.put("robot.foot_offset", rounded(-height * up), "likely", "what the feet roll about")
     else:
         reason = "the URDF shows no sole. If the foot link's origin is not on it, give its middle"
         sheet.put("robot.foot_offset", None, "unsure", reason)

@@ -111,8 +111,8 @@ def choose_streams(sheet: Sheet, recording: Recording, robot: Robot) -> Trial:
         ("joints.topic", best.joints, joints, {trial.joints for trial in close}),
     ):
         rate, others = f"{recording.rate(topic):.0f} Hz", [t for t in all_topics if t != topic]
-        if rivals := sorted(rivals - {topic}):
-            sheet.put(key, topic, "unsure", f"{rate}; {listed(rivals)} would do as well")
+        if rivals := rivals - {topic}:
+            sheet.put(key, topic, "unsure", f"{rate}; {listed(sorted(rivals))} would do as well")
         elif others:
             sheet.put(key, topic, "likely", f"{rate}; rather than {listed(others)}")
         else:
