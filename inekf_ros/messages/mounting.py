@@ -1,17 +1,19 @@
 """What a robot says of itself on latched topics: its URDF, and where its sensors sit."""
 
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from inekf_ros.config import Config
+from inekf_ros.config import Config, MountedConfig
 from inekf_ros.errors import InekfError, suggest
 from inekf_ros.legs.urdf import Model, transform
 from inekf_ros.messages.layout import DamagedMessage, layout_of
 from inekf_ros.messages.poses import is_pose, matrix_of, rpy_of
 from inekf_ros.messages.schema import Schema
 
+TF_STATIC = "/tf_static"
 _PARENTS, _CHILDREN = "transforms.header.frame_id", "transforms.child_frame_id"
 _POSES = "transforms.transform"
 
@@ -28,9 +30,8 @@ class Mounting:
     """Finds a sensor's ``frame`` among the static transforms, where the model has no such link."""
 
     def __init__(self, config: Config, model: Model | None) -> None:
-        self._config = config
+        self._config, self.model = config, model
         self._groups: dict[str, Any] = {"imu": config.imu, **config.aiding}
-        self._links = model.links if model else [config.robot.base_frame]
         self._above: dict[str, tuple[str, np.ndarray]] = {}  # child: (parent, T_parent_child)
 
     def add(self, schema: Schema, data: bytes) -> None:
@@ -48,23 +49,35 @@ class Mounting:
 
     def resolve(self) -> Config | None:
         """The config with each sensor placed on a link of the model; None until that can be."""
-        placed: dict[str, Any] = {name: self._place(group) for name, group in self._groups.items()}
+        placed: dict[str, Any] = {name: self.place(group) for name, group in self._groups.items()}
         return replace(self._config, **placed) if all(placed.values()) else None
 
     @property
     def missing(self) -> tuple[str, str]:
         """The first group that `resolve` cannot place, and its frame."""
-        return next((name, g.frame) for name, g in self._groups.items() if not self._place(g))
+        return next((name, g.frame) for name, g in self._groups.items() if not self.place(g))
 
     def error(self) -> InekfError:
         """Why `resolve` gives None."""
         name, frame = self.missing
-        return InekfError(
-            f"{name}.frame: the URDF has no link '{frame}', and /tf_static ties no such frame to "
-            f"it. {suggest(frame, {*self._links, *self._above} - {frame})}"
+        return InekfError(f"{name}.frame: {self.why_unknown(frame)}")
+
+    def why_unknown(self, frame: str) -> str:
+        return (
+            f"the URDF has no link '{frame}', and /tf_static ties no such frame to it. "
+            + suggest(frame, {*self._links, *self._above} - {frame})
         )
 
-    def _place(self, group: Any) -> Any:
+    def pose_in_base(self, placed: MountedConfig) -> tuple[np.ndarray, list[str]]:
+        """``T_base_sensor``, and the movable joints in between, which it takes to be at zero."""
+        base = self._config.robot.base_frame
+        up, down = self.model.path(base, placed.frame or base) if self.model else ([], [])
+        steps = [np.linalg.inv(j.T_parent_joint) for j in up] + [j.T_parent_joint for j in down]
+        T_base_sensor = reduce(np.matmul, [*steps, transform(placed.xyz, placed.rpy)])
+        return T_base_sensor, [joint.name for joint in up + down if joint.type != "fixed"]
+
+    def place(self, group: Any) -> Any:
+        """A sensor's config, with a link of the model as its frame. None until that can be."""
         if group.frame is None or group.frame in self._links:
             return group
         # Walk outwards from the sensor's frame, up and down the tree, to the nearest link.
@@ -81,6 +94,10 @@ class Mounting:
                     reached.append((child, np.linalg.inv(T_parent_child) @ T_frame_sensor))
                 seen.add(reached[-1][0])
         return None
+
+    @property
+    def _links(self) -> list[str]:
+        return self.model.links if self.model else [self._config.robot.base_frame]
 
     def _link(self, frame: str) -> str:
         return frame.lstrip("/").removeprefix(self._config.frames.prefix).lstrip("/")

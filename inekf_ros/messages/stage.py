@@ -1,0 +1,105 @@
+"""What the tracker and the lidar's mapper share: each is a node live, and a part of replay."""
+
+from collections.abc import Callable, Sequence
+from typing import Generic, TypeVar
+
+from inekf_ros.errors import Finding, InekfError
+from inekf_ros.messages.clocks import SECOND
+from inekf_ros.messages.intake import Reader
+from inekf_ros.messages.layout import DamagedMessage, Layout, Layouts, Unpack
+from inekf_ros.messages.schema import Schema
+
+_Content = TypeVar("_Content")
+_SILENCE_NS = 10 * SECOND
+_HEADER = "header.stamp", "header.frame_id"
+
+
+class Stamped(Generic[_Content]):
+    """Reads a message's stamp in ns, its frame, and what ``bind`` makes of its ``paths``."""
+
+    def __init__(
+        self,
+        schema: Schema,
+        paths: Sequence[str],
+        bind: Callable[[Layout], Callable[[bytes], _Content]],
+    ) -> None:
+        def bind_all(layout: Layout) -> tuple[Unpack, str, Callable[[bytes], _Content]]:
+            return layout.numbers(_HEADER[0]), "".join(layout.texts(_HEADER[1])), bind(layout)
+
+        self._layouts = Layouts(schema, [*_HEADER, *paths], bind_all)
+
+    def __call__(self, data: bytes) -> tuple[int, str, _Content]:
+        """Raises DamagedMessage."""
+        time, frame, content = self._layouts.find(data)
+        seconds, nanoseconds = time(data)
+        return seconds * SECOND + nanoseconds, frame, content(data)
+
+
+class Stage:
+    """Whatever is wrong with its messages becomes a finding, so that the odometry goes on."""
+
+    unreadable_code: str  # of its findings
+    silent_code: str
+
+    def __init__(self, *topics: str) -> None:
+        self.topics = topics
+        self.findings: list[Finding] = []
+        self.messages, self._damaged = dict.fromkeys(topics, 0), dict.fromkeys(topics, 0)
+        self._heard_ns: dict[str, int] = {}
+
+    def reader(self, topic: str, schema: Schema) -> Reader:
+        """The function to call with each message of ``topic``."""
+        try:
+            take = self._reader(topic, schema)
+        except InekfError as error:
+            self.report(topic, self.unreadable_code, str(error))
+            take = None
+
+        def drop(cause: str) -> None:
+            self._damaged[topic] += 1
+            self.report(topic, self.unreadable_code, cause)
+
+        def read(data: bytes, arrival: int) -> None:
+            self.messages[topic] += 1
+            self._heard_ns[topic] = arrival
+            try:
+                if take:
+                    take(data, arrival)
+            except DamagedMessage as damage:
+                remedy = "If there are many, check the driver and its link."
+                drop(f"a message is damaged: {damage}. Such are counted and dropped. {remedy}")
+            except InekfError as error:
+                drop(str(error))
+
+        return read
+
+    def report(self, topic: str, code: str, message: str) -> None:
+        """Add a finding, unless this topic has one with this code."""
+        start = f"Topic {topic}: "
+        if not any(f.code == code and f.message.startswith(start) for f in self.findings):
+            self.findings.append(Finding(code, start + message))
+
+    def report_silence(self, topic: str) -> None:
+        cause = "its messages have stopped" if self.messages[topic] else "it is silent"
+        remedy = "Check that its driver runs, and the topic's name in the config."
+        self.report(topic, self.silent_code, f"{cause}. {remedy}")
+
+    def check_silence(self, now_ns: int) -> None:
+        """``now_ns`` is on the clock of the arrivals."""
+        for topic in self.topics:
+            if now_ns - self._heard_ns.setdefault(topic, now_ns) > _SILENCE_NS:
+                self.report_silence(topic)
+
+    def finish(self) -> None:
+        """No more data will come."""
+        for topic in self.topics:
+            if not self.messages[topic]:
+                self.report_silence(topic)
+
+    def health(self) -> dict[str, float]:
+        counts = {"messages": self.messages, "damaged": self._damaged}
+        return {f"{t} {name}": count[t] for t in self.topics for name, count in counts.items()}
+
+    def _reader(self, topic: str, schema: Schema) -> Reader:
+        """It and its function raise InekfError, or DamagedMessage, at what they cannot read."""
+        raise NotImplementedError

@@ -1,0 +1,16 @@
+"""OpenCV, which only images need. Import it from here, so that its absence is explained."""
+
+from typing import Any
+
+from inekf_ros.errors import InekfError
+
+try:
+    import cv2 as _cv2
+except ImportError as error:
+    raise InekfError(
+        f"camera.image_topic needs OpenCV, which cannot be loaded ({error}). Run `pip install "
+        "opencv-python-headless` or `apt install python3-opencv`."
+    ) from None
+
+cv2: Any = _cv2  # its type stubs differ between versions
+cv2.setNumThreads(1)  # leaves the other cores to the estimator

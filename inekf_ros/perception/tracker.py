@@ -1,0 +1,88 @@
+"""Corners followed from image to image, and from left to right, by pyramidal Lucas-Kanade."""
+
+import numpy as np
+
+from inekf_ros.perception.opencv import cv2
+
+_TRACKS, _FEWEST_NEW = 150, 15
+_CORNER_QUALITY = 0.02  # of the best corner's
+_WINDOW = 15  # pixels across a patch
+_MARGIN = _WINDOW // 2 + 1
+_ROUND_TRIP = 0.5  # pixels that a corner may miss its start by, when it is followed back
+_CONTRAST, _LEAST_CONTRAST = 40.0, 3.0  # deviations: of the grey that is tracked; of a raw image
+_MOST_MISMATCH = _CONTRAST / 2  # mean difference between two views of a patch
+
+
+class Tracker:
+    """Needs no calibration: pixels are those of the raw images, and the filter gates them."""
+
+    def __init__(self) -> None:
+        self._image = np.zeros((0, 0), np.uint8)
+        self._ids = np.zeros(0, np.uint32)
+        self._pixels = np.zeros((0, 2), np.float32)
+        self._next_id = 0
+        self.followed = 0  # how many tracks the last image continued
+
+    def track(
+        self, left: np.ndarray, right: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Ids, pixels, and pixels in the right image or NaN, from grey images of any depth."""
+        image = _levelled(left)
+        pixels = _follow(self._image, image, self._pixels)
+        kept = np.isfinite(pixels[:, 0])
+        kept[kept] = _uncrowded(pixels[kept], _spacing(image) / 2)
+        self._image, self._ids, self._pixels = image, self._ids[kept], pixels[kept]
+        self.followed = len(self._ids)
+        if self.followed <= _TRACKS - _FEWEST_NEW:
+            self._add_corners()
+        if right is None:
+            return self._ids, self._pixels, np.full_like(self._pixels, np.nan)
+        return self._ids, self._pixels, _follow(image, _levelled(right), self._pixels)
+
+    def _add_corners(self) -> None:
+        spacing, free = _spacing(self._image), np.zeros_like(self._image)
+        free[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN] = 1
+        for u, v in self._pixels.round().astype(int).tolist():
+            cv2.circle(free, (u, v), round(spacing), 0, cv2.FILLED)
+        wanted = _TRACKS - len(self._ids)
+        corners = cv2.goodFeaturesToTrack(self._image, wanted, _CORNER_QUALITY, spacing, mask=free)
+        if corners is not None:
+            ids = (self._next_id + np.arange(len(corners))).astype(np.uint32)
+            self._next_id += len(corners)
+            self._ids = np.concatenate([self._ids, ids])
+            self._pixels = np.concatenate([self._pixels, corners.reshape(-1, 2)])
+
+
+def _levelled(image: np.ndarray) -> np.ndarray:
+    """With one brightness all over and one contrast, so that exposure does not move a patch."""
+    grey, across = image.astype(np.float32), max(image.shape) // 10 | 1
+    detail = grey - cv2.blur(grey, (across, across))
+    deviation = cv2.meanStdDev(detail)[1].item()
+    gain = _CONTRAST / deviation if deviation > _LEAST_CONTRAST else 0.0  # else it is all noise
+    return cv2.addWeighted(detail, gain, detail, 0.0, 128.0, dtype=cv2.CV_8U)
+
+
+def _follow(source: np.ndarray, target: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """Where each of the source's pixels is in the target, or NaN."""
+    if not len(pixels) or source.shape != target.shape:
+        return np.full_like(pixels, np.nan)
+    levels = max(int(np.log2(min(source.shape) / _WINDOW)), 0)  # until a patch fills the image
+    options = {"winSize": (_WINDOW, _WINDOW), "maxLevel": levels}
+    there, found, mismatch = cv2.calcOpticalFlowPyrLK(source, target, pixels, None, **options)
+    back, found_back, _ = cv2.calcOpticalFlowPyrLK(target, source, there, None, **options)
+    is_good = (found & found_back).astype(bool).ravel() & (mismatch.ravel() < _MOST_MISMATCH)
+    is_good &= np.hypot(*(back - pixels).T) < _ROUND_TRIP
+    is_good &= ((there >= _MARGIN) & (there < np.subtract(target.shape[::-1], _MARGIN))).all(axis=1)
+    there[~is_good] = np.nan
+    return there
+
+
+def _spacing(image: np.ndarray) -> float:
+    """Between new corners: wide enough that they must spread over the image."""
+    return 0.6 * float(np.sqrt(image.size / _TRACKS))
+
+
+def _uncrowded(pixels: np.ndarray, distance: float) -> np.ndarray:
+    """Which have no older track nearby. Two on one corner would count its error twice."""
+    are_near = np.linalg.norm(pixels[:, None] - pixels, axis=2) < distance
+    return ~np.tril(are_near, -1).any(axis=1)
