@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pinocchio as pin
 import pytest
 from scipy.spatial.transform import Rotation
 
@@ -10,8 +11,6 @@ from inekf_ros.config_files import load_config
 from inekf_ros.errors import InekfError
 from inekf_ros.files import read_urdf
 from inekf_ros.sim.walk import Gait, Ground, Sensors, Simulation, simulate
-
-pin = pytest.importorskip("pinocchio")
 
 DT = 1 / 500
 UP = np.array([0.0, 0.0, 1.0])

@@ -1,27 +1,32 @@
 """A bag through the same intake and estimator as the node's, into a folder of results."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from inekf_ros.config import Config
-from inekf_ros.errors import Finding, InekfError
+from inekf_ros.config import CameraConfig, Config
+from inekf_ros.errors import Finding, InekfError, suggest
 from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.estimator.estimator import BatchEstimator
-from inekf_ros.files import plain_urdf, read_urdf
-from inekf_ros.legs.urdf import parse_urdf
-from inekf_ros.messages.intake import Intake
-from inekf_ros.messages.mounting import Mounting, robot_description
+from inekf_ros.messages.intake import Intake, Reader
+from inekf_ros.messages.mounting import TF_STATIC, Mounting
+from inekf_ros.messages.stage import Stage
 from inekf_ros.offline.bag import Bag
 from inekf_ros.offline.definitions import schema_of
+from inekf_ros.offline.description import mounted, urdf_of
 from inekf_ros.offline.progress import progress
 from inekf_ros.offline.results import Results, Summary
-from inekf_ros.offline.storage.base import absolute
+from inekf_ros.offline.storage.base import Message, Topic, absolute
 from inekf_ros.offline.truth import read_truth
+from inekf_ros.perception.ply import write_ply
+
+if TYPE_CHECKING:
+    from inekf_ros.messages.mapping import Mapping
 
 _MESSAGES_A_RUN = 8192
-_DESCRIPTION, _STATIC_TRANSFORMS = "/robot_description", "/tf_static"
 
 
 def replay(
@@ -37,6 +42,7 @@ def replay(
                 for estimates in playback.run():
                     results.add(estimates)
                 results.add_landmarks(playback.landmarks())
+                playback.write_lidar_map(results.path("map.ply"))
                 return results.finish(playback.findings, playback.health(), true_poses)
         except InekfError as error:
             findings = (playback or bag).findings  # they often hold the cause
@@ -47,32 +53,35 @@ class Playback:
     """The estimates that a bag gives, and what was found on the way."""
 
     def __init__(self, bag: Bag, config: Config) -> None:
-        urdf = _urdf(bag, config)
-        config = _mounted(bag, config, urdf).with_topics(absolute)
+        urdf = urdf_of(bag, config)
+        config = mounted(bag, config, urdf).with_topics(absolute)
         self._bag, self._imu_topic = bag, bag.topic(config.imu.topic).name
         with progress("starting; the first run compiles the filter, in under a minute"):
             self._estimator = BatchEstimator(config, urdf)
         self._intake = Intake(config, self._estimator)
-        self._readers = {
-            topic: self._intake.reader(topic, schema_of(bag.topic(topic)))
-            for topic in self._intake.topics
-        }
+        self._readers: dict[str, Reader] = {}
+        self._stages: list[Stage] = []
+        self._mapping: Mapping | None = None
+        if config.lidar.topic:
+            self._start_mapping(config)
+        self._connect_intake(config.camera)
 
     def run(self) -> Iterator[Estimates]:
         readers, count = self._readers, 0
         with progress("replaying", self._bag.count_blocks(readers)) as step:
             for batch in self._bag.batches(readers):
-                for first in range(0, len(batch), _MESSAGES_A_RUN):
-                    for topic, arrival_ns, data in batch[first : first + _MESSAGES_A_RUN]:
+                for first, end in pairwise(self._pauses(batch)):
+                    for topic, arrival_ns, data in batch[first:end]:
                         readers[topic](data, arrival_ns)
                     estimates = self._estimator.run()
                     count += len(estimates)
+                    for stage in self._stages:
+                        stage.check_silence(batch[end - 1][1])
+                    if self._mapping:
+                        self._mapping.add_estimates(estimates)
                     yield estimates
                 step()
-        self._estimator.finish()
-        for topic in readers:
-            if not self._bag.count_blocks([topic]):
-                self._intake.report_silence(topic)
+        self._finish()
         if not count:
             raise InekfError(
                 f"The bag {self._bag.path} gives no estimate: it is too short, or "
@@ -81,39 +90,79 @@ class Playback:
 
     @property
     def findings(self) -> list[Finding]:
-        return [*self._bag.findings, *self._intake.findings, *self._estimator.findings]
+        """Where the tracker names a cause, the estimator need not name its symptom."""
+        causes = [finding for stage in self._stages for finding in stage.findings]
+        named = {cause.code for cause in causes}
+        symptoms = [finding for finding in self._estimator.findings if finding.code not in named]
+        return [*self._bag.findings, *causes, *self._intake.findings, *symptoms]
 
     def landmarks(self) -> dict[int, np.ndarray]:
         return self._estimator.landmarks()
 
+    def write_lidar_map(self, path: Path) -> None:
+        if self._mapping and len(self._mapping.largest_map):
+            write_ply(path, self._mapping.largest_map.cloud())
+
     def health(self) -> dict[str, float]:
-        return self._estimator.health() | self._intake.health()
+        sources: list[Any] = [self._estimator, self._intake, *self._stages]
+        return {name: value for source in sources for name, value in source.health().items()}
 
+    def _connect_intake(self, camera: CameraConfig) -> None:
+        """The odometry can go on without the camera's topics, but not without the others."""
+        topics = list(self._intake.topics)
+        if camera.image_topic and self._start_tracking(camera):
+            topics.remove(str(camera.topic))
+        for topic in topics:
+            is_cameras = topic in (camera.topic, camera.info_topic, camera.right_info_topic)
+            if is_cameras and topic not in self._bag.topics:
+                self._intake.report_silence(topic, self._absence(topic))
+            else:
+                self._readers[topic] = self._intake.reader(topic, schema_of(self._bag.topic(topic)))
 
-def _urdf(bag: Bag, config: Config) -> str | None:
-    robot = config.robot
-    if robot.urdf:
-        return read_urdf(robot.urdf)
-    topics = [name for name in bag.topics if name.endswith(_DESCRIPTION)]
-    if len(topics) > 1:  # several robots: take the one in the IMU's namespace
-        imu = absolute(config.imu.topic)
-        topics = [name for name in topics if imu.startswith(name.rpartition("/")[0] + "/")]
-    for topic, _, data in bag.messages(sorted(topics, key=len)[-1:]):
-        return plain_urdf(robot_description(schema_of(bag.topics[topic]), data), topic)
-    if robot.fallback_urdf:
-        return read_urdf(robot.fallback_urdf)
-    if robot.feet:
-        raise InekfError(
-            f"There is no URDF: the bag has no {_DESCRIPTION}. Give --urdf, or set robot.urdf."
-        )
-    return None
+    def _start_tracking(self, camera: CameraConfig) -> bool:
+        """False where the bag has tracks in place of the images."""
+        tracks = str(camera.topic)
+        if camera.image_topic not in self._bag.topics and tracks in self._bag.topics:
+            return False
+        from inekf_ros.messages.tracking import Tracking
 
+        schema = schema_of(Topic(tracks, "sensor_msgs/msg/PointCloud2", "cdr", ""))
+        self._connect(Tracking(camera, self._intake.reader(tracks, schema)))
+        self._intake.silent.add(tracks)  # the images' topic tells why
+        return True
 
-def _mounted(bag: Bag, config: Config, urdf: str | None) -> Config:
-    mounting = Mounting(config, None if urdf is None else parse_urdf(urdf))
-    transforms = bag.messages([_STATIC_TRANSFORMS])
-    while (mounted := mounting.resolve()) is None:
-        if (message := next(transforms, None)) is None:
-            raise mounting.error()
-        mounting.add(schema_of(bag.topics[_STATIC_TRANSFORMS]), message[2])
-    return mounted
+    def _start_mapping(self, config: Config) -> None:
+        from inekf_ros.messages.mapping import Mapping
+
+        mounting = Mounting(config, self._estimator.model)
+        for _, _, data in self._bag.messages([TF_STATIC]):
+            mounting.add(schema_of(self._bag.topics[TF_STATIC]), data)
+        self._mapping = Mapping(config, mounting)
+        self._connect(self._mapping)
+
+    def _connect(self, stage: Stage) -> None:
+        self._stages.append(stage)
+        for topic in stage.topics:
+            if topic in self._bag.topics:
+                self._readers[topic] = stage.reader(topic, schema_of(self._bag.topics[topic]))
+            else:
+                stage.report(topic, stage.silent_code, self._absence(topic))
+
+    def _absence(self, topic: str) -> str:
+        near = suggest(topic, self._bag.topics)
+        return f"it is not in the bag, and replay goes on without it. {near}"
+
+    def _pauses(self, batch: list[Message]) -> list[int]:
+        """Where the estimator runs. It does before each scan, so that few wait for their poses."""
+        pauses = {*range(0, len(batch), _MESSAGES_A_RUN), len(batch)}
+        if self._mapping:
+            pauses |= {i for i, (topic, _, _) in enumerate(batch) if topic in self._mapping.topics}
+        return sorted(pauses)
+
+    def _finish(self) -> None:
+        self._estimator.finish()
+        for stage in self._stages:
+            stage.finish()
+        for topic in self._intake.topics:
+            if not self._bag.count_blocks([topic]):
+                self._intake.report_silence(topic)

@@ -1,6 +1,8 @@
 """A simulated walk as a folder that replay runs as it is: bag, truth, config and model."""
 
+import heapq
 from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -9,24 +11,32 @@ import yaml
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
-from inekf_ros.config import Config
+from inekf_ros.config import CameraConfig, Config
 from inekf_ros.config_files import flat_keys, load_config
 from inekf_ros.errors import InekfError
 from inekf_ros.files import read_urdf
+from inekf_ros.messages.clouds import encode_cloud
 from inekf_ros.offline.staging import staged
 from inekf_ros.offline.storage.base import Message, absolute
 from inekf_ros.offline.text import write_tum
 from inekf_ros.offline.trajectory import Trajectory
+from inekf_ros.sim.lidar import scans
+from inekf_ros.sim.options import Camera, Lidar
 from inekf_ros.sim.walk import Walk
 
 _FILES = "bag", "truth.tum", "config.yaml", "robot.urdf"
 _HEADING = b"# A simulated walk, written by `inekf sim`.\n"
 _TYPES = "sensor_msgs/msg/Imu", "sensor_msgs/msg/JointState", "std_msgs/msg/Float64MultiArray"
 _MAKE, _BREAK = 0.15, 0.1  # of the robot's weight
+_IMAGE, _INFO = "sensor_msgs/msg/Image", "sensor_msgs/msg/CameraInfo"
+_CAMERA, _LIDAR, _LATENCY_NS = Camera(), Lidar(), 20_000_000
 _STORE = get_typestore(Stores.ROS2_HUMBLE)
 
 
-def write_sim(out: Path, config: Config, walk: Walk) -> None:
+def write_sim(
+    out: Path, config: Config, walk: Walk, camera: Camera = _CAMERA, lidar: Lidar = _LIDAR
+) -> None:
+    """With images and scans where the config has their topics."""
     with staged(out, _FILES) as stage:
         _refuse_to_replace_a_recording(out)
         plugin = StoragePlugin.MCAP
@@ -36,7 +46,7 @@ def write_sim(out: Path, config: Config, walk: Walk) -> None:
                 topic: bag.add_connection(topic, type_name, typestore=_STORE)
                 for topic, type_name in topic_types(config).items()
             }
-            for topic, stamp_ns, data in serialized(config, walk):
+            for topic, stamp_ns, data in serialized(config, walk, camera, lidar):
                 bag.write(connections[topic], stamp_ns, data)
         write_tum(stage / "truth.tum", Trajectory(walk.stamp_ns, walk.position, walk.quat_xyzw))
         if urdf := config.robot.urdf or config.robot.fallback_urdf:
@@ -47,20 +57,38 @@ def write_sim(out: Path, config: Config, walk: Walk) -> None:
 
 
 def topic_types(config: Config) -> dict[str, str]:
+    types, full = _body_types(config), config.with_topics(absolute)
+    for image_topic, info_topic in _camera_topics(full.camera):
+        types |= {image_topic: _IMAGE, info_topic: _INFO}
+    return types | ({full.lidar.topic: "sensor_msgs/msg/PointCloud2"} if full.lidar.topic else {})
+
+
+def serialized(
+    config: Config, walk: Walk, camera: Camera = _CAMERA, lidar: Lidar = _LIDAR
+) -> Iterator[Message]:
+    """All the messages, in the order of their arrival."""
+    streams, full = [_body_messages(config, walk)], config.with_topics(absolute)
+    if full.camera.image_topic:
+        streams.append(_camera_messages(full, walk, camera))
+    if full.lidar.topic:
+        streams.append(_lidar_messages(full, walk, lidar))
+    return heapq.merge(*streams, key=itemgetter(1))
+
+
+def _body_types(config: Config) -> dict[str, str]:
     """Of the IMU, joints and contacts, as far as the robot needs them."""
     needed = 3 if config.contacts.source in ("flag", "force") else 2
     return dict(zip(_topics(config), _TYPES[: needed if config.robot.feet else 1], strict=False))
 
 
-def serialized(config: Config, walk: Walk) -> Iterator[Message]:
+def _body_messages(config: Config, walk: Walk) -> Iterator[Message]:
     """Each sample's messages, the IMU's last, so that it finds the others there."""
-    types, zeros = topic_types(config), np.zeros(9)
+    types, zeros = _body_types(config), np.zeros(9)
     contacts = walk.forces if config.contacts.source == "force" else walk.contacts.astype(float)
     layout = _new("std_msgs/msg/MultiArrayLayout", [], 0)
     no_orientation = _new("geometry_msgs/msg/Quaternion", 0, 0, 0, 1), np.r_[-1.0, zeros[1:]]
     for i, stamp_ns in enumerate(walk.stamp_ns.tolist()):
-        stamp = _new("builtin_interfaces/msg/Time", *divmod(stamp_ns, 1_000_000_000))
-        header = _new("std_msgs/msg/Header", stamp, config.imu.frame or config.robot.base_frame)
+        header = _header(stamp_ns, config.imu.frame or config.robot.base_frame)
         rates = _new("geometry_msgs/msg/Vector3", *walk.gyroscope[i])
         forces = _new("geometry_msgs/msg/Vector3", *walk.accelerometer[i])
         joints = walk.positions[i], walk.velocities[i], walk.efforts[i]
@@ -70,8 +98,35 @@ def serialized(config: Config, walk: Walk) -> Iterator[Message]:
             (layout, np.ascontiguousarray(contacts[i])),
         )
         for (topic, type_name), fields in reversed([*zip(types.items(), contents, strict=False)]):
-            message = _new(type_name, *fields)
-            yield topic, stamp_ns, bytes(_STORE.serialize_cdr(message, type_name))
+            yield topic, stamp_ns, _cdr(type_name, *fields)
+
+
+def _camera_messages(config: Config, walk: Walk, camera: Camera) -> Iterator[Message]:
+    from inekf_ros.sim.camera import calibration, images
+
+    topics, size = _camera_topics(config.camera), (camera.height, camera.width)
+    whole = 0, 0, _new("sensor_msgs/msg/RegionOfInterest", 0, 0, 0, 0, False)
+    for stamp_ns, views in images(config, walk, camera, len(topics)):
+        header, arrival_ns = _header(stamp_ns, "camera"), stamp_ns + _LATENCY_NS
+        for lens, ((image_topic, info_topic), view) in enumerate(zip(topics, views, strict=True)):
+            matrices = (matrix.ravel() for matrix in calibration(camera, lens))
+            yield info_topic, arrival_ns, _cdr(_INFO, header, *size, "plumb_bob", *matrices, *whole)
+            content = "mono8", 0, camera.width, view.ravel()
+            yield image_topic, arrival_ns, _cdr(_IMAGE, header, *size, *content)
+
+
+def _lidar_messages(config: Config, walk: Walk, lidar: Lidar) -> Iterator[Message]:
+    frame = config.lidar.frame or config.robot.base_frame
+    for stamp_ns, cloud in scans(config, walk, lidar):
+        arrival_ns = stamp_ns + round(1e9 / lidar.rate) + _LATENCY_NS
+        yield str(config.lidar.topic), arrival_ns, encode_cloud(stamp_ns, frame, cloud)
+
+
+def _camera_topics(camera: CameraConfig) -> list[tuple[str, str]]:
+    """Of the images and the calibration, for each lens."""
+    left = camera.image_topic, camera.info_topic
+    right = camera.right_image_topic, camera.right_info_topic
+    return [(image, info) for image, info in (left, right) if image and info]
 
 
 def _topics(config: Config) -> list[str]:
@@ -84,10 +139,20 @@ def _new(type_name: str, *fields: Any) -> Any:
     return _STORE.types[type_name](*fields)
 
 
+def _cdr(type_name: str, *fields: Any) -> bytes:
+    return bytes(_STORE.serialize_cdr(_new(type_name, *fields), type_name))
+
+
+def _header(stamp_ns: int, frame: str) -> Any:
+    stamp = _new("builtin_interfaces/msg/Time", *divmod(stamp_ns, 1_000_000_000))
+    return _new("std_msgs/msg/Header", stamp, frame)
+
+
 def _parameters(config: Config, walk: Walk) -> dict[str, Any]:
     """The robot's facts, but with this bag's topics and units, nested by group."""
     imu, joints, contacts = _topics(config)
     keys = flat_keys(config) | {"imu.topic": imu, "joints.topic": joints, "joints.names": ()}
+    keys |= {"joints.flipped": (), "joints.time_offset": 0.0, "contacts.feet": ()}
     if config.robot.urdf or config.robot.fallback_urdf:
         keys |= {"robot.urdf": "robot.urdf", "robot.fallback_urdf": None}
     if contacts in topic_types(config):
@@ -105,7 +170,8 @@ def _parameters(config: Config, walk: Walk) -> dict[str, Any]:
     for key, value in keys.items():
         if value != defaults[key]:
             group, _, name = key.rpartition(".")
-            (nested.setdefault(group, {}) if group else nested)[name] = value
+            plain = str(value) if isinstance(value, Path) else value
+            (nested.setdefault(group, {}) if group else nested)[name] = plain
     return nested
 
 

@@ -64,3 +64,27 @@ class Sensors:
     early_flags: tuple[float, float] = (0.0, 0.0)  # s; each touchdown draws from this range
     chatter: float = 0.0  # chance that a flag within 30 ms of a change is wrong
     creep: bool = False  # planted feet random-walk at `contacts.slip_noise_density`
+
+
+@dataclass(frozen=True)
+class Camera:
+    """A global-shutter camera with 90° across, or a pair of them."""
+
+    width: int = 400
+    height: int = 300
+    rate: float = 20.0  # Hz
+    baseline: float = 0.1  # m
+    noise: float = 2.0  # grey levels
+    flicker: float = 0.1  # part by which the exposure differs from image to image
+    dark: tuple[float, float] = (0.0, 0.0)  # s; from and until when the images are black
+
+
+@dataclass(frozen=True)
+class Lidar:
+    """A spinning lidar whose beams fan 15° up and down."""
+
+    beams: int = 16
+    firings: int = 900  # in one turn
+    rate: float = 10.0  # turns a second
+    noise: float = 0.01  # m, of a range
+    is_timed: bool = True  # false leaves out the points' times

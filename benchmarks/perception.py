@@ -1,0 +1,128 @@
+"""A simulated Go2 with a camera or a lidar, written into a bag and replayed.
+
+python benchmarks/perception.py [camera] [lidar] [speed]
+"""
+
+import sys
+import time
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from inekf_ros import load_config
+from inekf_ros.messages.mapping import Mapping
+from inekf_ros.messages.mounting import Mounting
+from inekf_ros.offline.definitions import schema_of
+from inekf_ros.offline.replay import replay
+from inekf_ros.offline.sim_bag import serialized, topic_types, write_sim
+from inekf_ros.offline.storage.base import Topic
+from inekf_ros.perception.ply import read_ply
+from inekf_ros.sim.options import Camera, Gait, Ground, Lidar
+from inekf_ros.sim.walk import simulate
+
+MONO = {
+    "camera.image_topic": "/image",
+    "camera.xyz": (0.3, 0.05, 0.05),
+    "camera.rpy": (-1.75, 0.0, -np.pi / 2),  # ahead, and 10° down
+}
+STEREO = MONO | {"camera.right_image_topic": "/right", "camera.right_info_topic": "/right_info"}
+LIDAR = {"lidar.topic": "/points", "lidar.xyz": (0.15, 0.0, 0.15), "lidar.rpy": (0.0, 0.1, 0.5)}
+NO_CAMERA = {"camera.image_topic": None, "camera.right_image_topic": None}
+ONE_LENS = {"camera.right_image_topic": None, "camera.right_info_topic": None}
+TROT = Gait(speed=1.0, turn_rate=0.4)
+GROUNDS = {
+    "firm": Ground(),
+    "every third step slips 4 cm": Ground(slip=0.04),
+    "every step slips 2 cm": Ground(slip=0.02, slip_every=1),
+}
+FRONT_AND_BACK = 100  # the intensity of those two walls
+
+
+def record(folder, keys, duration, seed=0, gait=TROT, ground=GROUNDS["firm"], rate=500, **sensors):
+    config = load_config("go2", keys)
+    walk = simulate(config, duration=duration, rate=rate, seed=seed, gait=gait, ground=ground)
+    write_sim(folder, config, walk, **sensors)
+    return walk
+
+
+def run(folder, *keys):
+    """The summary. The files are in ``folder``/out."""
+    config, truth = load_config(folder / "config.yaml", *keys), str(folder / "truth.tum")
+    return replay(folder / "bag", config, folder / "out", truth, report=False)
+
+
+def front_wall(cloud):
+    points = np.column_stack([cloud[axis] for axis in "xyz"]).astype(float)
+    points = points[cloud["intensity"] == FRONT_AND_BACK]
+    return points[points[:, 0] > 0]
+
+
+def flatness(points):
+    """The RMS distance from the best plane."""
+    return float(np.sqrt(np.linalg.eigvalsh(np.cov(points.T))[0]))
+
+
+def largest_jump(folder, walk):
+    """The most by which the step from one estimate to the next differs from the true one."""
+    rows = np.loadtxt(folder / "out" / "trajectory.tum")
+    ours, true = rows[:, 1:4], walk.position[-len(rows) :]
+    return float(np.linalg.norm(np.diff(ours - true, axis=0), axis=1).max())
+
+
+def camera(folder, seeds=range(3), duration=30):
+    print(f"| ATE in m, mean of {len(seeds)} walks of {duration} s | Legs | Monocular | Stereo |")
+    walking = partial(record, folder, STEREO, duration, gait=Gait(turn_rate=0.2))
+    for name, ground in GROUNDS.items():
+        errors = []
+        for seed in seeds:
+            walking(seed, ground=ground)
+            errors.append([run(folder, k)["errors"]["ate_m"] for k in (NO_CAMERA, ONE_LENS, {})])
+        print(f"| {name} |", *(f"{error:.3f} |" for error in np.mean(errors, axis=0)), flush=True)
+    walk = walking(ground=GROUNDS["every step slips 2 cm"], camera=Camera(dark=(12, 17)))
+    for name, keys in (("legs", NO_CAMERA), ("monocular", ONE_LENS), ("stereo", {})):
+        error, jump = run(folder, keys)["errors"]["ate_m"], largest_jump(folder, walk)
+        print(f"Dark for 5 s, {name}: ATE {error:.3f} m, largest jump {1e3 * jump:.1f} mm")
+
+
+def lidar(folder, duration=15):
+    print(f"| A wall's RMS in cm, after {duration} s | Each point | The map, of 5 cm voxels |")
+    every_point = {"lidar.voxel_size": 0.005, "lidar.map_points": 5_000_000}
+    for name, is_timed in (("by each point's pose", True), ("by each scan's first pose", False)):
+        record(folder, LIDAR, duration, lidar=Lidar(is_timed=is_timed))
+        errors = []
+        for keys in (every_point, {}):
+            run(folder, keys)
+            errors.append(flatness(front_wall(read_ply(folder / "out" / "map.ply"))))
+        print(f"| {name} |", *(f"{100 * error:.1f} |" for error in errors), flush=True)
+
+
+def speed(_):
+    from inekf_ros.messages.tracking import Tracking
+
+    for name, keys in (("monocular", MONO), ("stereo", STEREO), ("lidar", LIDAR)):
+        config = load_config("go2", keys)
+        walk = simulate(config, duration=4, gait=TROT)
+        if name == "lidar":
+            stage = Mapping(config, Mounting(config, None))
+            stage.add_odometry(0, walk.stamp_ns, np.hstack([walk.position, walk.quat_xyzw]))
+        else:
+            stage = Tracking(config.camera, lambda *_: None)
+        types, spent = topic_types(config), 0.0
+        readers = {
+            t: stage.reader(t, schema_of(Topic(t, types[t], "cdr", ""))) for t in stage.topics
+        }
+        for topic, arrival, data in serialized(config, walk, Camera(640, 480), Lidar(64, 1024)):
+            if topic in readers:
+                start = time.process_time()
+                readers[topic](data, arrival)
+                spent += time.process_time() - start
+        size = "65536 points" if name == "lidar" else "640×480"
+        print(f"{name}, {size}: {1e3 * spent / stage.messages[stage.topics[0]]:.1f} ms of CPU each")
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ("camera", "lidar", "speed"):
+        with TemporaryDirectory() as scratch:
+            {"camera": camera, "lidar": lidar, "speed": speed}[part](Path(scratch))

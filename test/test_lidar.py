@@ -1,0 +1,244 @@
+"""Scans of known points, from a base whose motion is a formula, in each maker's layout."""
+
+import numpy as np
+import pytest
+from bag_writing import ROS2, cdr, message
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from scipy.spatial.transform import Rotation
+
+from inekf_ros import load_config
+from inekf_ros.legs.urdf import parse_urdf
+from inekf_ros.messages.mapping import Mapping
+from inekf_ros.messages.mounting import Mounting
+from inekf_ros.messages.odometry import OdometryListener
+from inekf_ros.messages.schema import Schema
+from inekf_ros.perception.voxels import VoxelMap
+
+CLOUD, ODOMETRY = "sensor_msgs/msg/PointCloud2", "nav_msgs/msg/Odometry"
+EPOCH = 1_700_000_000
+POINTS = np.random.default_rng(0).uniform(-10, 10, (200, 3))  # in odom
+SWEEP = np.linspace(0, 0.1, len(POINTS))
+XYZ, RPY = (0.2, 0.0, 0.1), (0.0, 0.3, 1.0)
+URDF = """<robot><link name="base_link"/><link name="lidar"/><joint name="neck" type="{}">
+    <parent link="base_link"/><child link="lidar"/><origin xyz="0.2 0 0.1" rpy="0 0.3 1"/>
+    </joint></robot>"""
+# The header's time after the first point's, and the time field from seconds after the header.
+MAKERS = {
+    "velodyne": (0.0, "time", lambda t, _: t.astype("f4")),
+    "velodyne, stamped last": (0.1, "time", lambda t, _: t.astype("f4")),
+    "ouster": (0.0, "t", lambda t, _: (t * 1e9).astype("u4")),
+    "hesai": (0.0, "timestamp", lambda t, stamp: stamp + t),
+    "hesai, on its own clock": (0.0, "timestamp", lambda t, _: 5000 + t),
+    "livox": (0.0, "timestamp", lambda t, stamp: (stamp + t) * 1e9),
+    "livox, converted": (0.0, "offset_time", lambda t, _: (t * 1e9).astype("u4")),
+}
+
+
+def base(t):
+    return np.column_stack([t, np.sin(3 * t), 0.3 + 0 * t]), Rotation.from_euler(
+        "ZYX", np.column_stack([2.5 + 2 * t, 0.1 * np.sin(9 * t), 0.2 * t])
+    )
+
+
+def seen(t):
+    position, attitude = base(t)
+    return (
+        Rotation.from_euler("xyz", RPY).inv().apply(attitude.inv().apply(POINTS - position) - XYZ)
+    )
+
+
+def time(t, epoch=EPOCH):
+    seconds, nanoseconds = divmod(epoch * 10**9 + round(t * 1e9), 10**9)
+    return message("builtin_interfaces/msg/Time", sec=seconds, nanosec=nanoseconds)
+
+
+def scan(start, maker="velodyne", epoch=EPOCH, spoil=lambda fields: None):
+    delay, name, field = MAKERS[maker]
+    fields = dict(zip("xyz", seen(start + SWEEP).T.astype("f4"), strict=True))
+    fields |= {"intensity": np.arange(200, dtype="u1")}
+    fields |= {name: field(SWEEP - delay, epoch + start + delay)}
+    spoil(fields)
+    rows = np.rec.fromarrays(fields.values(), names=list(fields))
+    kinds = {"uint8": 2, "uint32": 6, "float32": 7, "float64": 8}
+    layout = [
+        message("sensor_msgs/msg/PointField", name=n, offset=at, datatype=kinds[kind.name], count=1)
+        for n, (kind, at) in rows.dtype.fields.items()
+    ]
+    sizes = {"height": 1, "width": len(rows), "point_step": rows.itemsize}
+    header = {"header__stamp": time(start + delay, epoch), "header__frame_id": "lidar"}
+    return cdr(CLOUD, fields=layout, data=np.frombuffer(rows, "u1"), **sizes, **header)
+
+
+class Mapper:
+    def __init__(self, keys=None, joint=None, schema=None):
+        keys = {"xyz": XYZ, "rpy": RPY} if keys is None else keys
+        config, self.clouds = load_config({"lidar": {"topic": "points", **keys}}), []
+        mounting = Mounting(config, joint and parse_urdf(URDF.format(joint)))
+        self.stage = Mapping(config, mounting, lambda _, cloud: self.clouds.append(cloud))
+        self._read = self.stage.reader(
+            "points", schema or Schema.from_definitions(CLOUD, ROS2.fielddefs)
+        )
+
+    def read(self, data):
+        self._read(data, 0)
+
+    def move(self, start, end, segment=0, epoch=EPOCH):
+        t = np.arange(round(start * 200), round(end * 200)) / 200
+        position, attitude = base(t)
+        signs = np.where(np.arange(len(t)) % 3, 1, -1)[:, None]
+        stamps_ns = epoch * 10**9 + (t * 1e9).round().astype(int)
+        self.stage.add_odometry(segment, stamps_ns, np.c_[position, signs * attitude.as_quat()])
+
+    def error(self, index=-1, name="intensity"):
+        cloud = self.clouds[index]
+        return np.abs(np.c_[cloud["x"], cloud["y"], cloud["z"]] - POINTS[cloud[name]]).max()
+
+    @property
+    def codes(self):
+        return [finding.code for finding in self.stage.findings]
+
+
+@pytest.mark.parametrize("epoch", [EPOCH, 0])
+@pytest.mark.parametrize("maker", MAKERS)
+def test_each_point_comes_to_its_place_before_or_after_its_odometry(maker, epoch):
+    mapper = Mapper()
+    mapper.move(0, 0.55, epoch=epoch)
+    mapper.read(scan(0.3, maker, epoch))
+    mapper.read(scan(0.5, maker, epoch))
+    assert len(mapper.clouds) == 1
+    mapper.move(0.55, 0.7, epoch=epoch)
+    assert max(mapper.error(0), mapper.error(1)) < 1e-3
+    assert [len(cloud["x"]) for cloud in mapper.clouds] == [200, 200]
+    assert not mapper.codes
+
+
+@pytest.mark.parametrize("ros1", [False, True])
+def test_livox_custom_messages(ros1):
+    store, kind = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY), "l/msg/Custom"
+    point = "uint32 offset_time;float32 x;float32 y;float32 z;uint8 reflectivity;uint8 a;uint8 b"
+    whole = "std_msgs/Header header;uint64 timebase;uint32 n;uint8 id;uint8[3] rsvd;Point[] points"
+    for text, name in ((point, "l/msg/Point"), (whole, kind)):
+        store.register(get_types_from_msg(text.replace(";", "\n"), name))
+    points = [
+        store.types["l/msg/Point"](round(t * 1e9), *xyz, i, 0, 0)
+        for i, (t, xyz) in enumerate(zip(SWEEP, seen(0.3 + SWEEP), strict=True))
+    ]
+    header = store.types["std_msgs/msg/Header"](*[0] * ros1, time(0.3), "lidar")
+    content = store.types[kind](header, 0, 200, 0, np.zeros(3, "u1"), points)
+    data = bytes((store.serialize_ros1 if ros1 else store.serialize_cdr)(content, kind))
+    mapper = Mapper(schema=Schema.from_definitions(kind, store.fielddefs, ros1))
+    mapper.move(0, 1)
+    mapper.read(data)
+    assert mapper.error(name="reflectivity") < 1e-3
+    mapper.read(data[:-5])
+    assert mapper.codes == ["lidar-unreadable"]
+
+
+def test_points_with_no_return_or_no_time_are_left_out():
+    def spoil(fields):
+        fields["x"][:3], fields["timestamp"][3:6] = (np.nan, np.inf, 1e30), (np.nan, 0, 1e300)
+        for values in fields.values():
+            values[80:] = 0
+
+    mapper = Mapper()
+    mapper.move(0, 1)
+    mapper.read(scan(0.3, "hesai", spoil=spoil))
+    mapper.read(cdr(CLOUD))
+    assert mapper.clouds[0]["intensity"].tolist() == list(range(6, 80))
+    assert mapper.error() < 1e-3
+    assert not mapper.codes
+
+
+@pytest.mark.parametrize("spoil", [lambda f: f.pop("time"), lambda f: f["time"].fill(0)])
+def test_without_times_a_scan_is_moved_as_a_whole(spoil):
+    mapper = Mapper()
+    mapper.move(0, 1)
+    mapper.read(scan(0.3, spoil=spoil))
+    assert mapper.codes == ["lidar-no-time"]
+    assert [mapper.clouds[0][axis][0] for axis in "xyz"] == pytest.approx(POINTS[0], abs=1e-3)
+    assert mapper.error() > 1
+
+
+@pytest.mark.parametrize(
+    ("keys", "joint", "is_right", "codes"),
+    [
+        ({"frame": "lidar"}, "fixed", True, []),
+        ({}, "fixed", True, []),
+        ({"frame": "lidar"}, "revolute", True, ["lidar-frame"]),
+        ({}, None, False, ["lidar-frame"]),
+        ({"frame": "lidr"}, "fixed", None, ["lidar-frame"]),
+    ],
+)
+def test_the_mounting_is_the_configs_or_the_scans_own_frame(keys, joint, is_right, codes):
+    mapper = Mapper(keys, joint)
+    mapper.move(0, 1)
+    mapper.read(scan(0.3))
+    mapper.stage.finish()
+    assert (mapper.error() < 1e-3 if mapper.clouds else None) == is_right
+    assert mapper.codes == codes
+
+
+def test_no_point_is_placed_across_a_gap_or_a_reset():
+    mapper = Mapper()
+    mapper.move(0, 0.355)
+    mapper.move(1, 2)
+    mapper.read(scan(0.3))
+    mapper.read(scan(0.6))
+    assert [len(cloud["x"]) for cloud in mapper.clouds] == [100]
+    mapper.read(scan(1.5))
+    mapper.move(2, 3, segment=1)
+    mapper.read(scan(1.98))
+    assert mapper.error() < 1e-3
+    assert (len(mapper.stage.map), len(mapper.stage.largest_map)) == (160, 200)
+    assert mapper.codes == ["lidar-new-map"]
+
+
+@pytest.mark.parametrize(("offset", "said"), [(100, "ahead of"), (-1000, "behind")])
+def test_another_clock_is_named(offset, said):
+    mapper = Mapper()
+    for tenth in range(70):
+        mapper.move(tenth / 10, tenth / 10 + 0.1)
+        mapper.read(scan(tenth / 10, epoch=EPOCH + offset))
+    assert (mapper.codes, mapper.clouds) == (["lidar-clock"], [])
+    assert said in mapper.stage.findings[0].message
+
+
+def test_the_map_keeps_each_voxels_mean_and_coarsens_to_stay_bounded():
+    points, voxels = np.random.default_rng(1).uniform(-2, 2, (6000, 3)), VoxelMap(0.125, 1000)
+    for part in np.split(points, 12):
+        voxels.add(part, part[:, 0])
+        assert len(voxels) <= 1000
+    cells = {}
+    for point in points:
+        cells.setdefault(tuple(point // 0.5), []).append(point)
+    rows = np.column_stack(list(voxels.cloud().values()))
+    assert len(rows) == len(cells)
+    for row in rows:
+        assert row == pytest.approx(
+            np.mean(cells[tuple(row[:3] // 0.5)], 0)[[0, 1, 2, 0]], abs=1e-5
+        )
+
+
+@pytest.mark.parametrize(
+    ("t", "x", "variance", "is_new"),
+    [
+        (5.01, 2.01, 0.01, False),
+        (7.0, 3.0, 0.5, False),  # the IMU was out
+        (5.3, 0.0, 0.01, True),
+        (5.32, 0.01, 1e-8, True),  # and the first messages were lost
+        (1.0, 2.0, 0.01, True),
+    ],
+)
+def test_a_new_odom_is_told_from_the_messages(t, x, variance, is_new):
+    listener = OdometryListener(Schema.from_definitions(ODOMETRY, ROS2.fielddefs))
+    for its_t, its_x, its_variance in (
+        (5, 2, 0.01),
+        (5, 2, 0.01),
+        (6, np.nan, 0),
+        (t, x, variance),
+    ):
+        pose = {"pose__pose__position__x": its_x, "pose__pose__orientation__w": 1.0}
+        covariance = np.full(36, float(its_variance))
+        listener.add(cdr(ODOMETRY, header__stamp=time(its_t), pose__covariance=covariance, **pose))
+    runs = [(segment, len(stamps)) for segment, stamps, _ in listener.take()]
+    assert runs == ([(0, 1), (1, 1)] if is_new else [(0, 2)])
