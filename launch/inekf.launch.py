@@ -47,16 +47,18 @@ def _nodes(context):
                 remappings=[("joint_states", config.joints.topic)],
             )
         )
+    ours = {"package": "inekf_ros", "parameters": [clock, parameters], "output": "screen"}
+    # If one of these ends, the odometry goes on.
+    for executable, is_on in (
+        ("inekf_tracker", config.camera.image_topic),
+        ("inekf_lidar", config.lidar.topic),
+    ):
+        if is_on:
+            nodes.append(Node(executable=executable, **ours))
     view = package_folder("inekf_ros") / "config" / "inekf.rviz"
     return [
         *nodes,
-        Node(
-            package="inekf_ros",
-            executable="inekf_node",
-            parameters=[clock, parameters],
-            output="screen",
-            on_exit=Shutdown(),
-        ),
+        Node(executable="inekf_node", on_exit=Shutdown(), **ours),
         Node(
             package="rviz2",
             executable="rviz2",

@@ -7,8 +7,8 @@ from inekf_ros.errors import Finding
 
 
 class Diagnostics:
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, node: Node, subject: str = "odometry") -> None:
+        self._node, self._subject = node, subject
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._findings: list[Finding] = []
 
@@ -30,7 +30,7 @@ class Diagnostics:
         name = self._node.get_fully_qualified_name()
         status = DiagnosticStatus(
             level=level,
-            name=f"{name.lstrip('/')}: odometry",
+            name=f"{name.lstrip('/')}: {self._subject}",
             hardware_id=name,
             message=summary,
             values=values,

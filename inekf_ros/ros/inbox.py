@@ -37,13 +37,13 @@ class Inbox:
         self._node, self._warn, self._gate = node, warn, _Gate()
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
-        self._imu: list[Any] = []
+        self._waking: list[Any] = []
         self._others: list[Any] = []
         self._wait_set: Any = None
         self._messages: list[Message] = []
 
     def subscribe(
-        self, topic: str, message_class: type, is_imu: bool, qos: QoSProfile | None = None
+        self, topic: str, message_class: type, wakes: bool, qos: QoSProfile | None = None
     ) -> None:
         """By default with best effort, which hears every publisher (REP 2003)."""
         depth = _STOCK_DEPTH if self._gate.is_open else _DEPTH
@@ -59,11 +59,11 @@ class Inbox:
             callback_group=self._gate,
             raw=True,
         )
-        (self._imu if is_imu else self._others).append((subscription, message_class, topic, qos))
+        (self._waking if wakes else self._others).append((subscription, message_class, topic, qos))
 
     def wait(self, seconds: float) -> None:
-        """Until the IMU has a message."""
-        if self._gate.is_open or not self._imu:
+        """Until the topic that ``wakes``, the IMU's for the estimator, has a message."""
+        if self._gate.is_open or not self._waking:
             self._executor.spin_once(timeout_sec=seconds)
         else:
             self._try(self._wait_for_imu, seconds)
@@ -96,9 +96,9 @@ class Inbox:
 
     def _hand_over_to_executor(self) -> None:
         self._gate.is_open = True
-        for subscription, message_class, topic, qos in self._others + self._imu:
+        for subscription, message_class, topic, qos in self._others + self._waking:
             self._node.destroy_subscription(subscription)
-            self.subscribe(topic, message_class, is_imu=False, qos=qos)
+            self.subscribe(topic, message_class, wakes=False, qos=qos)
 
     def _wait_for_imu(self, seconds: float) -> None:
         if self._wait_set is None:
@@ -107,14 +107,14 @@ class Inbox:
             context: Any = self._node.context.handle
             self._wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, context)
         self._wait_set.clear_entities()
-        self._wait_set.add_subscription(self._imu[0][0].handle)
+        self._wait_set.add_subscription(self._waking[0][0].handle)
         self._wait_set.wait(int(seconds * 1e9))
 
     def _drain_all(self) -> None:
         # The others go first, because some middlewares give the time of taking as the arrival.
         self._drain(self._others)
         before = len(self._messages)
-        self._drain(self._imu)
+        self._drain(self._waking)
         if len(self._messages) > before + 1:
             self._drain(self._others)
         self._messages.sort(key=itemgetter(0))

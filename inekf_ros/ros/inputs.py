@@ -2,28 +2,25 @@
 
 import time
 
-from rclpy.exceptions import NameValidationException
 from rclpy.node import Node
-from rclpy.validate_topic_name import validate_topic_name
 
 from inekf_ros.config import Config
-from inekf_ros.errors import InekfError, suggest
 from inekf_ros.estimator.estimator import BatchEstimator
 from inekf_ros.messages.clocks import SECOND, SimulatedClock
 from inekf_ros.messages.intake import Intake, Reader
 from inekf_ros.messages.layout import DamagedMessage, Layouts
 from inekf_ros.messages.schema import Schema, message_class
+from inekf_ros.ros.graph import PATIENCE, best_offered, no_publisher, with_full_names
 from inekf_ros.ros.inbox import Inbox, Message
 
 _CLOCK = "/clock"
-_PATIENCE = 5.0  # s: drivers and bags are often started after the node
 _PATIENCE_BESIDE_IMU = 1.5  # just before the intake would say the same with less detail
 
 
 class Inputs:
     def __init__(self, node: Node, config: Config, inbox: Inbox) -> None:
         self._node, self._inbox = node, inbox
-        self._config = _with_full_names(node, config)
+        self._config = with_full_names(node, config)
         self.imu_topic = self._config.imu.topic
         self._schemas: dict[str, Schema] = {}
         self._readers: dict[str, Reader] = {}
@@ -57,14 +54,15 @@ class Inputs:
                 found = message_class(publishers[0].topic_type)
                 self._schemas[topic] = Schema.from_class(found)
                 self._readers[topic] = self.intake.reader(topic, self._schemas[topic])
-                self._inbox.subscribe(topic, found, is_imu=topic == self.imu_topic)
+                qos = best_offered(publishers, 1) if topic in self.intake.latched else None
+                self._inbox.subscribe(topic, found, topic == self.imu_topic, qos)
 
     def check_silence(self) -> None:
         now, messages = time.monotonic(), self.intake.health()[f"{self.imu_topic} messages"]
         if messages != self._imu_messages:
             self._imu_messages, self._last_heard = messages, now
             self._first_heard = self._first_heard or now
-        imu_is_silent = now - self._last_heard > _PATIENCE
+        imu_is_silent = now - self._last_heard > PATIENCE
         if (
             not imu_is_silent
             and self._last_heard - (self._first_heard or now) < _PATIENCE_BESIDE_IMU
@@ -72,7 +70,7 @@ class Inputs:
             return
         for topic in self.missing:
             if topic not in self.intake.silent:
-                self._report_no_publisher(topic)
+                self.intake.report_silence(topic, no_publisher(self._node, topic))
         if imu_is_silent:
             self.intake.report_silence(self.imu_topic)
         elif self._clock and not self._clock(time.time_ns()):
@@ -80,17 +78,6 @@ class Inputs:
                 _CLOCK,
                 "it does not advance, though use_sim_time is set. Play bags with --clock.",
             )
-
-    def _report_no_publisher(self, topic: str) -> None:
-        name = self._node.resolve_topic_name(topic)
-        known = {other for other, _ in self._node.get_topic_names_and_types()}
-        known -= {"/rosout", *(publisher.topic_name for publisher in self._node.publishers)}
-        others = list(filter(self._node.count_publishers, known))
-        self.intake.report_silence(
-            topic,
-            f"nothing publishes {name}. Start its driver, or check the name in the config and "
-            f"ROS_DOMAIN_ID. {suggest(name, others) if others else ''}".rstrip(),
-        )
 
     def _follow_clock(self, clock: SimulatedClock) -> None:
         """rclpy's own subscription keeps neither every message nor when it arrived."""
@@ -105,19 +92,4 @@ class Inputs:
             clock.set(seconds * SECOND + nanoseconds, arrival)
 
         self._readers[_CLOCK] = read
-        self._inbox.subscribe(_CLOCK, found, is_imu=False)
-
-
-def _with_full_names(node: Node, config: Config) -> Config:
-    """So that `lowstate` and `/lowstate` are one topic where they mean the same."""
-
-    def full(topic: str) -> str:
-        try:
-            validate_topic_name(topic)
-            return str(node.resolve_topic_name(topic, only_expand=True))
-        except (NameValidationException, RuntimeError):
-            raise InekfError(
-                f"'{topic}' is no valid topic name. Use letters, digits, _ and single slashes."
-            ) from None
-
-    return config.with_topics(full)
+        self._inbox.subscribe(_CLOCK, found, wakes=False)

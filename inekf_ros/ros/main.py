@@ -1,17 +1,32 @@
-"""The `inekf_node` program: signals, start-up errors and the exit status."""
+"""The programs of the three nodes: signals, start-up errors and the exit status."""
 
 import os
 import signal
 import sys
+from collections.abc import Callable
 from itertools import takewhile
+from pkgutil import resolve_name
 
 from inekf_ros.errors import InekfError
 
-_USAGE = "usage: inekf_node --ros-args -p config:=FILE|PRESET[,...] [-p KEY:=VALUE ...]"
+_USAGE = "usage: {} --ros-args -p config:=FILE|PRESET[,...] [-p KEY:=VALUE ...]"
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def main() -> int:
+    return _program("inekf_node", "inekf", "inekf_ros.ros.node:EstimatorNode")
+
+
+def tracker() -> int:
+    return _program("inekf_tracker", "inekf_tracker", "inekf_ros.ros.tracker:TrackerNode")
+
+
+def lidar() -> int:
+    return _program("inekf_lidar", "inekf_lidar", "inekf_ros.ros.lidar:LidarNode")
+
+
+def _program(program: str, node_name: str, node_class: str) -> int:
+    usage = _USAGE.format(program)
     signalled: list[int] = []
     for number in _SIGNALS:
         signal.signal(number, lambda number, _: signalled.append(number))
@@ -21,14 +36,14 @@ def main() -> int:
 
     own_arguments = list(takewhile(lambda word: word != "--ros-args", sys.argv[1:]))
     if own_arguments in (["-h"], ["--help"]):
-        print(_USAGE)
+        print(usage)
         return 0
     try:
         if own_arguments:
-            raise InekfError(f"'{own_arguments[0]}' stands before --ros-args.\n{_USAGE}")
-        _run(signalled)
+            raise InekfError(f"'{own_arguments[0]}' stands before --ros-args.\n{usage}")
+        _run(node_name, node_class, usage, stop=lambda: bool(signalled))
     except InekfError as error:
-        print(f"inekf_node: {error}", file=sys.stderr)
+        print(f"{program}: {error}", file=sys.stderr)
         return 1
     finally:
         for number in _SIGNALS:  # launch sends a second one, which may come while Python exits
@@ -36,7 +51,7 @@ def main() -> int:
     return 0
 
 
-def _run(signalled: list[int]) -> None:
+def _run(node_name: str, node_class: str, usage: str, stop: Callable[[], bool]) -> None:
     try:
         import rclpy
         from rclpy.signals import SignalHandlerOptions
@@ -44,17 +59,17 @@ def _run(signalled: list[int]) -> None:
         raise InekfError(
             f"ROS 2 cannot be loaded ({error}). Source its setup.bash, or run `make setup`."
         ) from None
-    from inekf_ros.ros.node import EstimatorNode
     from inekf_ros.ros.parameters import OpenNode
 
+    start = resolve_name(node_class)
     try:
         rclpy.init(args=sys.argv, signal_handler_options=SignalHandlerOptions.NO)
-        node = OpenNode("inekf")
+        node = OpenNode(node_name)
     except (RuntimeError, ValueError, TypeError) as error:
         reason = str(error).split(", at ")[0].strip()
-        raise InekfError(f"ROS cannot start with these arguments: {reason}\n{_USAGE}") from None
+        raise InekfError(f"ROS cannot start with these arguments: {reason}\n{usage}") from None
     try:
-        EstimatorNode(node).run(stop=lambda: bool(signalled))
+        start(node).run(stop)
     finally:
         node.destroy_node()
         rclpy.try_shutdown()

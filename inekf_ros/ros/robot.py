@@ -13,11 +13,11 @@ from inekf_ros.config import Config
 from inekf_ros.errors import Finding, InekfError
 from inekf_ros.files import plain_urdf, read_urdf
 from inekf_ros.legs.urdf import parse_urdf
-from inekf_ros.messages.mounting import Mounting, robot_description
+from inekf_ros.messages.mounting import TF_STATIC, Mounting, robot_description
 from inekf_ros.messages.schema import Schema, message_class
 
-_DESCRIPTION, _TF_STATIC = "robot_description", "/tf_static"
-_LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_DESCRIPTION = "robot_description"
+LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _DESCRIPTION_PATIENCE, _MOUNTING_PATIENCE = 3.0, 10.0  # s
 
 
@@ -65,11 +65,11 @@ class RobotSource:
             return None
         if config := self._mounting.resolve():
             self._mounting = None
-            self._stop_listening(_TF_STATIC)
+            self._stop_listening(TF_STATIC)
             return config, self._urdf
         if waited > _MOUNTING_PATIENCE:
             raise self._mounting.error()
-        if _TF_STATIC not in self._subscriptions:
+        if TF_STATIC not in self._subscriptions:
             self._listen_for_mounting(self._mounting)
         return None
 
@@ -87,7 +87,7 @@ class RobotSource:
         model = None if urdf is None else parse_urdf(urdf)
         self._urdf, self.origin, self._lacks_model, self._refusal = urdf, origin, False, None
         self._mounting, self._since = Mounting(self._config, model), time.monotonic()
-        self._stop_listening(_TF_STATIC)
+        self._stop_listening(TF_STATIC)
 
     def _on_description(self, data: bytes) -> None:
         xml = robot_description(Schema.from_class(String), data)
@@ -100,14 +100,14 @@ class RobotSource:
         except InekfError:
             raise mounting.error() from None
         schema = Schema.from_class(transforms)
-        self._listen(_TF_STATIC, transforms, lambda data: mounting.add(schema, data))
+        self._listen(TF_STATIC, transforms, lambda data: mounting.add(schema, data))
         _, frame = mounting.missing
-        self._node.get_logger().info(f"waiting for '{frame}', not in the URDF, on {_TF_STATIC}")
+        self._node.get_logger().info(f"waiting for '{frame}', not in the URDF, on {TF_STATIC}")
 
     def _check_qos(self, topic: str) -> None:
         """Only here can it be wrong: the sensors' subscriptions ask for the least there is."""
         for publisher in self._node.get_publishers_info_by_topic(topic):
-            verdict, reason = qos_check_compatible(publisher.qos_profile, _LATCHED)
+            verdict, reason = qos_check_compatible(publisher.qos_profile, LATCHED)
             if verdict == QoSCompatibility.ERROR:
                 reason = reason.replace("ERROR: ", "").strip("; ")
                 advice = "Publish it reliable and transient local."
@@ -116,7 +116,7 @@ class RobotSource:
     def _listen(self, topic: str, kind: type, callback: Callable) -> None:
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)  # `_check_qos` tells
         self._subscriptions[topic] = self._node.create_subscription(
-            kind, topic, callback, _LATCHED, event_callbacks=quiet, raw=True
+            kind, topic, callback, LATCHED, event_callbacks=quiet, raw=True
         )
 
     def _stop_listening(self, topic: str) -> None:
