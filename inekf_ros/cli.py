@@ -78,6 +78,14 @@ def _init(arguments: argparse.Namespace) -> None:
     print(init(arguments.bag, arguments.out, arguments.config, arguments.urdf, arguments.force))
 
 
+def _compare(arguments: argparse.Namespace) -> None:
+    from inekf_ros.offline.report.page import compare
+
+    first, second = arguments.folders
+    compare(first, second, arguments.out)
+    print(f"Wrote {arguments.out}")
+
+
 def _sim(arguments: argparse.Namespace) -> None:
     from inekf_ros.offline.sim_bag import write_sim
     from inekf_ros.sim.walk import simulate
@@ -185,6 +193,9 @@ def _parser() -> argparse.ArgumentParser:
     duration, seed = _within(float, 0.1, _LONGEST_SIMULATION), _within(int, 0, 2**32 - 1)
     sim.add_argument("--duration", type=duration, default=20, metavar="S", help="default: 20")
     sim.add_argument("--seed", type=seed, default=0, metavar="N", help="of the noise; default: 0")
+    compare = command("compare", _compare, "Put the results of two replays on one page.")
+    compare.add_argument("folders", type=_path, nargs=2, metavar="DIR", help="a replay's --out")
+    compare.add_argument("--out", type=_path, required=True, metavar="FILE", help="page to write")
     demo = command("demo", _demo, "Play a simulated Cassie to the node, and write the report.")
     demo.add_argument(
         "--out", type=_path, default="demo", metavar="DIR", help="default: %(default)s"

@@ -12,7 +12,7 @@ from inekf_ros.cli import main
 from inekf_ros.config_files import flat_keys, load_config
 
 pytest_plugins = ["commands"]
-RESULTS = {"trajectory.tum", "states.csv", "summary.json"}
+RESULTS = {"trajectory.tum", "states.csv", "trace.csv", "summary.json"}
 
 
 def test_a_simulated_walk_replays_as_it_is(walk, replay, tmp_path):

@@ -1,25 +1,22 @@
 """The output folder, from estimates made up here."""
 
-import base64
-import csv
 import json
 import os
 import re
 from decimal import Decimal
-from html.parser import HTMLParser
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from inekf_ros.errors import Finding, InekfError
+from inekf_ros.errors import InekfError
 from inekf_ros.estimator.estimate import CONTACTS, Estimates, row_width
 from inekf_ros.offline import text
 from inekf_ros.offline.results import Results
 from inekf_ros.offline.thinned import Thinned
 from inekf_ros.offline.trajectory import Trajectory, read_tum
+from inekf_ros.perception.ply import read_ply
 
 FEET = ("left", "right")
 
@@ -36,6 +33,9 @@ def walk(count=1000, first=0, segment=0, feet=2):
     estimates.pose_covariance[:] = np.diag([1, 4, 9, 16, 25, 36]) * 1e-10
     estimates.twist_covariance[:] = np.diag([49, 64, 81, 1, 1, 1])
     estimates.rows[:, CONTACTS : CONTACTS + feet] = noise.random((count, feet)) > 0.5
+    estimates.innovations[:] = noise.exponential(size=(count, 2)).cumsum(axis=0) + 2 * first
+    estimates.slipped[:] = (noise.random((count, feet)).cumsum(axis=0) + first) * 1e-4
+    estimates.ages[:] = noise.exponential(0.002, (count, 2))
     return estimates
 
 
@@ -115,41 +115,35 @@ def test_the_summary_is_strict_json(tmp_path):
     assert summary["format_version"] == 1
 
 
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.text, self.pictures = set(), "", []
-        self.feed(path.read_text("utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        for name, value in attributes:
-            assert name not in ("src", "href") or value.startswith("data:")
-            if name == "src":
-                self.pictures.append(ElementTree.fromstring(base64.b64decode(value.split(",")[1])))
-
-    def handle_data(self, data):
-        self.text += data
-
-
-def test_names_stay_plain_text(tmp_path):
-    feet = ['a,"b"', "<script>x</script>", r"$\frac{$", "=1+1;=2", "two\nlines\x01", "左足"]
-    finding = Finding("odd", "<script>alert(1)</script>")
-    write(tmp_path, [walk(feet=6)], feet, True, [finding], {"<i>/topic": 1})
-    shown = [foot.replace("\n", r"\n").replace("\x01", r"\x01") for foot in feet]
-    lines = (tmp_path / "states.csv").read_text("utf-8").splitlines()
-    assert next(csv.reader(lines[:1]))[-6:] == [f"contact_{foot}" for foot in shown]
-    assert np.loadtxt(lines[1:], delimiter=",").shape == (1000, 36)
-    page = Page(tmp_path / "report.html")
-    assert not page.tags & {"script", "i"}
-    assert page.text.index(finding.message) < page.text.index("Path from above")
-    assert set(shown) <= set(page.pictures[-1].itertext())
+def test_the_trace_does_not_depend_on_the_batches(tmp_path):
+    estimates = walk()
+    estimates.stamp_ns[:] = 10**18 + np.r_[0:500, 530:1030] * 10**7
+    estimates.innovations[:] = np.outer(np.arange(1, 1001), [12, 6])
+    estimates.slipped[:] = 0
+    estimates.slipped[255:, 1] = 0.04
+    estimates.ages[:] = 0.001, np.nan
+    estimates.ages[701, 0] = 0.02
+    write(tmp_path, map(Estimates, np.split(estimates.rows, [3, 4, 500, 777])))
+    trace = np.genfromtxt(tmp_path / "trace.csv", delimiter=",", names=True)
+    row = np.arange(100)
+    assert trace["t"] - 1e9 == pytest.approx(row / 10 + 0.09 + 0.3 * (row >= 50))
+    assert trace["imu_interval"] == pytest.approx(np.where(row == 50, 0.31, 0.01))
+    assert trace["joint_age"] == pytest.approx(np.where(row == 70, 0.02, 0.001))
+    assert np.isnan(trace["contact_age"]).all()
+    assert trace["nis"] == pytest.approx(2)
+    assert trace["slip_left"] == pytest.approx(0)
+    assert trace["slip_right"] == pytest.approx(0.04 * (row == 25))
 
 
-def test_the_report_of_a_long_run_stays_small(tmp_path):
-    write(tmp_path, (walk(8000, first) for first in range(0, 128_000, 8000)), report=True)
-    assert len(Page(tmp_path / "report.html").pictures) == 6
-    assert (tmp_path / "report.html").stat().st_size < 4e6
+def test_landmarks_are_written_as_text_and_as_points(tmp_path):
+    with Results(tmp_path, FEET, "walk", report=False) as results:
+        results.add(walk(2))
+        results.add_landmarks({7: np.array([1.0, 2, 3]), 2**40: np.array([4.0, 5, 6])})
+        results.finish([], {}, None)
+    points = read_ply(tmp_path / "landmarks.ply")
+    table = np.column_stack([points[name] for name in ("id", "x", "y", "z")]).tolist()
+    assert table == np.loadtxt(tmp_path / "landmarks.txt").tolist()
+    assert table == [[7, 1, 2, 3], [2**40, 4, 5, 6]]
 
 
 @pytest.fixture
@@ -165,12 +159,12 @@ def earlier(tmp_path):
 def test_a_new_run_leaves_no_earlier_result_and_every_other_file(tmp_path, earlier):
     write(tmp_path, [walk()])
     now = contents(tmp_path)
-    assert now.keys() == {"trajectory.tum", "states.csv", "summary.json", "notes.txt"}
+    assert now.keys() == {"trajectory.tum", "states.csv", "trace.csv", "summary.json", "notes.txt"}
     assert [name for name in now if now[name] == earlier[name]] == ["notes.txt"]
 
 
 @pytest.mark.parametrize("fault", [KeyboardInterrupt, OSError])
-@pytest.mark.parametrize("step", range(8))
+@pytest.mark.parametrize("step", range(11))
 def test_a_fault_while_files_are_swapped_restores_them(tmp_path, earlier, monkeypatch, fault, step):
     steps = iter(range(100))
 

@@ -10,26 +10,21 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from inekf_ros.errors import Finding, InekfError
-from inekf_ros.estimator.estimate import CONTACTS, Estimates
+from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.offline import text
 from inekf_ros.offline.evaluation import Errors, evaluate
+from inekf_ros.offline.formats import FORMAT_VERSION, STATE_COLUMNS
 from inekf_ros.offline.staging import staged
 from inekf_ros.offline.thinned import Thinned
+from inekf_ros.offline.trace import Trace
 from inekf_ros.offline.trajectory import MOST_POSES, POSE, Trajectory
+from inekf_ros.perception.ply import write_ply
 
-FORMAT_VERSION = 1
 _FILES = (
-    *("trajectory.tum", "trajectory_map.tum", "trajectory_aligned.tum"),
+    *("trajectory.tum", "trajectory_map.tum", "trajectory_aligned.tum", "trajectory_truth.tum"),
     *("landmarks.txt", "landmarks.ply", "map.ply"),
-    *("states.csv", "summary.json", "report.html"),
+    *("states.csv", "trace.csv", "summary.json", "report.html"),
 )
-_COLUMNS = (
-    "t,x,y,z,qx,qy,qz,qw,vx,vy,vz,wx,wy,wz,"
-    "gyroscope_bias_x,gyroscope_bias_y,gyroscope_bias_z,"
-    "accelerometer_bias_x,accelerometer_bias_y,accelerometer_bias_z,"
-    "sigma_x,sigma_y,sigma_z,sigma_roll,sigma_pitch,sigma_yaw,sigma_vx,sigma_vy,sigma_vz,segment"
-)
-_MOST_PLOTTED = 4000
 
 Summary = dict[str, Any]
 
@@ -43,18 +38,16 @@ class Results:
         self._segment_id: int | None = None
         self._poses = self._longest_poses = Thinned(MOST_POSES)
         self._longest = 0  # the segment that is compared with truth
-        self._plotted = Thinned(_MOST_PLOTTED)
+        self._trace = Trace(feet)
         self._map_tum: BinaryIO | None = None
-        self._map_track = Thinned(_MOST_PLOTTED)
-        self._samples_in_contact = np.zeros(len(feet))
 
     def __enter__(self) -> "Results":
         with ExitStack() as files:
             self._stage = files.enter_context(staged(self._out, _FILES))
             self._tum = files.enter_context((self._stage / "trajectory.tum").open("wb"))
             self._csv = files.enter_context((self._stage / "states.csv").open("wb"))
-            header = [_COLUMNS, *(_csv_cell(f"contact_{foot}") for foot in self._feet)]
-            self._csv.write(f"{','.join(header)}\n".encode())
+            contacts = (f"contact_{foot}" for foot in self._feet)
+            self._csv.write(text.csv_header([*STATE_COLUMNS, *contacts]))
             self._files = files.pop_all()
         return self
 
@@ -67,8 +60,7 @@ class Results:
                 unbroken = Estimates(rows)
                 self._extend_segment(unbroken)
                 self._write(unbroken)
-                if self._report:
-                    self._keep_for_plots(unbroken)
+                self._trace.add(unbroken, len(self._segments) - 1)
         if estimates.odom_in_map is not None:
             self._write_map(estimates)
 
@@ -77,10 +69,12 @@ class Results:
         return self._stage / name
 
     def add_landmarks(self, landmarks: Mapping[int, np.ndarray]) -> None:
-        """In the form that `landmarks.map` reads."""
+        """As text, which `landmarks.map` reads, and as points for a viewer."""
         if landmarks:
             lines = (f"{name} {x:.6f} {y:.6f} {z:.6f}\n" for name, (x, y, z) in landmarks.items())
             (self._stage / "landmarks.txt").write_text("".join(lines))
+            points = dict(zip("xyz", np.transpose(list(landmarks.values())), strict=True))
+            write_ply(self._stage / "landmarks.ply", points | {"id": np.array(list(landmarks))})
 
     def finish(
         self, findings: Iterable[Finding], health: Mapping[str, float], truth: Trajectory | None
@@ -101,13 +95,12 @@ class Results:
         }
         content = json.dumps(_finite(summary), indent=2, allow_nan=False)
         (self._stage / "summary.json").write_text(f"{content}\n")
+        self._trace.write(self._stage / "trace.csv")
         if errors:
             text.write_tum(self._stage / "trajectory_aligned.tum", errors.aligned)
+            text.write_tum(self._stage / "trajectory_truth.tum", errors.truth)
         if self._report:
-            from inekf_ros.offline.report import render
-
-            page = render(summary, self._plotted, self._feet, errors, self._map_track)
-            (self._stage / "report.html").write_text(page, "utf-8")
+            self._write_report()
         return summary
 
     def _extend_segment(self, estimates: Estimates) -> None:
@@ -157,16 +150,14 @@ class Results:
                 path = self._stage / "trajectory_map.tum"
                 self._map_tum = self._files.enter_context(path.open("wb"))
             self._map_tum.write(text.lines(text.pose_columns(poses), b" "))
-            self._map_track.add(poses.position)
 
-    def _keep_for_plots(self, estimates: Estimates) -> None:
-        """Contacts are kept as running counts, so that thinning cannot alias the gait."""
-        kept = Estimates(estimates.rows.copy())
-        kept.segment[:] = len(self._segments) - 1
-        counts = self._samples_in_contact + estimates.contacts.cumsum(axis=0)
-        kept.rows[:, CONTACTS : CONTACTS + len(self._feet)] = counts
-        self._samples_in_contact = counts[-1]
-        self._plotted.add(kept.rows)
+    def _write_report(self) -> None:
+        from inekf_ros.offline.report.page import render
+        from inekf_ros.offline.report.run import Run
+
+        for file in filter(None, (self._tum, self._csv, self._map_tum)):
+            file.flush()
+        (self._stage / "report.html").write_text(render([Run(self._stage)]), "utf-8")
 
     def _evaluate(self, truth: Trajectory) -> Errors:
         runs = truth.runs()
@@ -196,13 +187,6 @@ def describe(summary: Summary, out: Path) -> str:
         ]
     written = ", ".join(name for name in _FILES if (out / name).exists())
     return "\n".join([*lines, f"Wrote {written} in {out}"])
-
-
-def _csv_cell(name: str) -> str:
-    """Quoted unless plain, so that no separator in it can begin a cell, or a formula."""
-    if all(character.isalnum() or character in "_-./" for character in name):
-        return name
-    return '"{}"'.format(text.printable(name).replace('"', '""'))
 
 
 def _finite(value: Any) -> Any:

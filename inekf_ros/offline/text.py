@@ -3,6 +3,7 @@
 A column becomes a block of characters with a row for each number, padded with NUL.
 """
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -70,6 +71,17 @@ def write_tum(path: Path, poses: Trajectory) -> None:
     with path.open("wb") as file:
         for first in range(0, len(poses), 10_000):
             file.write(lines(pose_columns(poses[first : first + 10_000]), b" "))
+
+
+def csv_header(names: Iterable[str]) -> bytes:
+    return f"{','.join(map(_csv_cell, names))}\n".encode()
+
+
+def _csv_cell(name: str) -> str:
+    """Quoted unless plain, so that no separator in it can begin a cell, or a formula."""
+    if all(character.isalnum() or character in "_-./" for character in name):
+        return name
+    return '"{}"'.format(printable(name).replace('"', '""'))
 
 
 def printable(name: str) -> str:

@@ -16,12 +16,12 @@ from inekf_ros.estimator.estimate import (
     INNOVATIONS,
     POSITION,
     Estimates,
-    row_width,
 )
 from inekf_ros.messages.clocks import SECOND
 from inekf_ros.messages.layout import Layouts
 from inekf_ros.messages.schema import Schema, message_class
 from inekf_ros.offline.bag import Bag
+from inekf_ros.offline.replay import Playback
 from inekf_ros.offline.results import Results, describe
 from inekf_ros.offline.sim_bag import topic_types, write_sim
 from inekf_ros.offline.trajectory import Trajectory
@@ -63,7 +63,7 @@ def run_demo(out: Path) -> None:
         if not (odometry and contacts and biases):
             raise InekfError(f"The node published no estimate. Its log:\n{node.log}")
 
-        results.add(_estimates(odometry, contacts, biases))
+        results.add(_estimates(odometry, contacts, biases, _replayed(folder)))
         truth = Trajectory(walk.stamp_ns, walk.position, walk.quat_xyzw)
         summary = results.finish(findings, health, truth)
     for finding in findings:
@@ -76,8 +76,16 @@ def _with_progress(messages: list[Any]) -> Iterator[Any]:
     yield from tqdm(messages, bar_format=layout, leave=False, disable=None)
 
 
-def _estimates(odometry: list[bytes], contacts: list[bytes], biases: list[Any]) -> Estimates:
-    """The node's rows, put together again from its topics."""
+def _replayed(folder: Path) -> Estimates:
+    with Bag(folder / "bag") as bag:
+        playback = Playback(bag, load_config(folder / "config.yaml"))
+        return Estimates(np.vstack([estimates.rows for estimates in playback.run()]))
+
+
+def _estimates(
+    odometry: list[bytes], contacts: list[bytes], biases: list[Any], replayed: Estimates
+) -> Estimates:
+    """The node's rows, from its topics. No topic holds innovations or slips, so replay's serve."""
     stamps, bodies = _table(odometry, _ODOMETRY, "pose", "twist")
     contact_stamps, flags = _table(contacts, _CONTACTS, "effort")
     vectors = [(bias.angular_velocity, bias.linear_acceleration) for bias in biases]
@@ -86,12 +94,12 @@ def _estimates(odometry: list[bytes], contacts: list[bytes], biases: list[Any]) 
     def held(values: np.ndarray, their_stamps: Any) -> np.ndarray:
         return values[(np.searchsorted(their_stamps, stamps, side="right") - 1).clip(0)]
 
-    rows = np.zeros((len(stamps), row_width(flags.shape[1])))
+    rows = held(replayed.rows, replayed.stamp_ns)
     rows[:, POSITION:GYROSCOPE_BIAS] = bodies
     rows[:, GYROSCOPE_BIAS:INNOVATIONS] = held(both_biases, [_stamp(bias) for bias in biases])
     rows[:, CONTACTS : CONTACTS + flags.shape[1]] = held(flags, contact_stamps)
     estimates = Estimates(rows)
-    estimates.stamp_ns[:] = stamps
+    estimates.stamp_ns[:], estimates.ages[:] = stamps, np.nan
     return estimates
 
 

@@ -1,0 +1,12 @@
+"""What the writers and the reader of an output folder agree on."""
+
+FORMAT_VERSION = 1
+
+# In each table, a column for each foot follows these.
+STATE_COLUMNS = (
+    *("t", "x", "y", "z", "qx", "qy", "qz", "qw", "vx", "vy", "vz", "wx", "wy", "wz"),
+    *(f"{sensor}_bias_{axis}" for sensor in ("gyroscope", "accelerometer") for axis in "xyz"),
+    *(f"sigma_{part}" for part in ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz")),
+    "segment",
+)
+TRACE_COLUMNS = "t", "segment", "imu_interval", "joint_age", "contact_age", "nis"

@@ -1,0 +1,94 @@
+"""How every picture looks, and its way into SVG."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from inekf_ros.offline.report.run import Run
+from inekf_ros.offline.text import printable
+
+INK, TRUTH = "#57606a", "#1f2328"
+_WIDTH, _LEFT, _RIGHT, _BELOW, _ABOVE = 5.6, 0.72, 0.14, 0.48, 0.3  # inches
+_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "inekf",
+    "font.size": 9.5,
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#afb8c1",
+    "axes.labelcolor": INK,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 5),
+    "grid.color": "#eaeef2",
+    "xtick.color": INK,
+    "ytick.color": INK,
+    "lines.linewidth": 0.9,
+    "legend.frameon": False,
+    "legend.handlelength": 1.4,
+    "legend.columnspacing": 1.2,
+}
+
+
+def svg(draw: Callable[[Figure], None]) -> bytes:
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of glyphs missing from a font that the browser replaces
+        figure, file = Figure(), io.BytesIO()
+        draw(figure)
+        metadata = {"Date": None, "Creator": None, "Type": None}
+        figure.savefig(file, format="svg", dpi=150, metadata=metadata)
+    return file.getvalue()
+
+
+def panels(figure: Figure, labels: Sequence[str], height: float) -> list[Axes]:
+    """Stacked on one horizontal axis, with the same margins in every picture."""
+    total = height + _BELOW + _ABOVE
+    figure.set_size_inches(_WIDTH, total)
+    sides = _LEFT / _WIDTH, _BELOW / total, 1 - _RIGHT / _WIDTH, 1 - _ABOVE / total
+    figure.subplots_adjust(*sides, hspace=0.16)
+    stack = list(figure.subplots(len(labels), sharex=True, squeeze=False)[:, 0])
+    for axes, label in zip(stack, labels, strict=True):
+        axes.set_ylabel(label)
+        axes.yaxis.set_label_coords(-0.115, 0.5)
+        # Ticks take most of the time that a picture takes.
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(3 if labels[1:] else 5, steps=[1, 2, 5, 10]))
+    return stack
+
+
+def pen(run: Run, label_if_alone: str = "") -> dict[str, Any]:
+    return {
+        "color": "#e8710a" if run.name == "B" else "#1f6feb",
+        "label": run.name or label_if_alone,
+    }
+
+
+def legend(axes: Axes, inside: bool = False) -> None:
+    """With the first line of each label."""
+    handles: dict[str, Any] = {}
+    for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+        handles.setdefault(label, handle)
+    if inside:
+        axes.legend(handles.values(), handles, loc="upper left", ncol=1 + len(handles) // 9)
+    elif handles:
+        above: dict[str, Any] = {"bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        axes.legend(handles.values(), handles, loc="lower right", ncol=5, **above)
+
+
+def literal(name: str) -> str:
+    """So that matplotlib neither reads it as TeX, nor hides it for a leading underscore."""
+    return " " * name.startswith("_") + printable(name)[:60].replace("$", r"\$")
+
+
+def binned(values: np.ndarray, merge: np.ufunc, most: int = 600) -> np.ndarray:
+    """At most ``most`` values, each merged from its neighbours."""
+    return merge.reduceat(values, np.arange(0, len(values), -(-len(values) // most)))

@@ -1,0 +1,183 @@
+"""Pictures against time. Each takes one run or two, and lays two over each other."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+from inekf_ros.offline.report.canvas import INK, TRUTH, binned, legend, literal, panels, pen
+from inekf_ros.offline.report.run import Run, Table
+from inekf_ros.offline.trajectory import roll_pitch_yaw
+
+_MOST_RESTARTS_MARKED = 30
+_MOST_FEET_SHOWN = 16
+
+
+def error(figure: Figure, runs: Sequence[Run]) -> None:
+    (axes,) = _timeline(figure, runs, ["m"], 2.4)
+    for run, time in _timed(runs):
+        if run.truth is not None:
+            distance = np.linalg.norm(run.poses.position - run.truth.position, axis=1)
+            axes.plot(time, distance, **pen(run, "error"))
+            reach = np.where(np.isnan(distance), np.nan, 3 * run.sigma)
+            axes.plot(time, reach, "--", color=pen(run)["color"], label="3σ")
+    axes.set_ylim(bottom=0)
+    legend(axes)
+
+
+def consistency(figure: Figure, runs: Sequence[Run]) -> None:
+    (axes,) = _timeline(figure, runs, ["NIS per degree of freedom"], 2.4)
+    for run, trace, time in _traced(runs):
+        known = np.isfinite(trace["nis"])
+        count = binned(known.astype(float), np.add)
+        mean = binned(np.nan_to_num(trace["nis"]), np.add) / np.where(count, count, np.nan)
+        axes.plot(binned(time, np.maximum), mean.clip(1e-3), **pen(run, "the legs"))
+    axes.axhline(1, color=TRUTH, linestyle="--", label="white noise as configured")
+    low, high = np.log10(axes.dataLim.intervaly)
+    ticks = 10.0 ** np.arange(np.floor(min(low, -1)), np.ceil(max(high, 1)) + 1)
+    axes.set_yscale("log")
+    axes.set(yticks=ticks, yticklabels=[f"{tick:g}" for tick in ticks], ylim=ticks[[0, -1]])
+    axes.minorticks_off()
+    legend(axes)
+
+
+def slips(figure: Figure, runs: Sequence[Run]) -> None:
+    (axes,) = _timeline(figure, runs, ["slid so far (m)"], 2.4)
+    colours: dict[str, str] = {}
+    for run, trace, time in _traced(runs):
+        for foot, slip in list(trace.by_foot("slip_").items())[:_MOST_FEET_SHOWN]:
+            colour = colours.setdefault(foot, f"C{len(colours)}")
+            curve = binned(time, np.maximum), binned(slip.cumsum(), np.maximum)
+            line = "--" if run is not runs[0] else "-"
+            axes.plot(*curve, line, color=colour, linewidth=1.3, label=literal(foot))
+    axes.set_ylim(0, max(axes.get_ylim()[1], 0.01))
+    legend(axes, inside=True)
+
+
+def timing(figure: Figure, runs: Sequence[Run]) -> None:
+    labels = {"imu_interval": "IMU (ms)", "joint_age": "joints", "contact_age": "contacts"}
+    traces = list(_traced(runs))
+    shown = [name for name in labels if any(np.isfinite(t[name]).any() for _, t, _ in traces)]
+    stack = _timeline(figure, runs, [labels[name] for name in shown], 2.4)
+    for name, axes in zip(shown, stack, strict=True):
+        for run, trace, time in traces:
+            axes.plot(binned(time, np.maximum), 1e3 * binned(trace[name], np.fmax), **pen(run))
+        low, high = axes.dataLim.intervaly
+        top = max(1.2 * high, 1.0)
+        axes.set_ylim(min(1.2 * low, -0.05 * top), top)
+    legend(stack[0])
+
+
+def contacts(figure: Figure, runs: Sequence[Run]) -> None:
+    rows = [
+        (run, time, foot, planted)
+        for run, time in _timed(runs)
+        for foot, planted in list(run.contacts.items())[:_MOST_FEET_SHOWN]
+    ]
+    (axes,) = _timeline(figure, runs, [""], max(0.4 * len(rows), 2.4))
+    for row, (run, time, foot, planted) in enumerate(rows):
+        edges = np.linspace(time[0], time[-1] + 1e-3, 701)
+        samples = np.diff(np.interp(edges, time, np.arange(len(time)))).clip(1e-9)
+        share = np.diff(np.interp(edges, time, planted.cumsum())) / samples
+        shades = LinearSegmentedColormap.from_list("", ["white", pen(run)["color"]])
+        extent = edges[0], edges[-1], row + 0.2, row - 0.3
+        axes.imshow(shades([share.clip(0, 1)]), aspect="auto", extent=extent, interpolation="none")
+        name = literal(run.titled(foot))
+        axes.text(0.003, row - 0.36, name, color=INK, transform=axes.get_yaxis_transform())
+    axes.set(yticks=[], ylim=(len(rows) - 0.65, -0.75))
+    axes.grid(False)
+
+
+def height(figure: Figure, runs: Sequence[Run]) -> None:
+    (axes,) = _timeline(figure, runs, ["z (m)"], 2.4)
+    for run, time in _timed(runs):
+        truth = None if run.truth is None else run.truth.position[:, 2]
+        _estimate(axes, run, time, run.states["z"], run.states["sigma_z"], truth)
+    legend(axes)
+
+
+def velocity(figure: Figure, runs: Sequence[Run]) -> None:
+    stack = _timeline(figure, runs, ["x (m/s)", "y (m/s)", "z (m/s)"], 3.0)
+    for run, time in _timed(runs):
+        for axes, name in zip(stack, ("vx", "vy", "vz"), strict=True):
+            _estimate(axes, run, time, run.states[name], run.states[f"sigma_{name}"])
+    legend(stack[0])
+
+
+def attitude(figure: Figure, runs: Sequence[Run]) -> None:
+    stack = _timeline(figure, runs, ["roll (°)", "pitch (°)", "yaw (°)"], 3.0)
+    for run, time in _timed(runs):
+        angles = np.unwrap(roll_pitch_yaw(run.poses.quat_xyzw), axis=0)
+        true = np.nan if run.truth is None else roll_pitch_yaw(run.truth.quat_xyzw)
+        true = angles + (true - angles + np.pi) % (2 * np.pi) - np.pi
+        sigmas = _angle_sigmas(angles, run.states.stack("sigma_roll sigma_pitch sigma_yaw"))
+        for axes, *curves in zip(stack, angles.T, sigmas.T, true.T, strict=True):
+            _estimate(axes, run, time, *np.degrees(curves))
+    legend(stack[0])
+
+
+def biases(figure: Figure, runs: Sequence[Run]) -> None:
+    stack = _timeline(figure, runs, ["gyro (mrad/s)", "accel (m/s²)"], 3.0)
+    scales = {"gyroscope": 1e3, "accelerometer": 1.0}
+    for run, time in _timed(runs):
+        line = "--" if run is not runs[0] else "-"
+        for axes, (sensor, scale) in zip(stack, scales.items(), strict=True):
+            for axis, colour in zip("xyz", ("C3", "C2", "C0"), strict=True):
+                bias = scale * run.states[f"{sensor}_bias_{axis}"]
+                axes.plot(run.broken(time), run.broken(bias), line, color=colour, label=axis)
+    legend(stack[0])
+
+
+def _lead(run: Run, runs: Sequence[Run]) -> float:
+    """Runs of the same bag share their time axis; others each begin at 0."""
+    first = min(runs, key=lambda other: other.start)
+    return run.start - first.start if run.start < first.start + first.duration else 0.0
+
+
+def _timed(runs: Sequence[Run]) -> Iterator[tuple[Run, np.ndarray]]:
+    return ((run, run.states.time + _lead(run, runs)) for run in runs)
+
+
+def _traced(runs: Sequence[Run]) -> Iterator[tuple[Run, Table, np.ndarray]]:
+    return ((run, run.trace, run.trace.time + _lead(run, runs)) for run in runs if run.trace)
+
+
+def _timeline(figure: Figure, runs: Sequence[Run], labels: list[str], height: float) -> list[Axes]:
+    stack = panels(figure, labels, height)
+    end = max(_lead(run, runs) + run.duration for run in runs)
+    stack[-1].set(xlabel="time (s)", xlim=(0, max(end, 1e-3)))
+    for axes in stack:
+        for run in runs:
+            for restart in run.segment_times[1:_MOST_RESTARTS_MARKED]:
+                axes.axvline(restart + _lead(run, runs), color=INK, linestyle=":")
+    return stack
+
+
+def _estimate(
+    axes: Axes,
+    run: Run,
+    time: np.ndarray,
+    value: np.ndarray,
+    sigma: np.ndarray,
+    truth: np.ndarray | None = None,
+) -> None:
+    axes.plot(run.broken(time), run.broken(value), **pen(run, "estimate"))
+    if truth is not None and not np.isnan(truth).all():
+        axes.plot(time, truth, color=TRUTH, linewidth=0.6, label="truth")
+    if not run.name:  # the bands of two runs would hide each other
+        # The wide band of the first moments would flatten the rest.
+        usual, (bottom, top) = 3 * np.percentile(sigma, 90), axes.get_ylim()
+        time, low, high = map(run.broken, (time, value - 3 * sigma, value + 3 * sigma))
+        axes.fill_between(time, low, high, color=pen(run)["color"], alpha=0.16, lw=0, label="3σ")
+        axes.set_ylim(bottom - usual, top + usual)
+
+
+def _angle_sigmas(angles: np.ndarray, about_fixed_axes: np.ndarray) -> np.ndarray:
+    """Of roll, pitch and yaw, without the correlations that states.csv does not hold."""
+    (_, pitch, yaw), (x, y, z) = angles.T, about_fixed_axes.T
+    roll = np.hypot(x * np.cos(yaw), y * np.sin(yaw)) / abs(np.cos(pitch))
+    return np.c_[
+        roll, np.hypot(x * np.sin(yaw), y * np.cos(yaw)), np.hypot(z, roll * np.sin(pitch))
+    ]

@@ -1,0 +1,173 @@
+"""An output folder of this or an earlier release, read back in bounded time and memory."""
+
+import csv
+import json
+import math
+from collections.abc import Container, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from inekf_ros.errors import Finding, InekfError
+from inekf_ros.offline.evaluation import truth_in_odom
+from inekf_ros.offline.formats import FORMAT_VERSION, STATE_COLUMNS, TRACE_COLUMNS
+from inekf_ros.offline.trajectory import Trajectory
+from inekf_ros.perception.ply import read_ply
+
+_MOST_ROWS = 2000
+_MOST_TRUE_POSES = 10_000
+_LONGEST_LINE = 100_000  # bytes
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns of a CSV file, and for each row its time with the segments laid end to end."""
+
+    names: list[str]
+    rows: np.ndarray
+    time: np.ndarray
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.rows[:, self.names.index(name)]
+
+    def stack(self, names: str) -> np.ndarray:
+        return np.column_stack([self[name] for name in names.split()])
+
+    def by_foot(self, prefix: str) -> dict[str, np.ndarray]:
+        names = (name for name in self.names if name.startswith(prefix))
+        return {name.removeprefix(prefix): self[name] for name in names}
+
+
+class Run:
+    """What a folder lacks is None. So is the trace of a release that wrote none."""
+
+    def __init__(self, folder: Path, name: str = "") -> None:
+        self.folder, self.name = folder, name  # A or B in a comparison
+        try:
+            self._read_summary(folder)
+            self._read_tables(folder)
+        except OSError as error:
+            raise InekfError(
+                f"Cannot read {error.filename}: {error.strerror}. "
+                "Name a folder that `inekf replay --out` wrote."
+            ) from None
+        except (AttributeError, LookupError, TypeError, ValueError, csv.Error) as error:
+            raise InekfError(
+                f"The results in {folder} are damaged ({error!r}). Replay their bag again."
+            ) from None
+
+    def titled(self, title: str) -> str:
+        return f"{self.name}: {title}" if self.name else title
+
+    def broken(self, values: np.ndarray) -> np.ndarray:
+        """A value for each of the states, with NaN between segments so that no line joins them."""
+        restarts = np.flatnonzero(np.diff(self.states["segment"])) + 1
+        return np.insert(values, restarts, np.nan, axis=0)
+
+    def _read_summary(self, folder: Path) -> None:
+        summary = json.loads((folder / "summary.json").read_bytes())
+        if summary["format_version"] != FORMAT_VERSION:
+            raise InekfError(f"{folder} is of a later format than this inekf reads. Upgrade it.")
+        self.source, self.samples = str(summary["source"]), int(summary["samples"])
+        self.findings = [Finding(str(f["code"]), str(f["message"])) for f in summary["findings"]]
+        self.health = _numbers(summary["health"])
+        sensors = [key.removesuffix("_used") for key in self.health if key.endswith("_used")]
+        self.aiding = {s: (self.health[f"{s}_used"], self.health[f"{s}_rejected"]) for s in sensors}
+        self.errors = _numbers(summary["errors"] or {})
+        if self.errors:
+            _require(("segment", "ate_m", "drift_m", "path_m", "duration_s"), self.errors)
+        self.segments = np.array(
+            [
+                (part["start_s"], part["duration_s"], part["samples"])
+                for part in summary["segments"]
+            ],
+            float,
+        )
+        self.start, self.duration = self.segments[0, 0], self.segments[:, 1].sum()
+        self.segment_times = self.segments[:, 1].cumsum() - self.segments[:, 1]
+
+    def _read_tables(self, folder: Path) -> None:
+        self.states = self._table(folder / "states.csv", STATE_COLUMNS, _MOST_ROWS)
+        self.poses = _trajectory(self.states.stack("t x y z qx qy qz qw"))
+        self.contacts = self.states.by_foot("contact_")
+        self.sigma = np.linalg.norm(self.states.stack("sigma_x sigma_y sigma_z"), axis=1)
+        speeds = np.linalg.norm(self.states.stack("vx vy vz"), axis=1)
+        self.distance = speeds.mean() * self.duration  # a thinned path would cut corners
+        self.trace = self.truth = self.map_track = self.landmarks = self.cloud = None
+        if (path := folder / "trace.csv").exists():
+            self.trace = self._table(path, TRACE_COLUMNS)
+        if (path := folder / "trajectory_truth.tum").exists() and self.errors:
+            self.truth = self._placed(_trajectory(_spread(path, _MOST_TRUE_POSES)))
+        if (path := folder / "trajectory_map.tum").exists():
+            self.map_track = _spread(path, _MOST_ROWS)[:, 1:4]
+        if (path := folder / "landmarks.txt").exists():
+            self.landmarks = _spread(path, _MOST_ROWS)[:, 1:4]
+        if (path := folder / "map.ply").exists():
+            points = read_ply(path)
+            self.cloud = np.column_stack([points[axis] for axis in "xyz"])
+
+    def _table(self, path: Path, columns: Iterable[str], most_rows: int | None = None) -> Table:
+        with path.open("rb") as file:
+            (names,) = csv.reader([file.readline().decode()])
+            rows = _parsed(_spread_lines(file, most_rows) if most_rows else file.readlines())
+        _require(columns, names)
+        segment = rows[:, names.index("segment")].astype(int)
+        time = rows[:, 0] - self.segments[segment, 0] + self.segment_times[segment]
+        return Table(names, rows.reshape(len(time), len(names)), time)
+
+    def _placed(self, truth: Trajectory) -> Trajectory | None:
+        """At the states' stamps and NaN beyond its own, with the starts made to coincide."""
+        stamps = self.poses.stamp_ns
+        shared = (stamps >= truth.stamp_ns[0]) & (stamps <= truth.stamp_ns[-1])
+        shared &= self.states["segment"] == self.errors["segment"]
+        if not shared.any():
+            return None
+        placed = truth_in_odom(self.poses[shared], truth.at(stamps[shared]))
+        poses = np.full((len(stamps), 7), np.nan)
+        poses[shared] = np.hstack([placed.position, placed.quat_xyzw])
+        return Trajectory(stamps, poses[:, :3], poses[:, 3:])
+
+
+def _require(names: Iterable[str], present: Container[str]) -> None:
+    for name in names:
+        if name not in present:
+            raise KeyError(name)
+
+
+def _numbers(figures: dict[str, Any]) -> dict[str, float]:
+    return {name: math.nan if value is None else float(value) for name, value in figures.items()}
+
+
+def _trajectory(rows: np.ndarray) -> Trajectory:
+    return Trajectory((rows[:, 0] * 1e9).astype(np.int64), rows[:, 1:4], rows[:, 4:8])
+
+
+def _spread(path: Path, most_rows: int) -> np.ndarray:
+    with path.open("rb") as file:
+        return _parsed(_spread_lines(file, most_rows))
+
+
+def _spread_lines(file: BinaryIO, most: int) -> list[bytes]:
+    """The first, the last and about ``most`` between: unevenly, so that no gait aliases."""
+    start = file.tell()
+    first = file.readline()
+    size = file.seek(0, 2) - start
+    file.seek(start)
+    if size <= most * len(first):
+        return file.readlines()
+    lines = {start: first}
+    for share in (np.arange(most) + np.random.default_rng(0).random(most)) / most:
+        offset = file.seek(start + int(share * size))
+        offset += len(file.readline())
+        lines[offset] = file.readline()
+    file.seek(max(start, start + size - _LONGEST_LINE))
+    last = file.readlines()[-1]
+    return [line for line in (lines | {start + size - len(last): last}).values() if line]
+
+
+def _parsed(lines: list[bytes]) -> np.ndarray:
+    if not lines:
+        raise ValueError("a table has no rows")
+    return np.loadtxt(lines, delimiter="," if b"," in lines[0] else None, ndmin=2)
