@@ -9,7 +9,7 @@ from test_aiding import LANDMARKS, MOUNT, Scene
 from vendor_types import cdr, header, xyz
 
 from inekf_ros import InekfError, load_config
-from inekf_ros.aiding.landmarks import read_map
+from inekf_ros.aiding.known_map import read_map
 from inekf_ros.offline.replay import replay
 from inekf_ros.offline.trajectory import read_tum
 

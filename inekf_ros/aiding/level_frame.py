@@ -67,11 +67,16 @@ class LevelFrame:
             return R, np.zeros(3)
         return R, state.origin + state.vectors[self._point] - R @ self._anchor
 
+    def locate(self, state: State, in_frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where a point of the frame is in the world, and the Jacobian of its ordinary error."""
+        offset, J = self._turn(state, in_frame - self._anchor)
+        return state.vectors[self._point] + offset, ordinary_error(state, self._point) + J
+
     def match_point(
         self, state: State, in_frame: np.ndarray, point: np.ndarray, J: np.ndarray, N: np.ndarray
     ) -> Observation:
         """That ``point`` of the world, with the Jacobian J, lies at ``in_frame``."""
-        expected, J_expected = self._locate(state, in_frame)
+        expected, J_expected = self.locate(state, in_frame)
         return Observation(expected - point, J - J_expected, N)
 
     def match_direction(
@@ -115,7 +120,7 @@ class LevelFrame:
     def follow(self, state: State, in_frame: np.ndarray) -> None:
         """Keep the anchor near the robot, so that no heading acts through a long lever."""
         if math.dist(in_frame, self._anchor) > _FURTHEST_FROM_ANCHOR:
-            self.pin(state, in_frame, *self._locate(state, in_frame), np.zeros((3, 3)))
+            self.pin(state, in_frame, *self.locate(state, in_frame), np.zeros((3, 3)))
 
     def _onto_circle(self, state: State) -> None:
         """Of the Gaussians that are the same on the circle, take the one whose mean is on it."""
@@ -133,10 +138,6 @@ class LevelFrame:
         x, y, _ = in_frame.tolist()
         by_u = np.array([[x, -y, 0.0], [y, x, 0.0], [0.0, 0.0, 0.0]])
         return self.rotation(state) @ in_frame, by_u @ error(state, self.heading_slot)
-
-    def _locate(self, state: State, in_frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        offset, J = self._turn(state, in_frame - self._anchor)
-        return state.vectors[self._point] + offset, ordinary_error(state, self._point) + J
 
 
 def _information(P: np.ndarray) -> np.ndarray:

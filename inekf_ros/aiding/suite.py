@@ -6,11 +6,12 @@ from inekf_ros.aiding.camera import Camera
 from inekf_ros.aiding.external_pose import ExternalPose
 from inekf_ros.aiding.external_velocity import ExternalVelocity
 from inekf_ros.aiding.gps import Gps
-from inekf_ros.aiding.landmarks import Landmarks
+from inekf_ros.aiding.landmarks import Landmarks, PointSensor
 from inekf_ros.aiding.level_frame import LevelFrame
 from inekf_ros.aiding.magnetometer import Magnetometer
 from inekf_ros.aiding.rolling import Rolling
 from inekf_ros.aiding.sensor import Sensor
+from inekf_ros.aiding.stereo import StereoLandmarks
 from inekf_ros.config import Config
 from inekf_ros.core.state import State
 from inekf_ros.errors import InekfError
@@ -31,13 +32,14 @@ class Suite:
         if "gps" in on:
             sensors.append(gps := Gps(config.gps, earth))
             maps.append(earth)
+        self.mappers: list[PointSensor] = []
+        self.stereo: StereoLandmarks | None = None
         if "landmarks" in on:
             sensors.append(landmarks := Landmarks(config.landmarks, first_slot + len(self.labels)))
-            if landmarks.frame:
-                self.frames.append(landmarks.frame)
-                maps.append(landmarks.frame)
-                self.labels += ["landmarks_anchor", "landmarks_heading"]
-            self.labels += [f"landmark_{k}" for k in range(int(config.landmarks.limit))]
+            self._add_mapper(landmarks, maps)
+        if "camera" in on and (config.camera.landmarks or config.camera.map):
+            self.stereo = StereoLandmarks(config.camera, first_slot + len(self.labels))
+            self._add_mapper(self.stereo, maps)
         if "external_pose" in on:
             pose = ExternalPose(config.external_pose, first_slot + len(self.labels), not maps)
             sensors.append(pose)
@@ -63,6 +65,13 @@ class Suite:
         if self._map:
             return self._map.in_odom(state) if self._map.is_pinned else None
         return next((frame.in_odom(state) for frame in self.frames if frame.has_heading), None)
+
+    def _add_mapper(self, sensor: PointSensor, maps: list[LevelFrame | ExternalPose]) -> None:
+        self.mappers.append(sensor)
+        self.labels += sensor.labels
+        if sensor.frame:
+            self.frames.append(sensor.frame)
+            maps.append(sensor.frame)
 
 
 def _mount(config: Config, model: Model | None, name: str) -> tuple[bool, np.ndarray]:

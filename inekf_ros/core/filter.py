@@ -1,30 +1,43 @@
 """The bare core, one step a call: no stamps, legs, start-up or gates. It runs on NumPy."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from inekf_ros.config import Config
 from inekf_ros.core import imitation, propagation, velocity_model, world
+from inekf_ros.core.arguments import (
+    covariances,
+    known_places,
+    numbers,
+    rotation_matrix,
+    stereo_projections,
+    stereo_tracks,
+)
 from inekf_ros.core.belief import Belief, belief, rows_and_columns, to_ordinary_error, with_biases
 from inekf_ros.core.correction import apply_correction, apply_left_correction
 from inekf_ros.core.form import new_form
-from inekf_ros.core.observation import Observation, error, gather, ordinary_error
+from inekf_ros.core.observation import Observation, define, error, gather, ordinary_error, span
+from inekf_ros.core.sightings import Eye
 from inekf_ros.core.state import (
     ACCELEROMETER_BIAS,
     ATTITUDE,
+    COLUMN,
+    FIRST_SLOT,
     FREE,
     GYROSCOPE_BIAS,
     POSITION,
     VELOCITY,
     new_state,
 )
+from inekf_ros.core.stereo import StereoSightings
+from inekf_ros.core.tracks import TrackMap
 from inekf_ros.errors import InekfError
 from inekf_ros.kernels.small import skew
-from inekf_ros.lie import sek3, so3
+from inekf_ros.lie import sek3
 
-_LARGEST = 1e30  # so that no product overflows
+_MOST_LANDMARKS, _MOST_KNOWN_AT_ONCE = 500, 100
 
 
 class Filter:
@@ -33,7 +46,8 @@ class Filter:
     It holds what it is given: the rotation from body to world, then a position, then a velocity,
     both in the world. With a velocity it also holds the IMU's biases, unless `estimate_biases` is
     false. ``covariance`` is as the property of that name. The covariance of a measurement is one
-    variance, a 3×3 matrix, or one matrix for each vector.
+    variance, a 3×3 matrix, or one matrix for each vector. ``landmarks`` is the most that
+    `observe_stereo` holds in the state at once.
     """
 
     def __init__(
@@ -44,25 +58,29 @@ class Filter:
         position: ArrayLike | None = None,
         velocity: ArrayLike | None = None,
         covariance: ArrayLike,
+        landmarks: int = 0,
     ) -> None:
         if velocity is not None and position is None:
             raise InekfError("A Filter with a velocity needs a position too.")
+        if numbers("landmarks", landmarks) not in range(_MOST_LANDMARKS + 1):
+            raise InekfError(f"landmarks must be a whole number from 0 to {_MOST_LANDMARKS}.")
         self._config, self._steps = config, 0
-        state = self._state = new_state(0, new_form(config.filter))
-        state.rotations[ATTITUDE] = _rotation(rotation)
+        state = self._state = new_state(int(landmarks), new_form(config.filter))
+        self._map = TrackMap(range(FIRST_SLOT, len(state.kinds)))
+        state.rotations[ATTITUDE] = rotation_matrix(rotation)
         self._blocks = [ATTITUDE]
         if velocity is not None:
-            state.vectors[VELOCITY] = _numbers("velocity", velocity, 3)
+            state.vectors[VELOCITY] = numbers("velocity", velocity, 3)
             self._blocks.append(VELOCITY)
         if position is not None:
-            state.origin[:] = _numbers("position", position, 3)
+            state.origin[:] = numbers("position", position, 3)
             self._blocks.append(POSITION)
         self._columns = self._blocks[1:]
         if velocity is not None and config.filter.estimate_biases:
             self._blocks += [GYROSCOPE_BIAS, ACCELEROMETER_BIAS]
         state.kinds[[k for k in range(len(state.kinds)) if k not in self._blocks]] = FREE
         T = np.linalg.inv(self._to_ordinary())
-        P = _covariances(covariance, 1, len(T))[0]
+        P = covariances(covariance, 1, len(T))[0]
         state.P[rows_and_columns(self._blocks)] = T @ P @ T.T
 
     @property
@@ -88,8 +106,25 @@ class Filter:
         return T @ self._state.P[rows_and_columns(self._blocks)] @ T.T
 
     def belief(self) -> Belief:
-        """The state and covariance in the form's own coordinates."""
-        return belief(self._state, {})
+        """The state and covariance in the form's own coordinates, with the landmarks held."""
+        held = self._map.held.items()
+        return belief(self._state, {point.slot: f"landmark_{name}" for name, point in held})
+
+    def landmarks(self) -> dict[int, np.ndarray]:
+        """Those that `observe_stereo` has mapped, by id, in the world."""
+        return dict(sorted(zip(*self._map.mapped(self._state), strict=True)))
+
+    def set_pose(self, rotation: ArrayLike, position: ArrayLike) -> None:
+        """The body is exactly here, for mapping with known poses. The landmarks stay in place."""
+        self._require_position("set_pose")
+        state, R, p = self._state, rotation_matrix(rotation), numbers("position", position, 3)
+        no_noise = np.zeros((3, 3))
+        if state.P[span(ATTITUDE)].any():
+            for index in np.flatnonzero(state.kinds == COLUMN).tolist():
+                define(state, index, ordinary_error(state, index), no_noise)
+        for index in (ATTITUDE, POSITION):
+            define(state, index, 0.0 * error(state, index), no_noise)
+        state.rotations[ATTITUDE], state.vectors[POSITION] = R, p - state.origin
 
     def propagate_twist(self, dt: float, twist: ArrayLike, noise_density: ArrayLike) -> None:
         """The velocity motion model. ``twist`` is the body's angular velocity and, if a position is
@@ -97,9 +132,9 @@ class Filter:
         if VELOCITY in self._blocks:
             raise InekfError("A Filter with a velocity moves by propagate_imu.")
         u, noise, size = np.zeros(6), np.zeros(6), 3 * len(self._blocks)
-        u[:size] = _numbers("twist", twist, size)
+        u[:size] = numbers("twist", twist, size)
         shape = () if np.isscalar(noise_density) else (size,)
-        noise[:size] = _numbers("noise_density", noise_density, *shape)
+        noise[:size] = numbers("noise_density", noise_density, *shape)
         roots = np.diag(noise[:3]), np.diag(noise[3:])
         velocity_model.propagate(self._state, u[:3], u[3:], *roots, self._begin_step(dt))
 
@@ -109,8 +144,8 @@ class Filter:
             raise InekfError("A Filter with no velocity moves by propagate_twist.")
         imu, drifts = self._config.imu, self._config.filter.estimate_biases
         reading = propagation.Inertial(
-            _numbers("gyroscope", gyroscope, 3),
-            _numbers("accelerometer", accelerometer, 3),
+            numbers("gyroscope", gyroscope, 3),
+            numbers("accelerometer", accelerometer, 3),
             imu.gyroscope_noise_density**2,
             imu.accelerometer_noise_density**2,
             imu.gyroscope_random_walk**2 * drifts,
@@ -131,18 +166,61 @@ class Filter:
     def observe_position(self, position: ArrayLike, covariance: ArrayLike) -> None:
         """The body's own position in the world, as from GPS."""
         self._require_position("observe_position")
-        z = _numbers("position", position, 3) - self.position
-        N = _covariances(covariance, 1, 3, definite=True)[0]
+        z = numbers("position", position, 3) - self.position
+        N = covariances(covariance, 1, 3, definite=True)[0]
         gather(self._state, Observation(z, ordinary_error(self._state, POSITION), N))
         apply_left_correction(self._state)
+
+    def observe_stereo(
+        self,
+        ids: ArrayLike,
+        pixels: ArrayLike,
+        projections: ArrayLike,
+        covariance: ArrayLike,
+        known: Mapping[int, ArrayLike] | None = None,
+        drift: float = 0.0,
+    ) -> None:
+        """One frame of tracks, each a row of left u, v and right u, v. Outliers are left out.
+
+        ``projections`` are the two 3×4 matrices from the body's frame to the images. ``known``
+        gives places in the world by id. Other ids are mapped while there is room, and may seem to
+        wander by ``drift`` metres for the root of each metre travelled.
+        """
+        self._require_position("observe_stereo")
+        if known is None and not self._map.slots:
+            raise InekfError("observe_stereo needs a known map, or a Filter with landmarks=30.")
+        N, drift = covariances(covariance, 1, 4, definite=True)[0], float(numbers("drift", drift))
+        camera = stereo_projections(projections), np.linalg.inv(np.linalg.cholesky(N))
+        sightings = StereoSightings(*stereo_tracks(ids, pixels), *camera)
+        places = known_places({} if known is None else known, [*sightings.rows])
+        self._map.follow(self._eye(), sightings, drift)
+        if places:
+            self._match_known(sightings, places)
+        self._map.match(self._eye(), sightings)
+        apply_correction(self._state)
+        self._map.hold(self._eye(), sightings, (n for n in sightings.rows if n not in places))
+
+    def _match_known(self, sightings: StereoSightings, places: dict[int, np.ndarray]) -> None:
+        """As table 2. The slack is what H misses of a turn, which from a poor start is much."""
+        state, eye, ids = self._state, self._eye(), [*places][:_MOST_KNOWN_AT_ONCE]
+        b = np.array([places[name] for name in ids]) - state.origin
+        H = np.concatenate([eye.error() - skew(there) @ error(state, ATTITUDE) for there in b])
+        turn = state.P[span(ATTITUDE), span(ATTITUDE)].trace()
+        slack = (0.5 * turn * np.linalg.norm(b - eye.position, axis=1)) ** 2
+        seen, verdicts = sightings.compare(eye, ids, b, H, slack)
+        if any(verdicts):
+            gather(state, seen)
+
+    def _eye(self) -> Eye:
+        return Eye(self._state, self.rotation, self._state.vectors[POSITION].copy())
 
     def _observe_from_body(
         self, seen: ArrayLike, known: ArrayLike, covariance: ArrayLike, are_points: bool
     ) -> None:
         """Table 2: z = X Y - b, and H = [b×, -I]."""
-        state, Y = self._state, _numbers("seen", seen, -1, 3)
-        b = _numbers("known", known, len(Y), 3) - are_points * state.origin
-        noises = _covariances(covariance, len(Y), 3, definite=True)
+        state, Y = self._state, numbers("seen", seen, -1, 3)
+        b = numbers("known", known, len(Y), 3) - are_points * state.origin
+        noises = covariances(covariance, len(Y), 3, definite=True)
         R, p = self.rotation, are_points * state.vectors[POSITION]
         for y, there, N in zip(Y, b, noises, strict=True):
             H = skew(there) @ error(state, ATTITUDE) - are_points * error(state, POSITION)
@@ -154,7 +232,7 @@ class Filter:
             raise InekfError(f"{call} needs a Filter that was made with a position.")
 
     def _begin_step(self, dt: float) -> float:
-        seconds = float(_numbers("dt", dt))
+        seconds = float(numbers("dt", dt))
         if seconds < 0.0:
             raise InekfError(f"dt is {seconds:g} s. A Filter cannot step back in time.")
         self._steps += 1
@@ -165,40 +243,3 @@ class Filter:
     def _to_ordinary(self) -> np.ndarray:
         X = sek3.element(self.rotation, self._state.vectors[self._columns])
         return with_biases(to_ordinary_error(X), len(self._blocks))
-
-
-def _numbers(name: str, value: Any, *shape: int) -> np.ndarray:
-    """A length of -1 is any. A lone vector or matrix passes for a list of one."""
-    try:
-        array = np.array(value, float)
-        if array.ndim == len(shape) - 1:
-            array = array[None] if array.size else array.reshape(0, *shape[1:])
-        fits = all(n in (-1, found) for n, found in zip(shape, array.shape, strict=True))
-    except (TypeError, ValueError):
-        fits = False
-    if not (fits and (np.abs(array) < _LARGEST).all()):
-        size = "×".join("n" if n < 0 else str(n) for n in shape)
-        wanted = f"{size} finite numbers" if shape else "a finite number"
-        raise InekfError(f"{name} must be {wanted} below {_LARGEST:g}, not {value!r:.80}.")
-    return array
-
-
-def _rotation(value: ArrayLike) -> np.ndarray:
-    R = _numbers("rotation", value, 3, 3)
-    if np.abs(R @ R.T - np.eye(3)).max() > 1e-3 or np.linalg.det(R) < 0.0:
-        raise InekfError("rotation must be a rotation matrix: orthonormal, and not a reflection.")
-    return so3.orthonormalized(so3.orthonormalized(R))
-
-
-def _covariances(value: Any, count: int, size: int, definite: bool = False) -> np.ndarray:
-    if np.isscalar(value):
-        value = _numbers("covariance", value) * np.eye(size)
-    matrices = _numbers("covariance", value, -1, size, size)
-    if len(matrices) not in (1, count):
-        raise InekfError(f"There are {len(matrices)} covariances for {count} vectors.")
-    for P in matrices:
-        rounding, least = 1e-9 * np.abs(P).max(), np.linalg.eigvalsh(P)[0]
-        if np.abs(P - P.T).max() > rounding or (least <= 0.0 if definite else least < -rounding):
-            kind = "definite" if definite else "semidefinite"
-            raise InekfError(f"covariance must be symmetric and positive {kind}.")
-    return np.broadcast_to(matrices, (count, size, size))

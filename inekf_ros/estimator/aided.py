@@ -1,6 +1,8 @@
 """Applies one aiding measurement to the filter as it stands, and adds the map to its rows."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +46,7 @@ class Aided:
     def __init__(self, memory: Memory, suite: Suite) -> None:
         self._m, self._suite, self._drift = memory, suite, Drift()
         self._has_feet = len(memory.legs.feet) > 0
-        self._sensors = [*suite.sensors.values(), *filter(None, [suite.rolling])]
+        self._sensors = [*suite.sensors.values(), *filter(None, [suite.rolling, suite.stereo])]
         self.restart()
 
     def parts(self) -> list[object]:
@@ -61,27 +63,24 @@ class Aided:
 
     def apply(self, measurement: Measurement) -> None:
         stamp_ns, sensor, reading = measurement
-        m, state = self._m, self._m.state
+        m, stereo = self._m, self._suite.stereo
         dt = (stamp_ns - int(m.progress.filter_ns)) * 1e-9
         if -dt > max(sensor.oldest, 1.5 * m.clock.period):  # from before the start, or in a gap
             return
-        R_before, before = state.rotations[ATTITUDE].copy(), state.origin + state.vectors[POSITION]
-        watches = sensor.sees_motion and not self._has_feet
+        watches, is_tracking = sensor.sees_motion and not self._has_feet, False
         if watches:
             self._release()
-        sensor.apply(self._view(sensor, stamp_ns, dt), reading)
-        if watches:
-            self._watch(stamp_ns)
-        elif isinstance(sensor, Camera) and sensor.is_tracking:  # so it needs no holding in place
-            m.progress.held_ns = max(m.progress.held_ns, stamp_ns - int(LONGEST_UNSEEN * 1e9))
-        if sensor.is_absolute:
-            headings = [frame.heading_slot for frame in self._suite.frames]
-            self._drift.put_back(state, R_before, before, headings)
-        else:  # or the feet would seem to have slipped by as much
-            moved = state.origin + state.vectors[POSITION] - before
-            for foot in m.legs.feet:
-                foot.point_odom += moved
-        if placed := self._suite.map_in_odom(state):
+        if stereo and isinstance(sensor, Camera):
+            with self._correcting(stereo):
+                reading, is_tracking = stereo.take(self._view(stereo, stamp_ns, dt), reading)
+        with self._correcting(sensor):
+            sensor.apply(self._view(sensor, stamp_ns, dt), reading)
+            if watches:
+                self._watch(stamp_ns)
+            elif is_tracking or (isinstance(sensor, Camera) and sensor.is_tracking):
+                # So it needs no holding in place.
+                m.progress.held_ns = max(m.progress.held_ns, stamp_ns - int(LONGEST_UNSEEN * 1e9))
+        if placed := self._suite.map_in_odom(m.state):
             R, origin = placed
             self.odom_in_map = np.array([*(-origin @ R), *so3.quat_xyzw(R.T)])
 
@@ -97,6 +96,20 @@ class Aided:
         if self._drift.yaw and len(rows):
             estimates = Estimates(rows)
             estimates.pose_covariance[:] += self._drift.second_moments(estimates.position)
+
+    @contextmanager
+    def _correcting(self, sensor: Sensor) -> Iterator[None]:
+        """What an absolute sensor corrects meanwhile moves the map, and not the robot in odom."""
+        state = self._m.state
+        R_before, before = state.rotations[ATTITUDE].copy(), state.origin + state.vectors[POSITION]
+        yield
+        if sensor.is_absolute:
+            headings = [frame.heading_slot for frame in self._suite.frames]
+            self._drift.put_back(state, R_before, before, headings)
+        else:  # or the feet would seem to have slipped by as much
+            moved = state.origin + state.vectors[POSITION] - before
+            for foot in self._m.legs.feet:
+                foot.point_odom += moved
 
     def _view(self, sensor: Sensor, stamp_ns: int, dt: float) -> View:
         m, state = self._m, self._m.state

@@ -8,13 +8,14 @@ import numpy as np
 
 from inekf_ros.aiding.camera import Camera
 from inekf_ros.aiding.gps import Gps
-from inekf_ros.aiding.landmarks import Landmarks
+from inekf_ros.aiding.sensor import Sensor
 from inekf_ros.aiding.suite import Suite
 from inekf_ros.estimator.aided import Aided, Measurement
 from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.timeline import LATEST_NS, Timeline
 
 _EVIDENCE = 20  # measurements
+_VERDICTS = "used", "rejected", "recoveries"
 _EMPTY = {"gps": "has no fix, or none that is a place"}
 
 
@@ -50,27 +51,36 @@ class Aiding:
         camera.feed.calibrate(is_right, *info)
 
     def landmarks(self) -> dict[int, np.ndarray]:
-        sensor, state = self._suite.sensors.get("landmarks"), self._memory.state
-        if not isinstance(sensor, Landmarks):
-            return {}
-        R, origin = self._suite.map_in_odom(state) or (np.eye(3), np.zeros(3))
-        return {name: (point - origin) @ R for name, point in sorted(sensor.mapped(state).items())}
+        """Where a track and a tag have one id, the tag is meant."""
+        ids, points = self.landmarks_in_odom()
+        R, origin = self._suite.map_in_odom(self._memory.state) or (np.eye(3), np.zeros(3))
+        return dict(sorted(dict(zip(ids, (points - origin) @ R, strict=True)).items()))
+
+    def landmarks_in_odom(self) -> tuple[list[int], np.ndarray]:
+        ids, points = [], [np.zeros((0, 3))]
+        for sensor in reversed(self._suite.mappers):
+            names, places = sensor.map.mapped(self._memory.state)
+            ids += names
+            points.append(places)
+        return ids, np.concatenate(points)
 
     def figures(self) -> dict[str, float]:
         figures: dict[str, float] = {}
         for name, sensor in self._suite.sensors.items():
             for count in ("samples", "unusable", "late"):
                 figures[f"{name}_{count}"] = self._counts[name][count]
-            for count in ("used", "rejected", "recoveries"):
+            for count in _VERDICTS:
                 figures[f"{name}_{count}"] = getattr(sensor.gate, count)
             if isinstance(sensor, Gps) and sensor.datum.origin:
                 keys = (f"gps_origin_{part}" for part in ("latitude", "longitude", "altitude"))
                 figures |= zip(keys, sensor.datum.origin, strict=True)
+        if stereo := self._suite.stereo:
+            figures |= {f"stereo_{count}": getattr(stereo.gate, count) for count in _VERDICTS}
         return figures
 
     def faults(self, finished: bool) -> Iterator[tuple[str, str]]:
         for name, sensor in self._suite.sensors.items():
-            counts, gate = self._counts[name], sensor.gate
+            counts = self._counts[name]
             most = max(0.5 * counts["offered"], 0 if finished else _EVIDENCE)
             topic = f"{name}.{sensor.topic_key}"
             if isinstance(sensor, Camera):
@@ -88,15 +98,21 @@ class Aiding:
                     f"{topic} comes more than {LATEST_NS / 1e9:g} s after the IMU, or is "
                     "stamped far ahead of it, and is dropped. Shorten its way, or mend its stamps.",
                 )
-            if gate.rejected > max(gate.used, _EVIDENCE):
-                yield (
-                    "aiding-rejected",
-                    f"Most of {topic} disagrees with the estimate, and is left out. "
-                    + sensor.advice,
-                )
-            elif gate.recoveries:
-                yield (
-                    "aiding-rejected",
-                    f"{topic} disagreed with the estimate for so long that it was believed, "
-                    f"and the estimate has moved to it. If that recurs: {sensor.advice}",
-                )
+            yield from _disagreement(sensor, topic)
+        if self._suite.stereo:
+            yield from _disagreement(self._suite.stereo, "camera.features_topic")
+
+
+def _disagreement(sensor: Sensor, topic: str) -> Iterator[tuple[str, str]]:
+    gate = sensor.gate
+    if gate.rejected > max(gate.used, _EVIDENCE):
+        yield (
+            "aiding-rejected",
+            f"Most of {topic} disagrees with the estimate, and is left out. " + sensor.advice,
+        )
+    elif gate.recoveries:
+        yield (
+            "aiding-rejected",
+            f"{topic} disagreed with the estimate for so long that it was believed, "
+            f"and the estimate has moved to it. If that recurs: {sensor.advice}",
+        )

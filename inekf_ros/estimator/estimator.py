@@ -296,6 +296,10 @@ class BatchEstimator(Estimator):
         points[[not foot.planted or foot.lifted for foot in feet]] = np.nan
         return points
 
+    def landmarks_in_odom(self) -> tuple[list[int], np.ndarray]:
+        """Ids and points, far quicker than `landmarks`."""
+        return self._aiding.landmarks_in_odom() if self._aiding else ([], np.zeros((0, 3)))
+
     def covariance(self) -> np.ndarray:
         """Of the right-invariant error about odom's origin, in the order of the labels."""
         return covariance_in_odom(self._memory.state)

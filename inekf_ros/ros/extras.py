@@ -1,13 +1,14 @@
-"""The outputs for people: path, markers, biases, covariance. Each is built only while heard."""
+"""The outputs for people: path, feet, landmarks, biases and covariance, built only while heard."""
 
 import math
 from array import array
 from collections import deque
 
+import numpy as np
 from builtin_interfaces.msg import Time
 from nav_msgs.msg import Path
 from rclpy.node import Node
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, PointCloud2
 from std_msgs.msg import ColorRGBA, Float64MultiArray, MultiArrayDimension
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -15,10 +16,11 @@ from inekf_ros.config import Config
 from inekf_ros.estimator.estimate import Estimate
 from inekf_ros.estimator.estimator import BatchEstimator
 from inekf_ros.messages.clocks import SECOND
+from inekf_ros.messages.clouds import encode_cloud
 from inekf_ros.messages.encoding import POSE, encode_path, time_bytes
 
 _PATH_POSES, _PATH_SPACING = 2000, 0.03  # m
-_POLLS_PER_PATH = 5
+_POLLS_PER_PATH = 5  # and for each cloud of landmarks, which has a poll to itself
 _FOOT_SIZE = 0.06  # m
 
 
@@ -29,6 +31,7 @@ class Extras:
         self._imu_frame = "" if any(config.imu.rpy) else link  # a turned sensor's axes have no name
         self._path = node.create_publisher(Path, "~/path", 1)
         self._markers = node.create_publisher(MarkerArray, "~/markers", 1)
+        self._landmarks = node.create_publisher(PointCloud2, "~/landmarks", 1)
         self._bias = node.create_publisher(Imu, "~/bias", 10)
         self._covariance = node.create_publisher(Float64MultiArray, "~/covariance", 10)
         self._feet = [self._foot_marker(foot) for foot in config.robot.feet]
@@ -37,7 +40,10 @@ class Extras:
 
     def publish(self, estimate: Estimate, estimator: BatchEstimator) -> None:
         """``estimate`` is the newest that ``estimator`` gave."""
+        self._polls += 1
         self._publish_path(estimate)
+        if self._polls % _POLLS_PER_PATH == 1 and self._landmarks.get_subscription_count():
+            self._publish_landmarks(estimate, *estimator.landmarks_in_odom())
         if self._markers.get_subscription_count():
             self._publish_feet(_time(estimate), estimator.footholds().tolist())
         if self._bias.get_subscription_count():
@@ -52,11 +58,15 @@ class Extras:
             trail.clear()
         time = time_bytes(estimate.stamp_ns)
         newest = (time, POSE.pack(*position, *estimate.quat_xyzw))
-        self._polls += 1
         if self._polls % _POLLS_PER_PATH == 0 and self._path.get_subscription_count():
             self._path.publish(encode_path(time, self._frame, [*trail, newest]))
         if not trail or math.dist(position, POSE.unpack(trail[-1][1])[:3]) > _PATH_SPACING:
             trail.append(newest)
+
+    def _publish_landmarks(self, estimate: Estimate, ids: list[int], points: np.ndarray) -> None:
+        cloud = dict(zip("xyz", points.T.astype(np.float32), strict=True))
+        cloud["id"] = np.array(ids, float)  # PointCloud2 has no wider whole number than 32 bits
+        self._landmarks.publish(encode_cloud(estimate.stamp_ns, self._frame, cloud))
 
     def _foot_marker(self, foot: str) -> Marker:
         marker = Marker(ns=foot, type=Marker.SPHERE, color=ColorRGBA(r=0.1, g=0.8, b=0.3, a=1.0))

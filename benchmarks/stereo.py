@@ -1,0 +1,114 @@
+"""Stereo landmarks on real tracks: mapping, localisation and SLAM beside dead reckoning.
+
+Run it as `.venv/bin/python benchmarks/stereo.py [FILE.mat ...]`. The files are in the format of
+utiasSTARS/msckf-swf-comparison, and are by default those in ../shared/data/aiding/stereo.
+"""
+
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from accuracy import table
+from aided import DATA, rms
+from scipy.io import loadmat
+from scipy.spatial.transform import Rotation
+
+from inekf_ros import Filter, load_config
+
+LANDMARKS = 40
+# For a file that does not state its sensors' noise: a car's navigation unit, and a KLT tracker.
+TWIST_NOISE = np.array([0.003, 0.003, 0.003, 0.05, 0.05, 0.05])  # rad/s/√Hz and m/s/√Hz
+PIXEL_VARIANCE, DRIFT = 1.0, 0.3
+
+
+class Recording:
+    def __init__(self, path):
+        file = loadmat(path)
+        self.name, self.t = Path(path).stem, file["t"].ravel()
+        frames = len(self.t)
+        self.twists = np.vstack([file["w_vk_vk_i"], file["v_vk_vk_i"]]).T[:frames]
+        self.rotations = Rotation.from_rotvec(file["theta_vk_i"].T[:frames]).as_matrix()
+        self.positions = file["r_i_vk_i"].T[:frames]
+        self.pixels = file["y_k_j"].transpose(1, 2, 0)[:frames]
+        self.known = dict(enumerate(file["rho_i_pj_i"].T)) if "rho_i_pj_i" in file else None
+
+        fu, fv, cu, cv, baseline = (file[key].item() for key in ("fu", "fv", "cu", "cv", "b"))
+        K, C = np.array([[fu, 0, cu], [0, fv, cv], [0, 0, 1]]), file["C_c_v"]
+        left = np.hstack([C, -C @ file["rho_v_c_v"]])
+        self.projections = K @ [left, left - np.outer([baseline, 0, 0], [0, 0, 0, 1])]
+
+        self.twist_noise, self.covariance, self.drift = TWIST_NOISE, PIXEL_VARIANCE, DRIFT
+        if "y_var" in file:
+            variances = np.append(file["w_var"], file["v_var"])
+            self.twist_noise = np.sqrt(variances * np.diff(self.t).mean())
+            self.covariance = np.diag(file["y_var"].ravel())
+            self.drift = 0.0
+
+    def tracks(self, frame):
+        ids = np.flatnonzero((self.pixels[frame] != -1).all(axis=1))
+        return ids, self.pixels[frame, ids], self.projections, self.covariance
+
+    def start(self, landmarks, keys=None):
+        pose = {"rotation": self.rotations[0], "position": self.positions[0]}
+        return Filter(load_config(keys or {}), **pose, covariance=0, landmarks=landmarks)
+
+
+class Result(NamedTuple):
+    error: float  # RMS of the position, with no alignment
+    nees: float  # of the pose, for each degree of freedom
+    landmarks: dict
+    frame_time: float
+
+
+def mapping(log, landmarks=100):
+    ekf = log.start(landmarks)
+    for frame in range(len(log.t)):
+        ekf.set_pose(log.rotations[frame], log.positions[frame])
+        ekf.observe_stereo(*log.tracks(frame))
+    return ekf.landmarks()
+
+
+def navigate(log, landmarks=0, known=None, keys=None):
+    """SLAM with ``landmarks``, localisation with a ``known`` map, and else dead reckoning."""
+    ekf, errors, nees, began = log.start(landmarks, keys), [], [], time.process_time()
+    for frame, (R, position) in enumerate(zip(log.rotations, log.positions, strict=True)):
+        if frame:
+            dt = log.t[frame] - log.t[frame - 1]
+            ekf.propagate_twist(dt, log.twists[frame], log.twist_noise)
+        if landmarks or known:
+            ekf.observe_stereo(*log.tracks(frame), known, log.drift)
+        turn = Rotation.from_matrix(R @ ekf.rotation.T).as_rotvec()
+        errors.append(error := np.append(turn, position - ekf.position))
+        if frame:
+            nees.append(error @ np.linalg.solve(ekf.covariance, error) / 6)
+    frame_time = (time.process_time() - began) / len(log.t)
+    return Result(rms(np.array(errors)[:, 3:]), np.mean(nees), ekf.landmarks(), frame_time)
+
+
+def map_error(log, mapped):
+    distances = [np.linalg.norm(point - log.known[name]) for name, point in mapped.items()]
+    return rms(distances), max(distances)
+
+
+def main(paths):
+    positions, maps = [], []
+    for log in map(Recording, paths):
+        mapped = mapping(log)
+        runs = navigate(log), navigate(log, LANDMARKS), navigate(log, known=log.known or mapped)
+        cells = (f"{run.error:.3f} ({run.nees:.1f})" for run in runs)
+        positions.append((log.name, *cells, f"{1000 * runs[1].frame_time:.1f}"))
+        for how, found in [("known poses", mapped), ("SLAM", runs[1].landmarks)] * bool(log.known):
+            errors = (f"{error:.3f}" for error in map_error(log, found))
+            maps.append((log.name, how, f"{len(found)} of {len(log.known)}", *errors))
+    header = "Set", "Dead reckoning", "SLAM", "Localisation", "SLAM, ms of CPU a frame"
+    table("RMS position error in m (pose NEES for each degree of freedom)", header, positions)
+    table("Mapped landmarks against the known", ("Set", "By", "Mapped", "RMS m", "Worst m"), maps)
+
+
+if __name__ == "__main__":
+    files = sys.argv[1:] or sorted((DATA / "stereo").glob("*.mat"))
+    if not files:
+        sys.exit("This benchmark needs the sets in ../shared/data/aiding/stereo, or their like.")
+    main(files)
