@@ -80,7 +80,7 @@ class Filmed:
         return replace(self, frames=frames)
 
     def filmed(self, infos=PINHOLE, rate=20, count=60, depths=(2, 8), life=2.0, noise=1.0, seed=0):
-        """With simulated tracks, each of which lasts ``life`` seconds or until it leaves the view."""
+        """With simulated tracks, which last about ``life`` seconds or until they leave the view."""
         rng, rig = np.random.default_rng(seed), new_rig(*(Lens(*info[:5]) for info in infos))
         stamp_ns = np.arange(*self.truth.stamp_ns[[0, -1]], round(1e9 / rate))
         poses, camera = self.truth.at(stamp_ns), self.config.camera

@@ -9,6 +9,7 @@ import numpy as np
 
 from inekf_ros.aiding.frame import FEWEST, Frame, new_frame
 from inekf_ros.aiding.readings import numbers
+from inekf_ros.core.sightings import named_once
 from inekf_ros.perception.lens import Lens, Rig, new_rig
 
 _SOONEST_NS, _LATEST_NS = 45_000_000, 195_000_000  # from one keyframe to the next
@@ -35,8 +36,8 @@ _FAULTS = {
     ),
     "empty": (
         "camera-no-features",
-        f"For seconds, fewer than {FEWEST} tracks have had a pixel that is a number, and the camera "
-        "has been no help. Check the light, the lens, the scene's texture and the tracker.",
+        f"For seconds, fewer than {FEWEST} tracks have had a pixel that is a number, and the "
+        "camera has been no help. Check the light, the lens, the scene's texture and the tracker.",
     ),
     "reused": (
         "camera-ids",
@@ -75,8 +76,7 @@ class Feed:
         self._note(dt_ns, uncalibrated=self._rig is None)
         if self._rig is None:
             return None
-        _, group, counts = np.unique(ids, return_inverse=True, return_counts=True)
-        is_single = counts[group] == 1
+        is_single = named_once(ids)
         usable = is_single & (np.abs(ids) < _LARGEST_ID)
         frame = new_frame(self._rig, ids[usable].astype(np.int64), pixels[usable])
         is_reused = np.sum(~is_single) > 0.2 * len(ids) or self._leaps(frame)

@@ -1,4 +1,4 @@
-"""The update from a batch of tracks. It is iterated while it moves the clones much, as at a start."""
+"""The update from a batch of tracks (Li, eq. 32), iterated while it changes the path's shape."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,10 @@ import numpy as np
 from inekf_ros.aiding.gate import DISTRUST
 from inekf_ros.aiding.triangulation import (
     Constraints,
+    Features,
+    Guess,
+    Sightings,
     Tracks,
-    at_depth,
     constraints,
     in_world,
     triangulate,
@@ -18,82 +20,96 @@ from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.observation import Observation, covariance
 from inekf_ros.core.state import State
 
-_MOST_PASSES = 5
-_TYPICAL_DEPTH = 4.0  # m
-_SETTLED = 0.15  # of the clones' spread
-_LEAST_SPREAD = 0.02  # m
+PASSES = 3
+_NEAREST = 1.0  # m. As a prior it only keeps a depth finite that no parallax shows
+_PARALLAX, _BEHIND = 2.0, -3.0  # standard deviations of an inverse depth
 _GATE = 2.33  # standard deviations: 1 in 100
+_SETTLED, _SETTLED_TURN = 0.1, 0.005  # of the clones' spread, and rad
+_LEAST_SPREAD = 0.02  # m
 
 
 class Verdict(NamedTuple):
     seen: Observation | None
     fits: np.ndarray  # for each track
-    misfit: np.ndarray  # likewise: χ² over its median
+    misfit: float  # the typical track's χ² over what the noise would give
 
 
-def solve(state: State, window: Window, tracks: Tracks, sigma: float) -> Verdict:
-    P, poses = covariance(state), len(window.clones)
-    xi, trial = np.zeros(len(P)), state
-    J = window.errors(state)
-    is_cold = len(tracks.rig.lenses) == 1 and _is_cold(window.poses(state)[1], J @ P @ J.T)
-    for k in range(_MOST_PASSES):
-        R, p = window.poses(trial)
-        views, PJ = in_world(tracks, R, p), P @ J.T
-        P_poses, so_far = J @ PJ, J @ xi
-        if is_cold and not k:
-            found = constraints(
-                views, at_depth(views, _TYPICAL_DEPTH), poses, (sigma * _TYPICAL_DEPTH) ** 2
-            )
-            misfit = _post_fit(found, sigma)
-            fits = misfit < 9.0 * np.median(misfit)
-        else:
-            features = triangulate(views, sigma)
-            behind = features.inverse_depth < 0.0
-            found = constraints(views, features, poses)
-            is_whole = (found.freedom > 0) & (2 * features.inliers.sum(1) > views.seen.sum(1))
-            chi2 = _surprises(found, so_far, DISTRUST * P_poses, sigma)
-            misfit = chi2 / _quantile(found.freedom, 0.0)
-            fits = is_whole & (chi2 < _quantile(found.freedom, _GATE))
-            if k:
-                left = _post_fit(found, sigma)
-                fits &= left < 3.0 * max(np.median(left), 1.0)
+class Iteration:
+    """Gauss-Newton on the error ξ, whose prior has that ``mean``. The state stays as it is."""
+
+    def __init__(self, state: State, window: Window, tracks: Tracks, mean: np.ndarray) -> None:
+        self._state, self._window, self._tracks, self._mean = state, window, tracks, mean
+        self.xi = np.zeros(len(mean))
+
+    def look(self) -> Sightings:
+        """From the poses as corrected so far."""
+        state = _corrected(self._state, self.xi) if self.xi.any() else self._state
+        R, self._places = self._window.poses(state)
+        self._J = self._window.errors(state)
+        self.P_poses = self._J @ covariance(self._state) @ self._J.T
+        return in_world(self._tracks, R, self._places)
+
+    def step(self, found: Constraints, weights: np.ndarray) -> bool:
+        """Whether it has settled. A track's weight is 1/σ, or zero."""
+        J, kept = self._J, weights > 0.0
+        H = (found.H[kept] * weights[kept, None, None]).reshape(-1, len(J))
+        z = (found.residual[kept] * weights[kept, None]).ravel()
+        self._information = information = H.T @ H
+        self._evidence = H.T @ z + information @ J @ self.xi
+        news = self._evidence - information @ J @ self._mean
+        gain = np.linalg.solve(np.eye(len(J)) + information @ self.P_poses, news)
+        before, self.xi = self.xi, self._mean + covariance(self._state) @ (gain @ J)
+        turns, shifts = (J @ (self.xi - before)).reshape(-1, 2, 3).transpose(1, 0, 2)
+        size = max(_spread(self._places), _LEAST_SPREAD)
+        return _spread(shifts) < _SETTLED * size and _spread(turns) < _SETTLED_TURN
+
+    def observation(self) -> Observation:
+        """All rows of the last step, compressed to no more than the poses have errors."""
+        values, axes = np.linalg.eigh(self._information)
+        kept = values > 1e-12 * values[-1]
+        roots, axes = np.sqrt(values[kept]), axes[:, kept].T
+        H = roots[:, None] * axes @ self._J
+        return Observation(axes @ self._evidence / roots, H, np.eye(len(H)))
+
+
+def update(state: State, window: Window, tracks: Tracks, sigma: float) -> Verdict:
+    iteration = Iteration(state, window, tracks, np.zeros(len(state.P)))
+    for k in range(PASSES):
+        views = iteration.look()
+        features = triangulate(views, sigma, Guess(0.0, sigma * _NEAREST))
+        # A depth that is mere noise would claim to show the camera's shift. Infinity does not.
+        is_shown = np.abs(features.parallax) > _PARALLAX
+        found = constraints(views, features._replace(inverse_depth=features.inverse_depth * is_shown))
+        if k == 0:
+            surprises = _surprises(found, DISTRUST * iteration.P_poses, sigma)
+            is_plausible = surprises < _quantile(found.freedom, _GATE)
+            misfit = float(np.median(surprises / _quantile(found.freedom, 0.0)))
+        else:  # vague poses have let outliers through the gate, which now stand out
+            left = misfits(found, sigma)
+            is_plausible &= left < max(4.0 * np.median(left), 3.0)
+        fits = is_plausible & is_sound(views, features)
         if not fits.any():
             return Verdict(None, fits, misfit)
-        H = found.H[fits].reshape(-1, 6 * poses) / sigma
-        information = H.T @ H
-        evidence = H.T @ found.residual[fits].ravel() / sigma + information @ so_far
-        xi = PJ @ np.linalg.solve(np.eye(6 * poses) + information @ P_poses, evidence)
-        step = (J @ xi - so_far).reshape(poses, 2, 3)
-        is_settled = (
-            _spread(step[:, 1]) < _SETTLED * max(_spread(p), _LEAST_SPREAD)
-            and _spread(step[:, 0]) < 0.01
-        )
-        if (is_settled and not (is_cold and not k)) or k == _MOST_PASSES - 1:
+        if iteration.step(found, fits / sigma):
             break
-        trial = _corrected(state, xi)
-        J = window.errors(trial)
-    values, axes = np.linalg.eigh(information)
-    kept = values > 1e-12 * values[-1]
-    roots, axes = np.sqrt(values[kept]), axes[:, kept].T
-    seen = Observation(axes @ evidence / roots, roots[:, None] * axes @ J, np.eye(len(roots)))
-    return Verdict(seen, fits, misfit)
+    return Verdict(iteration.observation(), fits, misfit)
 
 
-def _is_cold(p: np.ndarray, P_poses: np.ndarray) -> bool:
-    """Whether not even the direction of travel is known."""
-    ends = P_poses[3:6] - P_poses[-3:]
-    return np.trace(ends[:, 3:6] - ends[:, -3:]) > max(np.sum((p[-1] - p[0]) ** 2), 0.1**2)
+def is_sound(views: Sightings, features: Features) -> np.ndarray:
+    """Whether most of a track's sightings agree on a point in front of the camera."""
+    inliers = features.inliers.sum(axis=1)
+    return (inliers >= 2) & (2 * inliers > views.seen.sum(axis=1)) & (features.parallax > _BEHIND)
 
 
-def _surprises(found: Constraints, so_far: np.ndarray, P: np.ndarray, sigma: float) -> np.ndarray:
-    H = np.ascontiguousarray(found.H)
-    z = (found.residual + H @ so_far)[..., None]
+def misfits(found: Constraints, sigma: float) -> np.ndarray:
+    """Each track's χ² over its median, were the poses exact."""
+    return np.sum(found.residual**2, axis=1) / (sigma**2 * _quantile(found.freedom, 0.0))
+
+
+def _surprises(found: Constraints, P: np.ndarray, sigma: float) -> np.ndarray:
+    H, z = found.H, found.residual[..., None]
     S = (H.reshape(-1, len(P)) @ P).reshape(H.shape) @ H.transpose(0, 2, 1)
     return np.sum(z * np.linalg.solve(S + sigma**2 * np.eye(H.shape[1]), z), axis=(1, 2))
-
-
-def _post_fit(found: Constraints, sigma: float) -> np.ndarray:
-    return np.sum(found.residual**2, axis=1) / (sigma**2 * _quantile(found.freedom, 0.0))
 
 
 def _quantile(freedom: np.ndarray, deviations: float) -> np.ndarray:
@@ -108,10 +124,8 @@ def _spread(vectors: np.ndarray) -> float:
 
 
 def _corrected(state: State, xi: np.ndarray) -> State:
-    copies = {
-        name: getattr(state, name).copy() for name in ("rotations", "vectors", "P", "correction")
-    }
-    trial = state._replace(**copies)
+    changing = "rotations", "vectors", "P", "correction"
+    trial = state._replace(**{name: getattr(state, name).copy() for name in changing})
     trial.correction[: len(xi)] = xi
     apply_correction(trial)
     return trial

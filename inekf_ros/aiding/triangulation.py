@@ -10,14 +10,14 @@ import numpy as np
 
 from inekf_ros.perception.lens import Rig
 
-_REWEIGHTINGS = 5
-_INVERSE_DEPTH_SIGMA = 1.0  # 1/m. It only keeps a depth finite that nothing shows
-_OUTLIER = 3.5  # standard deviations of a sighting
-_MEDIAN_MISS = 1.18  # likewise
+_REWEIGHTINGS = 4
+_OUTLIER, _MEDIAN_MISS = 3.5, 1.18  # standard deviations of a sighting
+_TINY = 1e-6  # keeps a feature's equations regular
 
 
 class Tracks(NamedTuple):
     rig: Rig
+    ids: np.ndarray
     rays: np.ndarray  # as in `Frame`
     W: np.ndarray
 
@@ -25,6 +25,7 @@ class Tracks(NamedTuple):
 class Sightings(NamedTuple):
     """In the world's axes, with the poses and the lenses along one axis."""
 
+    poses: int
     seen: np.ndarray
     rays: np.ndarray
     W: np.ndarray
@@ -32,9 +33,20 @@ class Sightings(NamedTuple):
     levers: np.ndarray  # from each pose to its lenses
 
 
+class Guess(NamedTuple):
+    """A prior on each inverse depth."""
+
+    inverse_depth: float
+    weight: float  # the pixels that an error of 1/m counts as
+
+
+_NO_GUESS = Guess(0.0, 0.0)
+
+
 class Features(NamedTuple):
     bearing: np.ndarray
     inverse_depth: np.ndarray
+    parallax: np.ndarray  # that, in its own standard deviations
     inliers: np.ndarray  # among the sightings
 
 
@@ -48,53 +60,45 @@ class Constraints(NamedTuple):
 
 def in_world(tracks: Tracks, R: np.ndarray, p: np.ndarray) -> Sightings:
     """From the poses of the left lens. A track's anchor is the mean of the places that saw it."""
-    count = len(tracks.rays)
+    count = len(tracks.ids)
     R_lenses = (R[:, None] @ tracks.rig.R).reshape(-1, 3, 3)
     levers = tracks.rig.t @ R.transpose(0, 2, 1)
     places = (p[:, None] + levers).reshape(-1, 3)
     rows = np.concatenate([tracks.rays[..., None, :], tracks.W], axis=-2).reshape(count, -1, 3, 3)
     rows = rows @ R_lenses.transpose(0, 2, 1)
     seen = tracks.rays.any(axis=-1).reshape(count, -1)
-    anchors = seen @ places / seen.sum(axis=1, keepdims=True)
-    baselines = anchors[:, None] - places
-    return Sightings(seen, rows[:, :, 0], rows[:, :, 1:], baselines, levers.reshape(-1, 3))
+    baselines = (seen @ places / seen.sum(axis=1, keepdims=True))[:, None] - places
+    return Sightings(len(p), seen, rows[:, :, 0], rows[:, :, 1:], baselines, levers.reshape(-1, 3))
 
 
-def triangulate(views: Sightings, sigma: float) -> Features:
+def triangulate(views: Sightings, sigma: float, guess: Guess) -> Features:
     """Least squares, reweighted until the sightings that do not fit have no say."""
-    count = len(views.seen)
-    middle = _unit(views.rays.sum(axis=1))
-    across = _across(middle)
-    rows = views.W.reshape(count, -1, 3)
+    count, middle = len(views.seen), _unit(views.rays.sum(axis=1))
+    across, rows = _across(middle), views.W.reshape(count, -1, 3)
     by_depth = np.einsum("fvij,fvj->fvi", views.W, views.baselines).reshape(count, -1, 1)
     A, y = np.concatenate([rows @ across, by_depth], axis=2), -rows @ middle[..., None]
-    prior = np.diag([1e-6, 1e-6, (sigma / _INVERSE_DEPTH_SIGMA) ** 2])
-    miss, distance = _lengths(y.reshape(count, -1, 2)), 1.0
+    prior = np.diag([_TINY, _TINY, guess.weight**2])
+    miss, distance = _lengths(y.reshape(count, -1, 2)), np.ones(1)
     for _ in range(_REWEIGHTINGS):
-        scale = np.maximum(_medians(miss, views.seen), 2.0 * sigma)[:, None]
-        weights = 1.0 / ((1.0 + (miss / scale) ** 2) * distance) ** 2
+        usual = np.maximum(_medians(miss, views.seen), 2.0 * sigma)[:, None]
+        weights = 1.0 / ((1.0 + (miss / usual) ** 2) * distance) ** 2
         weighted = A.transpose(0, 2, 1) * np.repeat(weights, 2, axis=1)[:, None]
-        x = np.linalg.solve(weighted @ A + prior, weighted @ y)
+        inverse = np.linalg.inv(weighted @ A + prior)
+        x = inverse @ (weighted @ y + prior[:, 2:] * guess.inverse_depth)
         bearing, inverse_depth = middle + (across @ x[:, :2])[..., 0], x[:, 2, 0]
         lines = bearing[:, None] + inverse_depth[:, None, None] * views.baselines
         distance = np.maximum(_lengths(lines), 0.1)
         miss = _lengths((y - A @ x).reshape(count, -1, 2)) / distance
     # While the poses are wrong, all sightings miss.
-    scale = max(sigma, float(np.median(miss[views.seen])) / _MEDIAN_MISS)
-    is_ahead = np.einsum("fvi,fvi->fv", lines, views.rays) > 0.0
-    return Features(bearing, inverse_depth, is_ahead & (miss < _OUTLIER * scale))
-
-
-def at_depth(views: Sightings, depth: float) -> Features:
-    """A first guess, for when the poses are too uncertain to triangulate from."""
-    bearing = _unit(views.rays.sum(axis=1))
-    return Features(bearing, np.full(len(bearing), 1.0 / depth), views.seen)
+    limit = _OUTLIER * max(sigma, float(np.median(miss[views.seen])) / _MEDIAN_MISS)
+    inliers = (miss < limit) & (np.einsum("fvi,fvi->fv", lines, views.rays) > 0.0)
+    parallax = inverse_depth / (sigma * np.sqrt(np.abs(inverse[:, 2, 2])))
+    return Features(bearing, inverse_depth, parallax, inliers)
 
 
 def linearise(views: Sightings, features: Features) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The residuals, and their Jacobians by the poses' ordinary errors and by the feature's."""
-    count, poses = len(views.seen), len(views.levers)
-    inverse_depth = features.inverse_depth[:, None, None]
+    """Two residuals a sighting, and their Jacobians by its own pose and by the feature."""
+    count, inverse_depth = len(views.seen), features.inverse_depth[:, None, None]
     lines = features.bearing[:, None] + inverse_depth * views.baselines
     distance = np.maximum(_lengths(lines), 1e-3)[..., None]
     W, rays = views.W * features.inliers[..., None, None], lines / distance
@@ -102,30 +106,29 @@ def linearise(views: Sightings, features: Features) -> tuple[np.ndarray, np.ndar
     by_line = (W + residual[..., None] * rays[:, :, None]) / distance[..., None]
     by_turn = np.cross(by_line, (lines + inverse_depth * views.levers)[:, :, None])
     by_pose = np.concatenate([by_turn, -inverse_depth[..., None] * by_line], axis=-1)
-    by_depth = np.einsum("fvij,fvj->fvi", by_line, views.baselines).reshape(count, -1, 1)
     by_bearing = by_line.reshape(count, -1, 3) @ _across(_unit(features.bearing))
+    by_depth = np.einsum("fvij,fvj->fvi", by_line, views.baselines).reshape(count, -1, 1)
     by_feature = np.concatenate([by_bearing, by_depth], axis=2)
-    return residual.reshape(count, -1), by_pose.reshape(count, 2 * poses, 6), by_feature
+    return residual.reshape(count, -1), by_pose.reshape(count, -1, 6), by_feature
 
 
-def constraints(
-    views: Sightings, features: Features, poses: int, depth_weight: float = 1e-6
-) -> Constraints:
-    """Project onto the left null space of the feature's Jacobian (Li, eq. 31).
+def constraints(views: Sightings, features: Features, guess: Guess = _NO_GUESS) -> Constraints:
+    """Project onto the left null space of the feature's Jacobian F (Li, eq. 31).
 
-    The projector keeps every row, so that all tracks have one shape.
+    The projector I - F (Fᵀ F)⁻¹ Fᵀ keeps every row, so all tracks have one shape. The last row is
+    the guess's.
     """
-    residual, by_pose, F = linearise(views, features)
-    count, rows = residual.shape
-    stacked = np.zeros((count, poses, rows // poses, poses + 1, 6))
-    each = np.arange(poses)
-    stacked[:, each, :, each] = by_pose.reshape(count, poses, -1, 6).transpose(1, 0, 2, 3)
-    stacked = stacked.reshape(count, rows, -1)
-    stacked[..., 6 * poses] = residual
-    F_T = F.transpose(0, 2, 1)
-    stacked -= F @ (np.linalg.inv(F_T @ F + np.diag([1e-6, 1e-6, depth_weight])) @ F_T @ stacked)
-    freedom = 2 * features.inliers.sum(axis=1) - 3
-    return Constraints(stacked[..., 6 * poses], stacked[..., : 6 * poses], freedom)
+    residual, by_pose, by_feature = linearise(views, features)
+    (count, rows), poses = residual.shape, views.poses
+    H = np.zeros((count, rows + 1, poses, 6))
+    H[:, np.arange(rows), np.arange(rows) * poses // rows] = by_pose
+    H = H.reshape(count, rows + 1, -1)
+    z = np.column_stack([residual, guess.weight * (guess.inverse_depth - features.inverse_depth)])
+    F = np.concatenate([by_feature, np.tile([0.0, 0.0, guess.weight], (count, 1, 1))], axis=1)
+    F_inverse = np.linalg.inv(F.transpose(0, 2, 1) @ F + _TINY * np.eye(3)) @ F.transpose(0, 2, 1)
+    H -= F @ (F_inverse @ H)
+    z -= (F @ (F_inverse @ z[..., None]))[..., 0]
+    return Constraints(z, H, 2 * features.inliers.sum(axis=1) - 3)
 
 
 def _lengths(vectors: np.ndarray) -> np.ndarray:
@@ -137,7 +140,7 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
 
 
 def _across(rays: np.ndarray) -> np.ndarray:
-    """Two columns at right angles to each unit ray: those of the reflection that takes z onto it."""
+    """Two columns at right angles to each unit ray, from the reflection that takes z onto it."""
     normal = rays.copy()
     normal[:, 2] += np.copysign(1.0, rays[:, 2])
     return np.eye(3, 2) - normal[:, :, None] * normal[:, None, :2] / np.abs(normal[:, 2:, None])

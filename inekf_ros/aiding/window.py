@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from inekf_ros.aiding.frame import Frame
-from inekf_ros.aiding.sensor import View
 from inekf_ros.aiding.triangulation import Tracks
 from inekf_ros.core.observation import covariance, define, define_point, error, ordinary_error
-from inekf_ros.core.state import ATTITUDE, FREE, ROTATION, State
+from inekf_ros.core.slots import remove
+from inekf_ros.core.state import ROTATION, State
 
 _EXACT = np.zeros((3, 3))
-_LOST = 2  # clones in which a track is missing
+_ENDED = 2  # clones in which a track is missing
+_VAGUE, _ASTRAY = 0.2, 0.15  # rad and m
 
 
 class Clone(NamedTuple):
@@ -35,8 +36,11 @@ class _Unused(NamedTuple):
 class Window:
     """A clone's position is a column of X, as a foot is, so every form corrects it its own way."""
 
+    _unused: _Unused
+
     def __init__(self, first_slot: int, size: int) -> None:
         self._first_slot, self.size = first_slot, size
+        self.labels = [f"clone_{k}{part}" for k in range(size) for part in ("_attitude", "")]
         self.restart()
 
     def restart(self) -> None:
@@ -44,47 +48,46 @@ class Window:
         self._added = 0
 
     def clear(self, state: State) -> None:
-        first, end = self._first_slot, self._first_slot + 2 * self.size
-        P = covariance(state)
-        state.kinds[first:end], P[3 * first : 3 * end], P[:, 3 * first : 3 * end] = FREE, 0.0, 0.0
+        for slot in range(self._first_slot, self._first_slot + 2 * len(self.clones)):
+            remove(state, slot)
         self.restart()
 
-    def add(self, view: View, frame: Frame) -> None:
-        """Once the window is full, in the place of the oldest."""
-        state, slot = view.state, self._first_slot + 2 * (self._added % self.size)
-        state.kinds[slot], state.rotations[slot] = ROTATION, view.R
-        define(state, slot, error(state, ATTITUDE), _EXACT)
-        define_point(state, slot + 1, *view.point(np.zeros(3)), _EXACT)
-        new = _Unused(frame.ids, np.full(len(frame.ids), self._added), frame.rays, frame.W)
+    def add(self, state: State, stamp_ns: int, frame: Frame, pose: tuple[np.ndarray, ...]) -> None:
+        """Once the window is full, in the place of the oldest. ``pose`` is as `Alignment` gives."""
+        slot, (R, p, J_R, J_p) = self._first_slot + 2 * (self._added % self.size), pose
+        state.kinds[slot], state.rotations[slot] = ROTATION, R
+        define(state, slot, J_R, _EXACT)
+        define_point(state, slot + 1, p, J_p, _EXACT)
+        unused = _Unused(frame.ids, np.full(len(frame.ids), self._added), frame.rays, frame.W)
         if self.clones:
-            old = self._unused.rows(self._unused.numbers > self._added - self.size)
-            new = _Unused(*map(np.concatenate, zip(old, new, strict=True)))
-        self._unused: _Unused = new
-        self.clones = (*self.clones, Clone(slot, view.stamp_ns, frame))[-self.size :]
-        self._added += 1
+            kept = self._unused.rows(self._unused.numbers > self._added - self.size)
+            unused = _Unused(*map(np.concatenate, zip(kept, unused, strict=True)))
+        self.clones = (*self.clones, Clone(slot, stamp_ns, frame))[-self.size :]
+        self._unused, self._added = unused, self._added + 1
 
-    def take(self, most: int) -> Tracks | None:
-        """The longest of the tracks that have ended, or are about to lose their first sighting."""
+    def tracks(self, most: int, only_due: bool) -> Tracks | None:
+        """The longest. Due are those that have ended, or are about to lose their first sighting."""
         unused = self._unused
-        _, first, track, lengths = np.unique(
+        ids, first, track, lengths = np.unique(
             unused.ids, return_index=True, return_inverse=True, return_counts=True
         )
-        is_due = unused.numbers[first] == self._added - self.size
-        is_due |= np.bincount(track, unused.numbers >= self._added - _LOST, len(first)) == 0
-        views = np.bincount(track, unused.rays.any(axis=2).sum(axis=1), len(first))
-        due = np.flatnonzero(is_due & (lengths >= 2) & (views >= 3))
-        if not len(due):
+        views = np.bincount(track, unused.rays.any(axis=2).sum(axis=1), len(ids))
+        is_fit = (lengths >= 2) & (views >= 3)
+        if only_due:
+            has_ended = np.bincount(track, unused.numbers >= self._added - _ENDED, len(ids)) == 0
+            is_fit &= has_ended | (unused.numbers[first] == self._added - self.size)
+        if not is_fit.any():
             return None
-        due = due[np.argsort(-views[due], kind="stable")[:most]]
-        row_of = np.full(len(first), -1)
-        row_of[due] = np.arange(len(due))
-        is_taken = row_of[track] >= 0
-        taken, self._unused = unused.rows(is_taken), unused.rows(~is_taken)
-        at = row_of[track[is_taken]], taken.numbers - self._added
-        rays = np.zeros((len(due), len(self.clones), *taken.rays.shape[1:]))
-        W = np.zeros((len(due), len(self.clones), *taken.W.shape[1:]))
-        rays[at], W[at] = taken.rays, taken.W
-        return Tracks(self.clones[-1].frame.rig, rays, W)
+        ids = np.sort(ids[is_fit][np.argsort(-views[is_fit], kind="stable")[:most]])
+        chosen = unused.rows(np.isin(unused.ids, ids))
+        at = np.searchsorted(ids, chosen.ids), chosen.numbers - self._added
+        rays = np.zeros((len(ids), len(self.clones), *chosen.rays.shape[1:]))
+        W = np.zeros((len(ids), len(self.clones), *chosen.W.shape[1:]))
+        rays[at], W[at] = chosen.rays, chosen.W
+        return Tracks(self.clones[-1].frame.rig, ids, rays, W)
+
+    def spend(self, tracks: Tracks) -> None:
+        self._unused = self._unused.rows(~np.isin(self._unused.ids, tracks.ids))
 
     def poses(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         slots = np.array([clone.slot for clone in self.clones])
@@ -92,7 +95,17 @@ class Window:
 
     def errors(self, state: State) -> np.ndarray:
         """The Jacobian of the poses' ordinary errors: δθ and δp of each."""
-        slots = [clone.slot for clone in self.clones]
-        return np.vstack(
-            [J for k in slots for J in (error(state, k), ordinary_error(state, k + 1))]
-        )
+        pairs = [(error(state, c.slot), ordinary_error(state, c.slot + 1)) for c in self.clones]
+        return np.reshape(pairs, (-1, len(state.P)))
+
+    def way(self, state: State, start: Clone) -> tuple[np.ndarray, np.ndarray]:
+        """From that clone to the newest, and the Jacobian of its error."""
+        first, last = start.slot + 1, self.clones[-1].slot + 1
+        J = ordinary_error(state, last) - ordinary_error(state, first)
+        return state.vectors[last] - state.vectors[first], J
+
+    def is_lost(self, state: State) -> bool:
+        """Whether not even the direction of the way through the window is known."""
+        way, J = self.way(state, self.clones[0])
+        across = np.linalg.eigvalsh(J @ covariance(state) @ J.T)[1]
+        return across > max(_VAGUE**2 * (way @ way), _ASTRAY**2)

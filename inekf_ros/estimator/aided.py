@@ -21,7 +21,7 @@ from inekf_ros.core.state import (
     POSITION,
     VELOCITY,
 )
-from inekf_ros.estimator import queue
+from inekf_ros.estimator import queue, startup
 from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.unsupported import LONGEST_FLIGHT_NS
@@ -30,6 +30,7 @@ from inekf_ros.legs.stance import LONGEST_UNSEEN
 from inekf_ros.lie import so3
 
 _LONGEST_COAST_NS = 60_000_000_000  # a tunnel
+_LONGEST_START_NS = 4_500_000_000
 _STIRRING = 1e-3  # activity
 _SLOW, _PARKED = 0.5, 0.1  # m/s
 _AVERAGED = 0.3  # s of readings in `Sensor.average`
@@ -47,6 +48,8 @@ class Aided:
         self._m, self._suite, self._drift = memory, suite, Drift()
         self._has_feet = len(memory.legs.feet) > 0
         self._sensors = [*suite.sensors.values(), *filter(None, [suite.rolling, suite.stereo])]
+        is_alone = not self._has_feet and not suite.frames
+        self.has_only_camera = is_alone and list(suite.sensors) == ["camera"]
         self.restart()
 
     def parts(self) -> list[object]:
@@ -59,6 +62,7 @@ class Aided:
         for part in parts:
             part.restart()
         self.odom_in_map = _NO_MAP
+        self._is_tracking = False  # a camera holds the estimate
         self._watched_ns: int | None = None
 
     def apply(self, measurement: Measurement) -> None:
@@ -75,10 +79,11 @@ class Aided:
                 reading, is_tracking = stereo.take(self._view(stereo, stamp_ns, dt), reading)
         with self._correcting(sensor):
             sensor.apply(self._view(sensor, stamp_ns, dt), reading)
+            if is_camera := isinstance(sensor, Camera):
+                self._is_tracking = is_tracking or sensor.is_tracking
             if watches:
-                self._watch(stamp_ns)
-            elif is_tracking or (isinstance(sensor, Camera) and sensor.is_tracking):
-                # So it needs no holding in place.
+                self._watch(stamp_ns, _PARKED if is_camera else _SLOW)
+            elif is_camera and self._is_tracking:  # so it needs no holding in place
                 m.progress.held_ns = max(m.progress.held_ns, stamp_ns - int(LONGEST_UNSEEN * 1e9))
         if placed := self._suite.map_in_odom(m.state):
             R, origin = placed
@@ -90,6 +95,15 @@ class Aided:
             interval_ns = round(rolling.interval * 1e9)
             if to_ns // interval_ns > from_ns // interval_ns:
                 self.apply(Measurement(to_ns, rolling, None))
+
+    def await_camera(self) -> bool:
+        """Whether to wait on. Until it has found the motion, an estimate would be a guess."""
+        m = self._m
+        if self._is_tracking:
+            startup.define_odom(m, m.state)
+            return False
+        patience_ns = _LONGEST_START_NS if self._watched_ns else LONGEST_FLIGHT_NS
+        return m.progress.filter_ns - m.progress.began_ns < patience_ns
 
     def finish_rows(self, rows: np.ndarray, odom_in_map: np.ndarray) -> None:
         odom_in_map[:] = self.odom_in_map
@@ -144,11 +158,11 @@ class Aided:
             gather(state, Observation(np.zeros(2), J, np.eye(2) * ANY_TILT**2))
             widen(state, error(state, VELOCITY)[:2], np.eye(2) * (share * ANY_SPEED) ** 2)
 
-    def _watch(self, stamp_ns: int) -> None:
+    def _watch(self, stamp_ns: int, slow: float) -> None:
         """Put off holding it in place: briefly if it was last seen at rest, else for long."""
         m, since_ns = self._m, stamp_ns - (self._watched_ns or stamp_ns)
         doubt = covariance(m.state)[span(VELOCITY), span(VELOCITY)].trace()
-        at_rest = math.hypot(*m.state.vectors[VELOCITY], math.sqrt(abs(doubt))) < _SLOW
+        at_rest = math.hypot(*m.state.vectors[VELOCITY], math.sqrt(abs(doubt))) < slow
         coast_ns = LONGEST_FLIGHT_NS + 3 * since_ns if at_rest else _LONGEST_COAST_NS
         m.progress.held_ns = stamp_ns + min(coast_ns, _LONGEST_COAST_NS)
         self._watched_ns = stamp_ns

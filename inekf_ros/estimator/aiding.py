@@ -74,6 +74,8 @@ class Aiding:
             if isinstance(sensor, Gps) and sensor.datum.origin:
                 keys = (f"gps_origin_{part}" for part in ("latitude", "longitude", "altitude"))
                 figures |= zip(keys, sensor.datum.origin, strict=True)
+            if isinstance(sensor, Camera):
+                figures |= sensor.figures()
         if stereo := self._suite.stereo:
             figures |= {f"stereo_{count}": getattr(stereo.gate, count) for count in _VERDICTS}
         return figures

@@ -38,6 +38,7 @@ class Timeline:
         self._measurements: list[Measurement] = []  # by stamp
         self._checkpoints: list[_Checkpoint] = []
         self._applied_ns = NEVER
+        self._withholds = aided.has_only_camera
         self.odom_in_map = np.zeros((len(memory.out), 7))  # for each row of `Memory.out`
 
     def run(self, samples: int) -> int:
@@ -47,6 +48,8 @@ class Timeline:
         done: list[np.ndarray] = []
         while self._row < self._end:
             rows = m.out[: self._play_to_pause()]
+            if self._withholds:
+                rows, m.published.continues = rows[:0], False
             self._aided.finish_rows(rows, self.odom_in_map[count : count + len(rows)])
             count += len(rows)
             self._pause()
@@ -107,6 +110,7 @@ class Timeline:
         for measurement in self._measurements[due]:
             self._aided.apply(measurement)
         self._aided.pass_time(since_ns, self._applied_ns)
+        self._withholds = self._withholds and self._aided.await_camera()
         self._save()
         self._forget(int(self._m.clock.now_ns) - LATEST_NS)
         self._plan_pause()
@@ -134,6 +138,7 @@ class Timeline:
         self._checkpoints, self._measurements = [], []
         self._m.progress.pause_ns = NEVER
         self._aided.restart()
+        self._withholds = self._aided.has_only_camera
 
     def _append(self, rows: np.ndarray) -> None:
         if self._end + len(rows) > len(self._log):
