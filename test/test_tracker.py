@@ -82,6 +82,17 @@ def test_noise_gives_no_tracks(level):
         assert tracker.followed == 0
 
 
+def test_a_few_marks_on_a_noisy_wall_give_only_true_tracks():
+    wall, tracker, places = np.full((180, 300), 120.0), Tracker(), {}
+    for x in range(60, 220, 50):
+        wall[80:100, x : x + 20] = 80
+    for i in range(6):
+        ids, pixels, _ = tracker.track(RNG.normal(wall[:, 4 * i :][:, :240], 2))
+        for name, place in zip(ids, pixels + np.array([4 * i, 0]), strict=True):
+            assert places.setdefault(name, place) == pytest.approx(place, abs=0.7)
+    assert tracker.followed >= 4
+
+
 def mosaic(order):
     """Of a scene whose red is `GREY`, and that has no green or blue."""
     is_red = np.reshape([colour == "r" for colour in order], (2, 2))
@@ -121,7 +132,6 @@ def test_each_encoding_gives_the_brightness(name):
         (IMAGE, raw(GREY)[:-9], "ends too soon"),
         (COMPRESSED, compressed(GREY, ".jpg", length=3000), "cut short"),
         (COMPRESSED, compressed(GREY, ".png", "h264", length=0), "'h264'"),
-        ("sensor_msgs/msg/Imu", b"", "Image or CompressedImage"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -133,8 +143,7 @@ def test_an_unreadable_image_is_named_once_and_breaks_no_track(kind, data, cause
     (finding,) = stage.findings
     assert finding.code == "camera-image"
     assert cause in finding.message
-    if kind in (IMAGE, COMPRESSED):
-        assert len(np.intersect1d(*(cloud["id"] for cloud in clouds))) > 50
+    assert len(np.intersect1d(*(cloud["id"] for cloud in clouds))) > 50
 
 
 def test_black_images_give_empty_clouds_and_then_new_ids():

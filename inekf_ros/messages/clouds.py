@@ -20,7 +20,7 @@ _DATATYPES = {code: datatype for datatype, code in _TYPES.items()}
 def cloud_reader(layout: Layout) -> Callable[[bytes], Cloud]:
     """For messages with this layout of `CLOUD_PATHS`. The function raises DamagedMessage.
 
-    A field of an unknown type, or that lies outside its point, is left out.
+    A field with no name or known type, or that lies outside its point, is left out.
     """
     names, span = layout.texts("fields.name"), layout.span("data")
     sizes, fields = ([layout.numbers(path) for path in paths] for paths in (_SIZES, _FIELDS))
@@ -33,7 +33,7 @@ def cloud_reader(layout: Layout) -> Callable[[bytes], Cloud]:
             raise DamagedMessage("its data is shorter than its points")
         cloud = {}
         for name, offset, datatype, count in zip(names, *(f(data) for f in fields), strict=True):
-            if datatype not in _TYPES:
+            if not name or datatype not in _TYPES:
                 continue
             kind, count = np.dtype("<>"[is_big] + _TYPES[datatype]), max(count, 1)
             if not height * width:

@@ -50,7 +50,7 @@ def image_reader(schema: Schema) -> Stamped[np.ndarray]:
 
 
 def _raw(layout: Layout) -> Callable[[bytes], np.ndarray]:
-    (name,), span = layout.texts("encoding"), layout.span("data")
+    name, span = "".join(layout.texts("encoding")), layout.span("data")
     if name not in _ENCODINGS:
         raise InekfError(
             f"the image encoding '{name:.40}' is unknown, so nothing is tracked. Have the driver "
@@ -73,7 +73,7 @@ def _raw(layout: Layout) -> Callable[[bytes], np.ndarray]:
 
 
 def _compressed(layout: Layout) -> Callable[[bytes], np.ndarray]:
-    (form,), span = layout.texts("format"), layout.span("data")
+    form, span = "".join(layout.texts("format")), layout.span("data")
     original = form.partition(";")[0]  # image_transport writes "bayer_rggb8; jpeg compressed"
     encoding = _ENCODINGS.get(original) if original.startswith("bayer") else None
 

@@ -43,17 +43,13 @@ class Stage:
 
     def __init__(self, *topics: str) -> None:
         self.topics = topics
-        self.findings: list[Finding] = []
+        self._found: dict[tuple[str, str], Finding] = {}
         self.messages, self._damaged = dict.fromkeys(topics, 0), dict.fromkeys(topics, 0)
         self._heard_ns: dict[str, int] = {}
 
     def reader(self, topic: str, schema: Schema) -> Reader:
-        """The function to call with each message of ``topic``."""
-        try:
-            take = self._reader(topic, schema)
-        except InekfError as error:
-            self.report(topic, self.unreadable_code, str(error))
-            take = None
+        """The function to call with each message of ``topic``. A wrong type is an InekfError."""
+        take = self._reader(topic, schema)
 
         def drop(cause: str) -> None:
             self._damaged[topic] += 1
@@ -63,8 +59,7 @@ class Stage:
             self.messages[topic] += 1
             self._heard_ns[topic] = arrival
             try:
-                if take:
-                    take(data, arrival)
+                take(data, arrival)
             except DamagedMessage as damage:
                 remedy = "If there are many, check the driver and its link."
                 drop(f"a message is damaged: {damage}. Such are counted and dropped. {remedy}")
@@ -75,11 +70,15 @@ class Stage:
 
     def report(self, topic: str, code: str, message: str) -> None:
         """Add a finding, unless this topic has one with this code."""
-        start = f"Topic {topic}: "
-        if not any(f.code == code and f.message.startswith(start) for f in self.findings):
-            self.findings.append(Finding(code, start + message))
+        self._found.setdefault((topic, code), Finding(code, f"Topic {topic}: {message}"))
 
-    def report_silence(self, topic: str) -> None:
+    @property
+    def findings(self) -> list[Finding]:
+        return list(self._found.values())
+
+    def _report_silence(self, topic: str) -> None:
+        if not self.messages[topic] and (topic, self.unreadable_code) in self._found:
+            return
         cause = "its messages have stopped" if self.messages[topic] else "it is silent"
         remedy = "Check that its driver runs, and the topic's name in the config."
         self.report(topic, self.silent_code, f"{cause}. {remedy}")
@@ -88,18 +87,18 @@ class Stage:
         """``now_ns`` is on the clock of the arrivals."""
         for topic in self.topics:
             if now_ns - self._heard_ns.setdefault(topic, now_ns) > _SILENCE_NS:
-                self.report_silence(topic)
+                self._report_silence(topic)
 
     def finish(self) -> None:
         """No more data will come."""
         for topic in self.topics:
             if not self.messages[topic]:
-                self.report_silence(topic)
+                self._report_silence(topic)
 
     def health(self) -> dict[str, float]:
         counts = {"messages": self.messages, "damaged": self._damaged}
         return {f"{t} {name}": count[t] for t in self.topics for name, count in counts.items()}
 
     def _reader(self, topic: str, schema: Schema) -> Reader:
-        """It and its function raise InekfError, or DamagedMessage, at what they cannot read."""
+        """Its function raises DamagedMessage or InekfError at what it cannot read."""
         raise NotImplementedError

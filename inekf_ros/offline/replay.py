@@ -143,10 +143,13 @@ class Playback:
     def _connect(self, stage: Stage) -> None:
         self._stages.append(stage)
         for topic in stage.topics:
-            if topic in self._bag.topics:
-                self._readers[topic] = stage.reader(topic, schema_of(self._bag.topics[topic]))
-            else:
+            if topic not in self._bag.topics:
                 stage.report(topic, stage.silent_code, self._absence(topic))
+                continue
+            try:
+                self._readers[topic] = stage.reader(topic, schema_of(self._bag.topics[topic]))
+            except InekfError as error:
+                stage.report(topic, stage.unreadable_code, str(error))
 
     def _absence(self, topic: str) -> str:
         near = suggest(topic, self._bag.topics)

@@ -9,8 +9,8 @@ _CORNER_QUALITY = 0.02  # of the best corner's
 _WINDOW = 15  # pixels across a patch
 _MARGIN = _WINDOW // 2 + 1
 _ROUND_TRIP = 0.5  # pixels that a corner may miss its start by, when it is followed back
-_CONTRAST, _LEAST_CONTRAST = 40.0, 3.0  # deviations: of the grey that is tracked; of a raw image
-_MOST_MISMATCH = _CONTRAST / 2  # mean difference between two views of a patch
+_LIKENESS = 0.8  # least correlation between two views of a patch
+_CONTRAST, _LEAST_CONTRAST = 45.0, 4.0  # grey levels: of what is tracked; of more than noise
 
 
 class Tracker:
@@ -57,8 +57,9 @@ def _levelled(image: np.ndarray) -> np.ndarray:
     """With one brightness all over and one contrast, so that exposure does not move a patch."""
     grey, across = image.astype(np.float32), max(image.shape) // 10 | 1
     detail = grey - cv2.blur(grey, (across, across))
-    deviation = cv2.meanStdDev(detail)[1].item()
-    gain = _CONTRAST / deviation if deviation > _LEAST_CONTRAST else 0.0  # else it is all noise
+    # By the fourth power, so that a few marks on a bare wall are not driven to white.
+    contrast = np.sqrt(cv2.norm(detail * detail) / np.sqrt(detail.size))
+    gain = _CONTRAST / contrast if contrast > _LEAST_CONTRAST else 0.0
     return cv2.addWeighted(detail, gain, detail, 0.0, 128.0, dtype=cv2.CV_8U)
 
 
@@ -68,13 +69,22 @@ def _follow(source: np.ndarray, target: np.ndarray, pixels: np.ndarray) -> np.nd
         return np.full_like(pixels, np.nan)
     levels = max(int(np.log2(min(source.shape) / _WINDOW)), 0)  # until a patch fills the image
     options = {"winSize": (_WINDOW, _WINDOW), "maxLevel": levels}
-    there, found, mismatch = cv2.calcOpticalFlowPyrLK(source, target, pixels, None, **options)
+    there, found, _ = cv2.calcOpticalFlowPyrLK(source, target, pixels, None, **options)
     back, found_back, _ = cv2.calcOpticalFlowPyrLK(target, source, there, None, **options)
-    is_good = (found & found_back).astype(bool).ravel() & (mismatch.ravel() < _MOST_MISMATCH)
+    is_good = (found & found_back).astype(bool).ravel()
     is_good &= np.hypot(*(back - pixels).T) < _ROUND_TRIP
     is_good &= ((there >= _MARGIN) & (there < np.subtract(target.shape[::-1], _MARGIN))).all(axis=1)
+    is_good &= np.sum(_patches(source, pixels) * _patches(target, there), axis=1) > _LIKENESS
     there[~is_good] = np.nan
     return there
+
+
+def _patches(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """A row for each, with no mean and of unit length."""
+    offsets = np.indices((_WINDOW, _WINDOW), np.float32).reshape(2, -1).T - _WINDOW // 2
+    rows = cv2.remap(image, pixels[:, None] + offsets, None, cv2.INTER_LINEAR).astype(np.float32)
+    rows -= rows.mean(axis=1, keepdims=True)
+    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-6)
 
 
 def _spacing(image: np.ndarray) -> float:

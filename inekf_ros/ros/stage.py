@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from rclpy.node import Node
 
+from inekf_ros.errors import InekfError
 from inekf_ros.messages.intake import Reader
 from inekf_ros.messages.schema import Schema, message_class
 from inekf_ros.messages.stage import Stage
@@ -45,10 +46,13 @@ class StageNode:
 
     def _poll(self) -> None:
         self._inbox.serve()
+        if self._node.get_clock().now().nanoseconds:
+            self._stage.check_silence(time.time_ns())
+        else:  # on simulated time, and the bag has not begun
+            self._started = time.monotonic()
         for topic in self._stage.topics:
             if topic not in self._readers:
                 self._discover(topic)
-        self._stage.check_silence(time.time_ns())
         self._show_findings()
 
     def _report(self) -> None:
@@ -61,7 +65,10 @@ class StageNode:
             self._miss(topic)
             return
         found = message_class(publishers[0].topic_type)
-        self._readers[topic] = self._stage.reader(topic, Schema.from_class(found))
+        try:
+            self._readers[topic] = self._stage.reader(topic, Schema.from_class(found))
+        except InekfError as error:
+            raise InekfError(f"Topic {topic}: {error}") from None
         wakes = topic == self._stage.topics[0]
         self._inbox.subscribe(topic, found, wakes, best_offered(publishers, _DEPTH))
 
