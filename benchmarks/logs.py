@@ -13,6 +13,7 @@ from rosbags.highlevel import AnyReader
 from inekf_ros import load_config
 from inekf_ros.config import Config
 from inekf_ros.config_files import flat_keys
+from inekf_ros.estimator.estimate import AGES, SEGMENT, STAMP
 from inekf_ros.estimator.estimator import BatchEstimator
 from inekf_ros.offline.evaluation import evaluate, truth_in_odom
 from inekf_ros.offline.trajectory import Trajectory, inverse, read_tum, rotate
@@ -83,6 +84,11 @@ class Log:
 
     def errors(self, estimates=None):
         return evaluate(trajectory(self.run()[0] if estimates is None else estimates), self.truth)
+
+
+def is_finite(estimates):
+    """But for the ages, which are NaN for an input that never came."""
+    return np.isfinite(np.delete(estimates.rows, [STAMP, SEGMENT, AGES, AGES + 1], axis=1)).all()
 
 
 def trajectory(poses):

@@ -98,6 +98,29 @@ def bursts(log):
     return delayed(log.calls(), lambda name, arguments: -arguments[0] % period[name])
 
 
+def stamped_on_receipt(log, methods, period=16 * MS):
+    """As behind a USB serial adapter, whose timer hands over what has gathered."""
+    rng, first = np.random.default_rng(0), int(log.stamp_ns[0])
+    latency = rng.integers(0, MS // 2, len(log.t)).tolist()
+
+    def received(stamp):
+        burst, within = divmod(stamp - first, period)
+        return first + (burst + 1) * period - 2 * MS + latency[burst] + within // 50
+
+    calls = [(m, (received(a[0]), *a[1:]) if m in methods else a) for m, a in log.calls()]
+    return delayed(calls, lambda *_: 0)
+
+
+@fault(LOSSLESS)
+def imu_stamped_in_bursts(log):
+    return stamped_on_receipt(log, [IMU])
+
+
+@fault(LOSSLESS)
+def all_stamped_in_bursts(log):
+    return stamped_on_receipt(log, [IMU, JOINTS, CONTACTS])
+
+
 @fault(LOSSLESS)
 def everything_twice(log):
     return [call for call in log.calls() for _ in range(2)]
@@ -215,7 +238,7 @@ def test_it_rides_through(name, source, request):
         request.getfixturevalue("data")
     (make, allowance, codes), (log, clean_ate) = FAULTS[name], clean(source)
     estimates, estimator = log.run(make(log))
-    assert np.isfinite(estimates.rows[:, 2:]).all()
+    assert logs.is_finite(estimates)
     assert (np.diff(estimates.stamp_ns) > 0).all()
     assert not estimates.segment.any()
     assert {finding.code for finding in estimator.findings} == codes
@@ -230,6 +253,7 @@ def test_lateness_leaves_no_trace_and_every_sample_is_answered(make):
     (on_time, first), (late, second) = log.run(), log.run(make(log))
     np.testing.assert_array_equal(late.stamp_ns, on_time.stamp_ns)
     np.testing.assert_allclose(late.position, on_time.position, atol=0.002)
+    assert on_time.ages.max() == 0.0 and 0.018 <= late.ages.max() < 0.05
     assert second.health()["joints_dropped"] == first.health()["joints_dropped"] == 0
 
 

@@ -61,7 +61,7 @@ def test_a_mistake_is_named_once_and_alone(code, words, spoil, source, request):
     estimates, estimator = spoil(log).run()
     assert [finding.code for finding in estimator.findings] == [code]
     assert words in estimator.findings[0].message
-    assert np.isfinite(estimates.rows[:, 2:]).all()
+    assert logs.is_finite(estimates)
 
 
 def test_an_imu_that_is_turned_by_a_right_angle_is_named(data):

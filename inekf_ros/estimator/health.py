@@ -170,7 +170,8 @@ class Health:
             yield (
                 "legs-disagree",
                 "By the IMU, even the calmest foot slides all the time. Unless the robot is on "
-                "ice, check imu.rpy, the order and signs of joints and contacts, and the stamps.",
+                "ice, check imu.rpy, the order and signs of joints and contacts, and the stamps: "
+                "`inekf init` does that from a bag.",
             )
         if cause := self._why_no_contact():
             yield "no-contact", cause
@@ -222,5 +223,6 @@ class Health:
             fault, remedy = "does not tell stance from swing", "set contacts.source: kinematic"
         return (
             f"The contact signal of {', '.join(stuck)}, seen between {low:g} and {high:g}, "
-            f"{fault}. Unless the robot is off the ground, check contacts.field, or {remedy}."
+            f"{fault}. Unless the robot is off the ground, check contacts.field, or {remedy}. "
+            "A flipped joint or legs in another order look the same: `inekf init` finds those."
         )

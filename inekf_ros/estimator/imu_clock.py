@@ -14,7 +14,8 @@ _WITNESSES_OF_A_LONG_JUMP = 4
 
 
 class ImuClock(Record):
-    now_ns: int
+    now_ns: int  # the last stamp
+    sampled_ns: int  # when that sample was taken
     period: float  # typical, in seconds
     doubted_ns: int
     witnesses: int
@@ -51,10 +52,10 @@ def judge(clock: ImuClock, stamp_ns: int) -> int:
 
 
 @kernel
-def tick(clock: ImuClock, stamp_ns: int) -> float:
+def tick(clock: ImuClock, stamp_ns: int, sampled_ns: int) -> float:
     """Move on to a believed stamp. Returns the interval, which for the first sample is zero."""
-    dt = 0.0 if clock.now_ns == NEVER else (stamp_ns - clock.now_ns) * 1e-9
-    clock.now_ns, clock.doubted_ns = stamp_ns, NEVER
+    dt = 0.0 if clock.now_ns == NEVER else (sampled_ns - clock.sampled_ns) * 1e-9
+    clock.now_ns, clock.sampled_ns, clock.doubted_ns = stamp_ns, sampled_ns, NEVER
     clock.accepted += 1
     if 0.0 < dt <= LONGEST_GAP:
         clock.elapsed += dt

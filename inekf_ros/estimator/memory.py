@@ -8,6 +8,7 @@ from inekf_ros.config import Config, Mechanisms
 from inekf_ros.core.form import new_form
 from inekf_ros.core.state import State, new_state
 from inekf_ros.estimator import estimate, imu_input
+from inekf_ros.estimator.cadence import Cadence
 from inekf_ros.estimator.imu_clock import ImuClock
 from inekf_ros.estimator.imu_input import ImuInput
 from inekf_ros.estimator.output import Published
@@ -54,6 +55,7 @@ class Memory(NamedTuple):
     tape: np.ndarray
     tape_integers: np.ndarray  # the same bytes
     clock: ImuClock
+    cadence: Cadence  # of the IMU
     doubted: np.ndarray  # the raw IMU sample whose stamp is in doubt
     imu: ImuInput
     imu_queue: Queue
@@ -95,6 +97,7 @@ def new_memory(config: Config, legs: Legs, mechanisms: Mechanisms, aiding_slots:
         tape=tape,
         tape_integers=tape.view(np.int64),
         clock=ImuClock.new(now_ns=NEVER, doubted_ns=NEVER),
+        cadence=Cadence.new(),
         doubted=np.zeros(6),
         imu=imu_input.new_imu_input(config, mechanisms),
         imu_queue=new_queue(imu_input.WIDTH),

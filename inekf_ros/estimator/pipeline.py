@@ -22,6 +22,7 @@ from inekf_ros.estimator import (
     unsupported,
 )
 from inekf_ros.estimator import memory as mem
+from inekf_ros.estimator.cadence import sampled_at
 from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.streams import SIMULTANEOUS_NS
 from inekf_ros.kernels import blocks
@@ -80,38 +81,36 @@ def _receive_imu(m: Memory, stamp_ns: int, raw: np.ndarray) -> None:
 @kernel
 def _take_imu(m: Memory, stamp_ns: int, raw: np.ndarray) -> None:
     progress, period = m.progress, m.clock.period
-    dt = imu_clock.tick(m.clock, stamp_ns)
+    now_ns = sampled_at(m.cadence, stamp_ns)
+    dt = imu_clock.tick(m.clock, stamp_ns, now_ns)
     if period > 0.0 and imu_input.is_gap(dt, period):
         m.symptoms.gaps += 1
         m.symptoms.longest_gap = max(m.symptoms.longest_gap, dt)
     if dt > imu_clock.LONGEST_GAP:
-        _skip_outage(m, stamp_ns, dt)
+        _skip_outage(m, now_ns, dt)
     if not imu_input.prepare(m.imu, raw, dt, period or dt):
         return
     symptoms.look(m.symptoms, m.imu, raw, m.legs, m.settings.gravity, dt)
     if progress.phase == mem.GATHERING and queue.size(m.imu_queue) == 0:
-        progress.began_ns = stamp_ns
-    queue.insert(m.imu_queue, stamp_ns, m.imu.row)
+        progress.began_ns = now_ns
+    queue.insert(m.imu_queue, now_ns, m.imu.row)
 
     if progress.phase == mem.GATHERING:
-        if stamp_ns - progress.began_ns < startup.GATHERING_NS:
+        if now_ns - progress.began_ns < startup.GATHERING_NS:
             return
         startup.start_filter(m)
     complete_ns = min(
-        streams.complete_until(m.joints, stamp_ns), streams.complete_until(m.contacts, stamp_ns)
+        streams.complete_until(m.joints, now_ns), streams.complete_until(m.contacts, now_ns)
     )
     while queue.due(m.imu_queue, complete_ns):
         end_ns, row = queue.sample(m.imu_queue, 0)
         _step(m, end_ns, imu_input.inertial(m.imu, row))
         queue.pop(m.imu_queue)
 
-    if (
-        progress.phase == mem.CONVERGING
-        and stamp_ns - progress.began_ns >= startup.FIRST_ESTIMATE_NS
-    ):
+    if progress.phase == mem.CONVERGING and now_ns - progress.began_ns >= startup.FIRST_ESTIMATE_NS:
         startup.define_odom(m, _newest(m))
     if progress.phase == mem.PUBLISHING:
-        _publish(m, _newest(m), stamp_ns)
+        _publish(m, _newest(m))
 
 
 @kernel
@@ -174,7 +173,7 @@ def _newest(m: Memory) -> State:
     waiting = m.imu_queue
     if queue.size(waiting) == 0:
         return m.state
-    span = (m.clock.now_ns - m.progress.filter_ns) * 1e-9
+    span = (m.clock.sampled_ns - m.progress.filter_ns) * 1e-9
     copy_mean(m.ahead, m.state)
     blocks.copy_corner(m.ahead.P, m.state.P)
     blocks.fill(m.mean_input, 0.0)
@@ -196,19 +195,20 @@ def _interval(m: Memory, k: int) -> float:
 
 
 @kernel
-def _publish(m: Memory, state: State, stamp_ns: int) -> None:
+def _publish(m: Memory, state: State) -> None:
     if not norm(vector(state, VELOCITY)) + trace(blocks.block(state.P, VELOCITY, VELOCITY)) < 1e12:
         m.symptoms.divergences += 1
         startup.restart(m)
         return
     k, imu = m.progress.rows, imu_input.inertial(m.imu, m.imu.row)
     variance = imu.gyroscope_noise / m.clock.period
+    now_ns = m.clock.sampled_ns
     output.write_row(
-        m.out[k], m.covariances, state, m.legs, m.published, stamp_ns, imu.gyroscope, variance
+        m.out[k], m.covariances, state, m.legs, m.published, now_ns, imu.gyroscope, variance
     )
-    m.out[k, estimate.AGES] = streams.age(m.joints, stamp_ns)
-    m.out[k, estimate.AGES + 1] = streams.age(m.contacts, stamp_ns)
-    m.out_integers[k, estimate.STAMP] = stamp_ns
+    m.out[k, estimate.AGES] = streams.age(m.joints, now_ns)
+    m.out[k, estimate.AGES + 1] = streams.age(m.contacts, now_ns)
+    m.out_integers[k, estimate.STAMP] = m.clock.now_ns
     m.out_integers[k, estimate.SEGMENT] = m.progress.segment
     m.progress.rows += 1
 

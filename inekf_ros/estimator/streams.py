@@ -1,11 +1,13 @@
 """Joints and contacts on their way to the filter: late, split, repeated, held or spiking."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from inekf_ros.estimator import queue
+from inekf_ros.estimator.cadence import Cadence, sampled_at
 from inekf_ros.estimator.queue import NEVER, Queue
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.records import Record
@@ -36,11 +38,14 @@ class Stream(NamedTuple):
     tally: Tally
     arrived_ns: np.ndarray  # by channel: the stamp of the last sample to arrive
     used_ns: np.ndarray
+    cadences: Sequence[Cadence]  # by channel, since messages may each hold a part
 
 
 def new_stream(channels: int, width: int) -> Stream:
     arrived_ns, used_ns = np.full((2, channels), NEVER)
-    return Stream(queue.new_queue(width), Tally.new(), arrived_ns, used_ns)
+    return Stream(
+        queue.new_queue(width), Tally.new(), arrived_ns, used_ns, Cadence.table([{}] * channels)
+    )
 
 
 @kernel
@@ -57,6 +62,10 @@ def receive(stream: Stream, stamp_ns: int, values: np.ndarray, imu_ns: int) -> N
     if imu_ns != NEVER and abs(stamp_ns - imu_ns) > _FURTHEST_FROM_IMU_NS:
         tally.misdated += 1
         return
+    for channel in range(len(stream.arrived_ns)):
+        if abs(values[channel]) < _ABSURD:
+            stamp_ns = sampled_at(stream.cadences[channel], stamp_ns)
+            break
     for channel in range(len(stream.arrived_ns)):
         if abs(values[channel]) < _ABSURD:
             stream.arrived_ns[channel] = stamp_ns
