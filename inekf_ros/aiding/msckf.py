@@ -79,7 +79,9 @@ def update(state: State, window: Window, tracks: Tracks, sigma: float) -> Verdic
         features = triangulate(views, sigma, Guess(0.0, sigma * _NEAREST))
         # A depth that is mere noise would claim to show the camera's shift. Infinity does not.
         is_shown = np.abs(features.parallax) > _PARALLAX
-        found = constraints(views, features._replace(inverse_depth=features.inverse_depth * is_shown))
+        found = constraints(
+            views, features._replace(inverse_depth=features.inverse_depth * is_shown)
+        )
         if k == 0:
             surprises = _surprises(found, DISTRUST * iteration.P_poses, sigma)
             is_plausible = surprises < _quantile(found.freedom, _GATE)

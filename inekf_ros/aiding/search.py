@@ -8,7 +8,15 @@ when the window is long enough to show the scale and they fit.
 import numpy as np
 
 from inekf_ros.aiding.msckf import PASSES, Iteration, Verdict, is_sound, misfits
-from inekf_ros.aiding.triangulation import Constraints, Features, Guess, Sightings, Tracks, constraints, triangulate
+from inekf_ros.aiding.triangulation import (
+    Constraints,
+    Features,
+    Guess,
+    Sightings,
+    Tracks,
+    constraints,
+    triangulate,
+)
 from inekf_ros.aiding.window import Window
 from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.observation import covariance
@@ -48,7 +56,9 @@ class Search:
             if is_settled := iteration.step(found, weights / loosened):
                 break
         if clones >= _SCALED:
-            self._inverse_depth = np.clip(features.inverse_depth.mean(), 1 / _FURTHEST, 1 / _NEAREST)
+            self._inverse_depth = np.clip(
+                features.inverse_depth.mean(), 1 / _FURTHEST, 1 / _NEAREST
+            )
         fits = is_sound(views, features) & (misfit < _MISFIT)
         is_ripe = clones == window.size or (is_stereo and clones >= _RIPE_IN_STEREO)
         is_found = is_ripe and is_settled and fits.mean() > _AGREEING
