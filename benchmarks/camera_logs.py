@@ -24,6 +24,11 @@ EUROC = aided.DATA / "euroc_v101"
 SIZE = np.array([752, 480])
 K = np.array([[458.0, 0, 367], [0, 457, 248], [0, 0, 1]])
 PINHOLE = ((K, (), "plumb_bob", None, None, False),)
+LENSES = {
+    "plumb_bob": [-0.283, 0.074, 2e-4, 2e-5, 0.0],
+    "rational_polynomial": [0.9, 0.1, 1e-3, -2e-3, 0.0, 1.2, 0.3, 0.01],
+    "equidistant": [0.0035, 0.02, -0.02, 0.002],
+}
 AHEAD = {"features_topic": "features", "xyz": [0.2, 0, 0.05], "rpy": [-np.pi / 2, 0, -np.pi / 2]}
 # Li's table II.
 IMU = {
@@ -78,6 +83,27 @@ class Filmed:
         rng = np.random.default_rng(0)
         frames = [(at, *spoil(rng, self.seconds(at), *seen)) for at, *seen in self.frames]
         return replace(self, frames=frames)
+
+    def through(self, D, model):
+        """The same rays, seen through another lens."""
+        (before,), K = (Lens(*info[:5]) for info in self.infos), self.infos[0][0]
+        after = Lens(K, D, model)
+        seen = self.spoilt(lambda _, __, ids, px: (ids, after.project(before.unproject(px))))
+        return replace(seen, infos=((K, D, model, None, None, False),))
+
+    def dropped(self, share):
+        rng = np.random.default_rng(0)
+        return replace(self, frames=[frame for frame in self.frames if rng.random() > share])
+
+    def stamped_late(self, seconds):
+        frames = [(stamp + round(seconds * 1e9), *seen) for stamp, *seen in self.frames]
+        return replace(self, frames=frames)
+
+    def misaligned(self, degrees):
+        """With a config whose camera is turned from the true one."""
+        turn = Rotation.from_rotvec(np.radians(degrees) * np.array([0.6, 0.64, 0.48]))
+        rpy = (Rotation.from_euler("xyz", self.config.camera.rpy) * turn).as_euler("xyz")
+        return self.configured({"camera.rpy": rpy.tolist()})
 
     def filmed(self, infos=PINHOLE, rate=20, count=60, depths=(2, 8), life=2.0, noise=1.0, seed=0):
         """With simulated tracks, which last about ``life`` seconds or until they leave the view."""
@@ -196,6 +222,11 @@ def with_moving_points(share):
         return ids, pixels + moves * np.tile(slide, pixels.shape[1] // 2)
 
     return spoil
+
+
+def with_fewer(share):
+    """Only that share of the tracks."""
+    return lambda _, __, ids, pixels: (ids[(kept := ids * 0.618 % 1 < share)], pixels[kept])
 
 
 def with_noise(sigma):

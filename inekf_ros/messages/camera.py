@@ -38,8 +38,8 @@ class CameraInfo:
                 return
             self._last = content
             try:
-                K = _as_published(K, np.ravel(window))
-                self._estimator.add_camera_info(K, D, model, R, P, right=self._is_right)
+                cropped = _as_published(K, np.ravel(window))
+                self._estimator.add_camera_info(cropped, D, model, R, P, right=self._is_right)
             except InekfError as error:
                 self._report("camera-info", f"{error} Until then this camera is not used.")
 
