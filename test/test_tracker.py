@@ -18,8 +18,8 @@ from inekf_ros.perception.tracker import Tracker
 
 IMAGE, COMPRESSED = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 STEREO = {"right_image_topic": "right", "right_info_topic": "right_info"}
-RNG = np.random.default_rng(0)
-WORLD = 128 + 80 * np.tanh(15 * gaussian_filter(RNG.normal(size=(300, 400)), 3))
+NOISE = np.random.default_rng(0).normal(size=(300, 400))
+WORLD = 128 + 80 * np.tanh(15 * gaussian_filter(NOISE, 3))
 GREY = WORLD[:120, :160].astype("u1")
 
 
@@ -76,21 +76,23 @@ def test_tracks_stay_on_their_corners_through_turns_and_changes_of_exposure():
 
 @pytest.mark.parametrize("level", [2, 30])
 def test_noise_gives_no_tracks(level):
-    tracker = Tracker()
+    tracker, rng = Tracker(), np.random.default_rng(0)
     for _ in range(3):
-        tracker.track(RNG.normal(100, level, (180, 240)))
+        tracker.track(rng.normal(100, level, (180, 240)))
         assert tracker.followed == 0
 
 
-def test_a_few_marks_on_a_noisy_wall_give_only_true_tracks():
+@pytest.mark.parametrize("seed", range(5))
+def test_a_few_marks_on_a_noisy_wall_give_only_true_tracks(seed):
+    rng = np.random.default_rng(seed)
     wall, tracker, places = np.full((180, 300), 120.0), Tracker(), {}
     for x in range(60, 220, 50):
         wall[80:100, x : x + 20] = 80
     for i in range(6):
-        ids, pixels, _ = tracker.track(RNG.normal(wall[:, 4 * i :][:, :240], 2))
+        ids, pixels, _ = tracker.track(rng.normal(wall[:, 4 * i :][:, :240], 2))
         for name, place in zip(ids, pixels + np.array([4 * i, 0]), strict=True):
             assert places.setdefault(name, place) == pytest.approx(place, abs=0.7)
-    assert tracker.followed >= 4
+    assert tracker.followed == 16
 
 
 def mosaic(order):

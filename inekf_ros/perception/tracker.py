@@ -5,7 +5,7 @@ import numpy as np
 from inekf_ros.perception.opencv import cv2
 
 _TRACKS, _FEWEST_NEW = 150, 15
-_CORNER_QUALITY = 0.02  # of the best corner's
+_CORNER, _CORNER_QUALITY = 5, 0.03  # pixels across; of the best corner's
 _WINDOW = 15  # pixels across a patch
 _MARGIN = _WINDOW // 2 + 1
 _ROUND_TRIP = 0.5  # pixels that a corner may miss its start by, when it is followed back
@@ -40,17 +40,19 @@ class Tracker:
         return self._ids, self._pixels, _follow(image, _levelled(right), self._pixels)
 
     def _add_corners(self) -> None:
-        spacing, free = _spacing(self._image), np.zeros_like(self._image)
-        free[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN] = 1
-        for u, v in self._pixels.round().astype(int).tolist():
-            cv2.circle(free, (u, v), round(spacing), 0, cv2.FILLED)
-        wanted = _TRACKS - len(self._ids)
-        corners = cv2.goodFeaturesToTrack(self._image, wanted, _CORNER_QUALITY, spacing, mask=free)
-        if corners is not None:
-            ids = (self._next_id + np.arange(len(corners))).astype(np.uint32)
-            self._next_id += len(corners)
-            self._ids = np.concatenate([self._ids, ids])
-            self._pixels = np.concatenate([self._pixels, corners.reshape(-1, 2)])
+        """Those with tracks are sought too: beside the best of the rest, noise would pass."""
+        spacing, inside = _spacing(self._image), np.zeros_like(self._image)
+        inside[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN] = 1
+        found = cv2.goodFeaturesToTrack(
+            self._image, 3 * _TRACKS, _CORNER_QUALITY, spacing, mask=inside, blockSize=_CORNER
+        )
+        corners = self._pixels[:0] if found is None else found.reshape(-1, 2)
+        is_free = (_distances(corners, self._pixels) > 0.75 * spacing).all(axis=1)
+        corners = corners[is_free][: _TRACKS - len(self._ids)]
+        ids = (self._next_id + np.arange(len(corners))).astype(np.uint32)
+        self._next_id += len(corners)
+        self._ids = np.concatenate([self._ids, ids])
+        self._pixels = np.concatenate([self._pixels, corners])
 
 
 def _levelled(image: np.ndarray) -> np.ndarray:
@@ -80,10 +82,11 @@ def _follow(source: np.ndarray, target: np.ndarray, pixels: np.ndarray) -> np.nd
 
 
 def _patches(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    """A row for each, with no mean and of unit length."""
+    """A row for each, of unit length. Its slope is taken out, which would look alike anywhere."""
     offsets = np.indices((_WINDOW, _WINDOW), np.float32).reshape(2, -1).T - _WINDOW // 2
     rows = cv2.remap(image, pixels[:, None] + offsets, None, cv2.INTER_LINEAR).astype(np.float32)
-    rows -= rows.mean(axis=1, keepdims=True)
+    slopes = rows @ offsets / np.square(offsets).sum(axis=0)
+    rows -= rows.mean(axis=1, keepdims=True) + slopes @ offsets.T
     return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-6)
 
 
@@ -94,5 +97,8 @@ def _spacing(image: np.ndarray) -> float:
 
 def _uncrowded(pixels: np.ndarray, distance: float) -> np.ndarray:
     """Which have no older track nearby. Two on one corner would count its error twice."""
-    are_near = np.linalg.norm(pixels[:, None] - pixels, axis=2) < distance
-    return ~np.tril(are_near, -1).any(axis=1)
+    return ~np.tril(_distances(pixels, pixels) < distance, -1).any(axis=1)
+
+
+def _distances(these: np.ndarray, those: np.ndarray) -> np.ndarray:
+    return np.hypot(*(these.T[:, :, None] - those.T[:, None]))
