@@ -148,7 +148,7 @@ class Aided:
     def _release(self) -> None:
         """With no feet, the filter has taken the body to go nowhere. That may have been wrong."""
         m, state = self._m, self._m.state
-        share = 1.0 if m.legs.model.activity > _STIRRING else 0.1
+        share = 1.0 if m.legs.body.activity > _STIRRING else 0.1
         if m.progress.filter_ns - m.progress.held_ns > LONGEST_FLIGHT_NS:
             loosen(state, share)
             for bias, imu in zip((GYROSCOPE_BIAS, ACCELEROMETER_BIAS), m.imu[:2], strict=True):
@@ -172,7 +172,7 @@ class Aided:
     def _learn_bias(self, dt: float) -> None:
         """A parked vehicle shows its gyroscope's bias, as one that is held in place does."""
         m, state, gyroscope = self._m, self._m.state, self._m.imu.gyroscope
-        if math.hypot(*state.vectors[VELOCITY]) < _PARKED and m.legs.model.activity < _STIRRING:
+        if math.hypot(*state.vectors[VELOCITY]) < _PARKED and m.legs.body.activity < _STIRRING:
             N = np.eye(3) * (gyroscope.noise + gyroscope.variance * m.clock.period) / dt
             turn = gyroscope.average - state.vectors[GYROSCOPE_BIAS]
             seen = Observation(turn, error(state, GYROSCOPE_BIAS), N)

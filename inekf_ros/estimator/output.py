@@ -73,7 +73,8 @@ def write_row(
     put(row[column.ACCELEROMETER_BIAS : column.INNOVATIONS], vector(state, ACCELEROMETER_BIAS))
     blocks.flatten(row[column.POSE_COVARIANCE : column.VELOCITY], pose)
     blocks.flatten(row[column.TWIST_COVARIANCE : column.GYROSCOPE_BIAS], twist)
-    row[column.INNOVATIONS], row[column.INNOVATIONS + 1] = legs.model.surprise, legs.model.freedom
+    row[column.INNOVATIONS] = legs.footing.surprise
+    row[column.INNOVATIONS + 1] = legs.footing.freedom
     for i in range(len(legs.feet)):
         foot = legs.feet[i]
         row[column.CONTACTS + i] = foot.planted and not foot.lifted

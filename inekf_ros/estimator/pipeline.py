@@ -120,10 +120,10 @@ def _step(m: Memory, end_ns: int, imu: Inertial) -> None:
     start_ns = m.progress.filter_ns
     dt = (end_ns - start_ns) * 1e-9
     imitation.draw(m.state.form, end_ns - m.progress.began_ns)
-    body.feel(m.legs.model, m.imu, imu, m.state, settings.gravity, dt)
-    m.legs.model.period = m.clock.period
+    body.feel(m.legs.body, m.imu, imu, m.state, settings.gravity, dt)
+    m.legs.body.period = m.clock.period
     if not settings.knows_rest:
-        m.legs.model.activity = 1.0
+        m.legs.body.activity = 1.0
     while queue.due(joints.queue, end_ns):
         stamp_ns = queue.stamp(joints.queue, 0)
         streams.take_joints(joints, m.legs, settings.with_rates, settings.with_efforts)
@@ -155,7 +155,7 @@ def _go_without_feet(m: Memory, imu: Inertial, now_ns: int, dt: float) -> None:
             stance.lift(m.legs, foot, m.state)
         landed |= foot.planted
     if m.settings.knows_rest and now_ns - m.progress.held_ns > unsupported.LONGEST_FLIGHT_NS:
-        unsupported.hold_in_place(m.state, imu, m.imu.gyroscope, m.legs.model.activity, dt)
+        unsupported.hold_in_place(m.state, imu, m.imu.gyroscope, m.legs.body.activity, dt)
         if landed:  # or what the feet reveal of the biases would drag odom for metres
             world.let_bygones_be(m.state)
 

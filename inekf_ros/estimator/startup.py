@@ -29,7 +29,7 @@ def restart(m: Memory) -> None:
     m.progress.phase = GATHERING
     m.clock.now_ns = m.clock.doubted_ns = NEVER
     m.imu.gyroscope.seen = m.imu.accelerometer.seen = m.published.continues = False
-    put(m.legs.model.discord, vec(0.0, 0.0, 0.0))
+    put(m.legs.footing.discord, vec(0.0, 0.0, 0.0))
     queue.clear(m.imu_queue)
     streams.forget(m.joints)
     streams.forget(m.contacts)

@@ -56,7 +56,7 @@ def look(
     _watch_rates(signs, rate, _stands(legs, dt), dt)
     _watch_joints(signs, legs, dt)
     _watch_feet(signs, legs, up, dt)
-    signs.legs_disagree |= legs.model.sliding > _SLIDING + legs.model.speed_noise
+    signs.legs_disagree |= legs.footing.sliding > _SLIDING + legs.footing.speed_noise
 
 
 @kernel
@@ -71,7 +71,7 @@ def _weigh(signs: Symptoms, weight: float, dt: float) -> None:
 def _stands(legs: Legs, dt: float) -> bool:
     """A foot steps if its distance to most of the others changes, which needs no IMU to see."""
     feet, frames, stands = legs.feet, legs.tree.frames, len(legs.feet) > 1
-    step = _STEP + 8.0 * legs.model.wobble
+    step = _STEP + 8.0 * legs.footing.wobble
     for i in range(len(feet)):
         changes = 0
         for k in range(len(feet)):

@@ -7,7 +7,7 @@ import numpy as np
 from inekf_ros.config import Config, Mechanisms
 from inekf_ros.core.state import FIRST_SLOT
 from inekf_ros.errors import InekfError, suggest
-from inekf_ros.legs.feet import POINT, SHAPES, SOURCES, Foot, FootModel, Legs
+from inekf_ros.legs.feet import POINT, SHAPES, SOURCES, Body, Foot, Footing, FootModel, Legs
 from inekf_ros.legs.kinematics import TreeBuilder
 from inekf_ros.legs.urdf import Joint, Model, transform
 from inekf_ros.lie import so3
@@ -52,8 +52,6 @@ def build_legs(
         encoder_variance=config.joints.position_noise**2,
         joint_variance=config.joints.position_noise**2 + _PLAY**2 * mechanisms.vibration,
         slip_noise=contacts.slip_noise_density**2,
-        wobble=3e-4,
-        smoothing=0.01,
         judges_slip=mechanisms.slip,
         weighs_load=mechanisms.load and not flags,
     )
@@ -75,6 +73,8 @@ def build_legs(
         row[: len(chain)] = chain
     legs = Legs(
         shared,
+        Body.new(),
+        Footing.new(wobble=3e-4, smoothing=0.01),
         Foot.table(feet),
         builder.build(),
         joints_of_foot,

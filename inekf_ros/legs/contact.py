@@ -6,7 +6,7 @@ from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import Mat, components, eye, get, norm, trace, vec, whitener
 from inekf_ros.legs import kinematics, levels
-from inekf_ros.legs.feet import EFFORT, FLAG, SPRING, Foot, FootModel, Legs
+from inekf_ros.legs.feet import EFFORT, FLAG, SPRING, Foot, Footing, FootModel, Legs
 
 _MAKE, _BREAK = 0.3, 0.2  # of a usual stance's load, where the config has no thresholds
 _SILENCE, _MISSED_SAMPLES = 0.1, 5.0  # s and periods, after which a sensor is not gone by
@@ -53,8 +53,9 @@ def decide(legs: Legs, foot: Foot, R_world_imu: Mat, lowest: Foot, stamp_ns: int
         foot.down = foot.pressed
     else:
         # The lowest foot always counts, so that a filter with a wrong speed finds its way back.
-        slow = norm(get(foot.slip)) < _SLOW + model.speed_noise
-        foot.down = model.supported and foot.height < 0.0 and (foot.height <= lowest.height or slow)
+        slow = norm(get(foot.slip)) < _SLOW + legs.footing.speed_noise
+        is_below = legs.body.supported and foot.height < 0.0
+        foot.down = is_below and (foot.height <= lowest.height or slow)
     if heard and foot.dt < _SILENCE and model.source != FLAG:
         _teach(legs, foot, lowest)
 
@@ -63,20 +64,20 @@ def decide(legs: Legs, foot: Foot, R_world_imu: Mat, lowest: Foot, stamp_ns: int
 def _teach(legs: Legs, foot: Foot, lowest: Foot) -> None:
     """While a foot swings past the lowest, that one and those that keep with it bear the weight."""
     against_lowest = get(foot.slip) - get(lowest.slip)
-    if _swings(legs.model, foot, lowest):
+    if _swings(legs.footing, foot, lowest):
         levels.learn_swing(foot)
-    elif norm(against_lowest) < 0.5 * _SLOW + legs.model.speed_noise:
+    elif norm(against_lowest) < 0.5 * _SLOW + legs.footing.speed_noise:
         stepping = False
         for i in range(len(legs.feet)):
-            stepping |= _swings(legs.model, legs.feet[i], lowest)
+            stepping |= _swings(legs.footing, legs.feet[i], lowest)
         if stepping or foot.pressed:
             levels.learn_stance(foot)
 
 
 @kernel
-def _swings(model: FootModel, foot: Foot, lowest: Foot) -> bool:
+def _swings(footing: Footing, foot: Foot, lowest: Foot) -> bool:
     speed = norm(get(foot.slip) - get(lowest.slip))
-    return foot.height > lowest.height + _CLEARANCE and speed > _SLOW + 1.5 * model.speed_noise
+    return foot.height > lowest.height + _CLEARANCE and speed > _SLOW + 1.5 * footing.speed_noise
 
 
 @kernel

@@ -64,7 +64,7 @@ class Foot(Record):
 
 
 class FootModel(Record):
-    """What all feet have in common."""
+    """What the config says of all feet. It never changes."""
 
     base_frame: int  # in the tree
     foot_shape: int
@@ -81,14 +81,20 @@ class FootModel(Record):
     judges_slip: bool
     weighs_load: bool
 
-    # What the IMU says of the body (estimator/body.py).
+
+class Body(Record):
+    """What the IMU alone says of the body (estimator/body.py)."""
+
     activity: float  # 0 at rest, 1 when walking
     shake: float  # (rad/s)² of vibration
     turn_rate: float  # rad/s about the vertical
     supported: bool  # not falling
-    period: float
+    period: float  # s between the IMU's samples
 
-    # What the feet say together (trust.py).
+
+class Footing(Record):
+    """What the feet say together (trust.py)."""
+
     wobble: float  # m of noise in a planted foot's point
     readings: int
     smoothing: float  # s, of `Foot.slip`
@@ -101,6 +107,8 @@ class FootModel(Record):
 
 class Legs(NamedTuple):
     model: FootModel
+    body: Body
+    footing: Footing
     feet: Sequence[Foot]
     tree: Tree
     joints_of_foot: np.ndarray  # [foot, k], padded with -1

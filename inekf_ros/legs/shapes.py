@@ -2,7 +2,7 @@
 
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import Mat, Vec, components, dot, eye, get, outer, vec
-from inekf_ros.legs.feet import FLAT, LINE, SPHERE, Foot, FootModel
+from inekf_ros.legs.feet import FLAT, LINE, SPHERE, Foot, FootModel, Legs
 
 _RADIUS_DOUBT = 0.05  # a loaded foot flattens and sinks in, by about this part of its radius
 _LEVER = 0.5  # m of creep for each radian of creep in a sole's attitude
@@ -22,11 +22,11 @@ def rolled(model: FootModel, turn_world: Vec) -> Vec:
 
 
 @kernel
-def point_noise(model: FootModel, foot: Foot) -> Mat:
+def point_noise(legs: Legs, foot: Foot) -> Mat:
     """In m²/s: what a foot's turning may move its point by, beyond `rolled`."""
-    if holds_attitude(model):
-        return eye(_HALF_SOLE**2 * _rocking(model, foot, _SHAKE_SPIN))
-    speed = rolled(model, _RADIUS_DOUBT * get(foot.spin))
+    if holds_attitude(legs.model):
+        return eye(_HALF_SOLE**2 * _rocking(foot, _SHAKE_SPIN**2 * legs.body.shake))
+    speed = rolled(legs.model, _RADIUS_DOUBT * get(foot.spin))
     return outer(speed, speed)
 
 
@@ -38,7 +38,7 @@ def holds_attitude(model: FootModel) -> bool:
 @kernel
 def attitude_noise(model: FootModel, foot: Foot, R_world_foot: Mat, creep: float) -> Mat:
     """In rad²/s. It gives way when the foot is seen to turn."""
-    noise = eye(creep / _LEVER**2 + _rocking(model, foot, 0.0))
+    noise = eye(creep / _LEVER**2 + _rocking(foot, 0.0))
     if model.foot_shape == LINE:
         line = R_world_foot @ vec(0.0, 0.0, 1.0)
         noise = noise + _FREE * outer(line, line)
@@ -46,7 +46,7 @@ def attitude_noise(model: FootModel, foot: Foot, R_world_foot: Mat, creep: float
 
 
 @kernel
-def _rocking(model: FootModel, foot: Foot, shake_spin: float) -> float:
-    """In rad²/s, of a roll over heel or toe."""
+def _rocking(foot: Foot, explained: float) -> float:
+    """In rad²/s, of a roll over heel or toe. ``explained`` is a spin squared that is no roll."""
     spin = get(foot.spin)
-    return _ROLL_TIME * max(dot(spin, spin) - _STEADY_SPIN**2 - shake_spin**2 * model.shake, 0.0)
+    return _ROLL_TIME * max(dot(spin, spin) - _STEADY_SPIN**2 - explained, 0.0)

@@ -15,7 +15,7 @@ from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import Mat, components, eye, get, norm, put, trace, vec
 from inekf_ros.legs import contact, kinematics, shapes, trust
-from inekf_ros.legs.feet import Foot, FootModel, Legs
+from inekf_ros.legs.feet import Foot, Legs
 from inekf_ros.lie import so3
 
 LONGEST_UNSEEN = 0.3  # s; in a longer time, a foot could take a step unnoticed
@@ -51,8 +51,8 @@ def observe_legs(legs: Legs, state: State, stamp_ns: int) -> bool:
     if calmest >= 0:
         apply_correction(state)
         if legs.model.judges_slip:
-            trust.gauge_sliding(legs.model, legs.feet[calmest])
-            _doubt_the_imu(legs.model, legs.feet[calmest], state, doubt)
+            trust.gauge_sliding(legs.footing, legs.feet[calmest])
+            _doubt_the_imu(legs, legs.feet[calmest], state, doubt)
 
     for i in range(len(legs.feet)):
         if legs.feet[i].fresh:
@@ -90,7 +90,7 @@ def _follow(legs: Legs, foot: Foot, state: State) -> None:
     if foot.planted:
         put(state.vectors[foot.slot], vector(state, foot.slot) + rolled)
     point_odom = get(state.origin) + vector(state, POSITION) + reach
-    trust.watch(foot, legs.model, point_odom - get(foot.point_odom) - rolled, turned)
+    trust.watch(legs, foot, point_odom - get(foot.point_odom) - rolled, turned)
 
 
 @kernel
@@ -100,16 +100,16 @@ def _hold(legs: Legs, foot: Foot, state: State, doubt: float) -> None:
     reach = R @ get(frame.t_imu)
     sideways = upward = 0.0
     if model.judges_slip:
-        sideways, upward = trust.excess_speed(foot, model, reach, doubt)
+        sideways, upward = trust.excess_speed(legs, foot, reach, doubt)
     if sideways > 0.0:
         trust.count_slip(foot)
-    Q = trust.noise(foot, model, trust.creep(model, reach), sideways, upward)
-    blocks.add_to_diagonal(state.P, foot.slot, (Q + shapes.point_noise(model, foot)) * foot.dt)
+    Q = trust.noise(foot, legs.body, trust.creep(model, legs.body, reach), sideways, upward)
+    blocks.add_to_diagonal(state.P, foot.slot, (Q + shapes.point_noise(legs, foot)) * foot.dt)
 
     N_point, N_attitude = _encoder_noise(legs, foot, R)
     z = reach - (vector(state, foot.slot) - vector(state, POSITION))
-    model.surprise += observe(state, foot.slot, POSITION, z, N_point)
-    model.freedom += 3.0
+    legs.footing.surprise += observe(state, foot.slot, POSITION, z, N_point)
+    legs.footing.freedom += 3.0
     if shapes.holds_attitude(model):
         R_foot, slot = R @ get(frame.R_imu), foot.attitude_slot
         Q_attitude = shapes.attitude_noise(model, foot, R_foot, trace(Q) / 3)
@@ -119,9 +119,9 @@ def _hold(legs: Legs, foot: Foot, state: State, doubt: float) -> None:
 
 
 @kernel
-def _doubt_the_imu(model: FootModel, calmest: Foot, state: State, doubt: float) -> None:
+def _doubt_the_imu(legs: Legs, calmest: Foot, state: State, doubt: float) -> None:
     """Where the feet go on disagreeing, the velocity is wrong, and likely the bias behind it."""
-    variance = trust.discord(model, calmest, doubt) * calmest.dt / _AMENDS
+    variance = trust.discord(legs.footing, legs.body, calmest, doubt) * calmest.dt / _AMENDS
     blocks.add_to_diagonal(state.P, VELOCITY, eye(variance))
     if trace(blocks.block(state.P, ACCELEROMETER_BIAS, ACCELEROMETER_BIAS)) > 0.0:
         blocks.add_to_diagonal(state.P, ACCELEROMETER_BIAS, eye(variance / _AMENDS**2))
@@ -148,7 +148,7 @@ def _encoder_noise(legs: Legs, foot: Foot, R: Mat) -> tuple[Mat, Mat]:
     variance = legs.model.joint_variance
     N_point = R @ blocks.sum_outer(linear, linear) @ R.T * variance
     if legs.model.judges_slip:  # in case the encoders are worse than the config says
-        N_point = N_point + eye(legs.model.wobble**2)
+        N_point = N_point + eye(legs.footing.wobble**2)
     if not shapes.holds_attitude(legs.model):
         return N_point, N_point
     # One more joint's worth about every axis, which a leg of few joints would else hold rigidly.

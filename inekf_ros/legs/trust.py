@@ -7,7 +7,7 @@ keeps a small pull, and the filter can always find its way back.
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import Mat, Vec, components, diagonal, dot, get, norm, put, vec
 from inekf_ros.legs import levels
-from inekf_ros.legs.feet import Foot, FootModel
+from inekf_ros.legs.feet import Body, Foot, Footing, FootModel, Legs
 
 _SPIN_SMOOTHING, _LOAD_SMOOTHING = 0.03, 0.02  # s
 # A foot's speed is smoothed as long as the encoders' noise needs, within these bounds.
@@ -39,29 +39,31 @@ _TOLERATED_DISCORD, _SHAKE_DISCORD = 0.02, 4.0  # m/s, and more where the body s
 
 
 @kernel
-def watch(foot: Foot, model: FootModel, moved: Vec, turned: Vec) -> None:
+def watch(legs: Legs, foot: Foot, moved: Vec, turned: Vec) -> None:
     """Follow a foot's motion in the world since its last reading, be it up or down."""
-    dt = max(foot.dt, model.period)  # the stamps of a burst are closer than its readings
+    footing, period = legs.footing, legs.body.period
+    dt = max(foot.dt, period)  # the stamps of a burst are closer than its readings
     if foot.planted:
-        _gauge_wobble(model, moved - get(foot.moved), dt)
+        _gauge_wobble(footing, moved - get(foot.moved), dt, period)
     put(foot.moved, moved)
-    put(foot.slip, (get(foot.slip) * model.smoothing + moved) / (model.smoothing + dt))
+    put(foot.slip, (get(foot.slip) * footing.smoothing + moved) / (footing.smoothing + dt))
     put(foot.spin, (get(foot.spin) * _SPIN_SMOOTHING + turned) / (_SPIN_SMOOTHING + dt))
-    if model.weighs_load:
+    if legs.model.weighs_load:
         foot.load_rate = (levels.load(foot) - foot.load) / (_LOAD_SMOOTHING + foot.dt)
         foot.load += foot.load_rate * foot.dt
         foot.settling *= _SETTLING_TIME / (_SETTLING_TIME + foot.dt)
 
 
 @kernel
-def _gauge_wobble(model: FootModel, bend: Vec, dt: float) -> None:
+def _gauge_wobble(footing: Footing, bend: Vec, dt: float, period: float) -> None:
     """The median of second differences, which neither an impact nor a slip moves."""
-    model.readings += 1
-    pace = 1.0 + min(max(_WOBBLE_PACE * dt, 3.0 / model.readings), 1.0)
-    larger = dot(bend, bend) > 14.0 * model.wobble**2  # 6 times the median of χ² in three axes
-    model.wobble = max(model.wobble * pace if larger else model.wobble / pace, _LEAST_WOBBLE)
-    model.smoothing = min(max(model.wobble / _ENCODER_SPEED, _LEAST_SMOOTHING), _MOST_SMOOTHING)
-    model.speed_noise = 3.0 * model.wobble / (model.smoothing + model.period)
+    footing.readings += 1
+    pace = 1.0 + min(max(_WOBBLE_PACE * dt, 3.0 / footing.readings), 1.0)
+    larger = dot(bend, bend) > 14.0 * footing.wobble**2  # 6 times the median of χ² in three axes
+    wobble = max(footing.wobble * pace if larger else footing.wobble / pace, _LEAST_WOBBLE)
+    footing.wobble = wobble
+    footing.smoothing = min(max(wobble / _ENCODER_SPEED, _LEAST_SMOOTHING), _MOST_SMOOTHING)
+    footing.speed_noise = 3.0 * wobble / (footing.smoothing + period)
 
 
 @kernel
@@ -75,22 +77,22 @@ def land(foot: Foot, model: FootModel) -> None:
 
 
 @kernel
-def creep(model: FootModel, reach: Vec) -> float:
+def creep(model: FootModel, body: Body, reach: Vec) -> float:
     """In m²/s. At rest it is so small that the feet hold the heading, which shows the bias."""
     if not model.judges_slip:
-        return model.slip_noise * max(model.activity, _AT_REST**2)
+        return model.slip_noise * max(body.activity, _AT_REST**2)
     tallness = max(abs(components(reach)[2]) / _USUAL_HEIGHT, 1.0)
     bending = model.slip_noise * tallness**4
-    shaking = _SHAKE_CREEP**2 * model.shake * dot(reach, reach)
-    return bending * _AT_REST**2 + (bending + shaking) * model.activity
+    shaking = _SHAKE_CREEP**2 * body.shake * dot(reach, reach)
+    return bending * _AT_REST**2 + (bending + shaking) * body.activity
 
 
 @kernel
-def excess_speed(foot: Foot, model: FootModel, reach: Vec, doubt: float) -> tuple[float, float]:
+def excess_speed(legs: Legs, foot: Foot, reach: Vec, doubt: float) -> tuple[float, float]:
     """Squared, sideways and upward. ``doubt`` is the total variance of the filter's velocity."""
     x, y, z = components(get(foot.slip))
-    shake = model.shake * dot(reach, reach)
-    encoders = max(_ENCODER_SPEED, model.speed_noise) ** 2
+    shake = legs.body.shake * dot(reach, reach)
+    encoders = max(_ENCODER_SPEED, legs.footing.speed_noise) ** 2
     sideways = encoders + _SIGMAS**2 * doubt + _SHAKE_SIDEWAYS**2 * shake
     upward = encoders + 0.5 * _SIGMAS**2 * doubt + _SHAKE_UPWARD**2 * shake
     return max(x * x + y * y - sideways, 0.0), max(z * z - upward, 0.0)
@@ -105,28 +107,28 @@ def count_slip(foot: Foot) -> None:
 
 
 @kernel
-def noise(foot: Foot, model: FootModel, creep: float, sideways: float, upward: float) -> Mat:
+def noise(foot: Foot, body: Body, creep: float, sideways: float, upward: float) -> Mat:
     sinking = (_GIVE * foot.load_rate) ** 2 + (_SETTLING * foot.settling) ** 2
-    level = creep + _SLIDE_TIME * sideways + _SCRUB**2 * model.shake * model.turn_rate**2
+    level = creep + _SLIDE_TIME * sideways + _SCRUB**2 * body.shake * body.turn_rate**2
     return diagonal(level, level, creep + _LIFT_TIME * upward + sinking)
 
 
 @kernel
-def gauge_sliding(model: FootModel, calmest: Foot) -> None:
+def gauge_sliding(footing: Footing, calmest: Foot) -> None:
     """The evidence for the finding that the legs disagree with the IMU."""
     speed = min(norm(get(calmest.slip)), _FASTEST_SLIDE)
-    model.sliding += (speed - model.sliding) * calmest.dt / _SLIDING_MEMORY
+    footing.sliding += (speed - footing.sliding) * calmest.dt / _SLIDING_MEMORY
 
 
 @kernel
-def discord(model: FootModel, calmest: Foot, doubt: float) -> float:
+def discord(footing: Footing, body: Body, calmest: Foot, doubt: float) -> float:
     """Squared. It grows slowly and shrinks fast, so a slip that ends in each step never counts."""
-    lasting = get(model.discord)
+    lasting = get(footing.discord)
     pull = get(calmest.slip) - lasting
     stride = (_DISCORD_PACE + _DISCORD_GROWTH * norm(lasting)) * calmest.dt
     if dot(pull, lasting) < 0.0:
         stride *= _RECONCILING
     lasting = lasting + pull * min(stride / (norm(pull) + 1e-12), 1.0)
-    put(model.discord, lasting)
-    flex = model.shake * (_SHAKE_DISCORD * calmest.height) ** 2
+    put(footing.discord, lasting)
+    flex = body.shake * (_SHAKE_DISCORD * calmest.height) ** 2
     return max(dot(lasting, lasting) - _TOLERATED_DISCORD**2 - flex - doubt, 0.0)
