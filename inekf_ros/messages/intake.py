@@ -12,7 +12,7 @@ from inekf_ros.messages.contacts import Contacts, SilenceIsLiftOff
 from inekf_ros.messages.layout import DamagedMessage, Layout, Layouts, Unpack
 from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.sensors import Feed, Imu, Joints, Sensor
-from inekf_ros.messages.vendors import facts_of
+from inekf_ros.messages.vendors import facts_of, time_path
 
 if TYPE_CHECKING:
     from inekf_ros.estimator.estimator import BatchEstimator
@@ -68,17 +68,15 @@ class Intake:
             sensors = self._sensors(topic, schema)
         except InekfError as error:
             raise InekfError(f"Topic {topic}: {error}") from None
-        tick = facts_of(schema).tick
-        time_path = tick or next((p for p in ("header.stamp", "stamp") if _is_time(schema, p)), "")
-
+        tick, stamp_path = facts_of(schema).tick, time_path(schema)
         if is_latched := topic in self.latched:
-            time_path, self._topics[topic].sends_changes = "", True
+            stamp_path, self._topics[topic].sends_changes = "", True
 
         def bind(layout: Layout) -> tuple[Unpack, list[Feed]]:
-            return layout.numbers(time_path), [sensor.bind(layout) for sensor in sensors]
+            return layout.numbers(stamp_path), [sensor.bind(layout) for sensor in sensors]
 
         paths = [path for sensor in sensors for path in sensor.paths]
-        find = Layouts(schema, [*paths, time_path] if time_path else paths, bind).find
+        find = Layouts(schema, [*paths, stamp_path] if stamp_path else paths, bind).find
         state, is_imu = self._topics[topic], topic == self._config.imu.topic
         ticks = TickClock(partial(self._restart, topic) if is_imu else _quiet)
         on_lag = partial(self._report_lag, topic) if not tick else _quiet
@@ -97,13 +95,13 @@ class Intake:
             if tick:
                 now = self._clock(arrival)
                 stamp = ticks.stamp(time(data)[0], now) if now else None
-            elif time_path:
+            elif stamp_path:
                 seconds, nanoseconds = time(data)
                 stamp = seconds * SECOND + nanoseconds
             if not stamp:
                 if stamp is None:
                     return
-                if time_path:
+                if stamp_path:
                     self._count_zero_stamp(topic)
             if is_imu:
                 take_imu(stamp, arrival, feeds, data)
@@ -255,11 +253,3 @@ def _feet_by_topic(config: Config) -> dict[str, tuple[str, ...]]:
             "List one for all, or one for each in the order of robot.feet."
         )
     return {topic: (foot,) for topic, foot in zip(topics, feet, strict=True)}
-
-
-def _is_time(schema: Schema, path: str) -> bool:
-    if not schema.has(path):
-        return False
-    steps = schema.resolve(path)
-    parts = [(part.type[-5:], part.length) for part in schema.types.get(steps[-1].field.type, ())]
-    return parts == [("int32", None)] * 2 and not any(step.is_array for step in steps)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from inekf_ros.legs.urdf import transform
+from inekf_ros.lie import so3
 
 Pose = Sequence[float]
 
@@ -38,12 +39,7 @@ def matrix_of(pose: Pose) -> np.ndarray:
 
 
 def pose_of(T: np.ndarray) -> Pose:
-    pose: Pose = (*T[:3, 3].tolist(), 0.0, 0.0, 0.0, 1.0)
-    for axis, angle in zip((5, 4, 3), rpy_of(T)[::-1], strict=True):
-        turn = [0.0] * 6 + [math.cos(angle / 2)]
-        turn[axis] = math.sin(angle / 2)
-        pose = compose(pose, turn)
-    return pose
+    return (*T[:3, 3].tolist(), *so3.quat_xyzw(T[:3, :3]))
 
 
 def rpy_of(T: np.ndarray) -> tuple[float, float, float]:
