@@ -4,6 +4,7 @@ PYTEST_DONT_REWRITE, since the tests import it before pytest does.
 """
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -60,6 +61,14 @@ def start(*command, script="", **options):
     code = f"import sys\n{script}\nfrom inekf_ros.cli import main\nsys.exit(main())"
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
     return subprocess.Popen([sys.executable, "-c", code, *map(str, command)], cwd=ROOT, **options)
+
+
+def program(name):
+    """The command for one of the venv's. Our own run from this checkout, however installed."""
+    setup = (ROOT / "setup.py").read_text()
+    if entry := re.search(rf'"{name} = ([\w.]+):(\w+)"', setup):
+        return [sys.executable, "-c", f"from {entry[1]} import {entry[2]} as main; exit(main())"]
+    return [sys.executable if name == "python" else str(Path(sys.executable).with_name(name))]
 
 
 def summary_in(out):

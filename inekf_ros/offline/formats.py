@@ -1,6 +1,11 @@
 """What the writers and the reader of an output folder agree on."""
 
 FORMAT_VERSION = 1
+FILES = (
+    *("trajectory.tum", "trajectory_map.tum", "trajectory_aligned.tum", "trajectory_truth.tum"),
+    *("landmarks.txt", "landmarks.ply", "map.ply"),
+    *("states.csv", "trace.csv", "summary.json", "report.html"),
+)
 
 # In each table, a column for each foot follows these.
 STATE_COLUMNS = (

@@ -13,18 +13,12 @@ from inekf_ros.errors import Finding, InekfError
 from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.offline import text
 from inekf_ros.offline.evaluation import Errors, evaluate
-from inekf_ros.offline.formats import FORMAT_VERSION, STATE_COLUMNS
+from inekf_ros.offline.formats import FILES, FORMAT_VERSION, STATE_COLUMNS
 from inekf_ros.offline.staging import staged
 from inekf_ros.offline.thinned import Thinned
 from inekf_ros.offline.trace import Trace
 from inekf_ros.offline.trajectory import MOST_POSES, POSE, Trajectory
 from inekf_ros.perception.ply import write_ply
-
-_FILES = (
-    *("trajectory.tum", "trajectory_map.tum", "trajectory_aligned.tum", "trajectory_truth.tum"),
-    *("landmarks.txt", "landmarks.ply", "map.ply"),
-    *("states.csv", "trace.csv", "summary.json", "report.html"),
-)
 
 Summary = dict[str, Any]
 
@@ -43,7 +37,7 @@ class Results:
 
     def __enter__(self) -> "Results":
         with ExitStack() as files:
-            self._stage = files.enter_context(staged(self._out, _FILES))
+            self._stage = files.enter_context(staged(self._out, FILES))
             self._tum = files.enter_context((self._stage / "trajectory.tum").open("wb"))
             self._csv = files.enter_context((self._stage / "states.csv").open("wb"))
             contacts = (f"contact_{foot}" for foot in self._feet)
@@ -185,7 +179,7 @@ def describe(summary: Summary, out: Path) -> str:
             f"  drift  {errors['drift_m']:.4f} m" + (f" ({percent:.2f}%)" if percent else ""),
             f"  height {errors['height_m']:+.4f} m, yaw {errors['yaw_deg']:+.2f} deg at the end",
         ]
-    written = ", ".join(name for name in _FILES if (out / name).exists())
+    written = ", ".join(name for name in FILES if (out / name).exists())
     return "\n".join([*lines, f"Wrote {written} in {out}"])
 
 
