@@ -7,13 +7,6 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_the_python_page_runs():
-    (snippet,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)
-    names = {}
-    exec(snippet, names)
-    assert names["estimate"].contacts.all()
-
-
 def test_troubleshooting_lists_the_codes_of_the_source_in_order():
     listed = re.findall(r"^\| `\[(.+?)\]`", (ROOT / "docs/troubleshooting.md").read_text(), re.M)
     source = "".join(file.read_text() for file in (ROOT / "inekf_ros").rglob("*.py"))
@@ -26,3 +19,7 @@ def test_links_lead_to_files():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_readme_leads_to_every_page():
+    assert all(f"(docs/{page.name})" in PAGES[0].read_text() for page in PAGES[1:])

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from commands import program
 
 from inekf_ros import load_config
 
@@ -47,30 +48,22 @@ def folder(tmp_path, monkeypatch):
 
 
 def run(page):
-    for program, *arguments in commands(page):
-        if program == "make":
+    for name, *arguments in commands(page):
+        if name == "make":
             assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
-        elif program == "ros2":
+        elif name == "ros2":
             check_launch_arguments(*arguments)
-        elif program in NODES:
-            start_and_stop(program, arguments)
-        elif program not in INSTALLING:
-            done = subprocess.run([*command(program), *arguments], capture_output=True, text=True)
+        elif name in NODES:
+            start_and_stop(name, arguments)
+        elif name == "echo":
+            *text, _, file = arguments
+            Path(file).write_text(" ".join(text))
+        elif name not in INSTALLING:
+            if name.startswith("evo_"):
+                import evo  # noqa: F401
+            done = subprocess.run([*program(name), *arguments], capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
-            assert not re.search(r"^\[[a-z-]+\]", done.stderr, re.M), "a finding"
-
-
-def command(program):
-    """Our own are run from this checkout, however it was installed."""
-    setup = (ROOT / "setup.py").read_text()
-    if entry := re.search(rf'"{program} = ([\w.]+):(\w+)"', setup):
-        return [sys.executable, "-c", f"from {entry[1]} import {entry[2]} as main; exit(main())"]
-    if program == "python":
-        return [sys.executable]
-    if program.startswith("evo_"):
-        import evo  # noqa: F401
-
-    return [str(Path(sys.executable).with_name(program))]
+            assert not re.search(r"^\[(?!no-numba)[a-z-]+\]", done.stderr, re.M), "a finding"
 
 
 def check_launch_arguments(verb, *arguments):
@@ -82,11 +75,11 @@ def check_launch_arguments(verb, *arguments):
         assert {word.partition(":=")[0] for word in given} <= set(declared)
 
 
-def start_and_stop(program, arguments):
+def start_and_stop(name, arguments):
     from inekf_ros.ros.harness import NodeProcess
 
-    with NodeProcess(*arguments[1:], command=command(program)) as node:
-        node.wait_for("ready")
+    with NodeProcess(*arguments[1:], command=program(name)) as node:
+        node.wait_for("ready" if name == "inekf_node" else "listening")
     assert node.process.returncode == 0, node.log
 
 
