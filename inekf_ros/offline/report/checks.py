@@ -136,8 +136,8 @@ def _timing(run: Run, trace: Table) -> Iterator[Check]:
         level = Level.DOUBT
         advice = (
             f"The IMU's stamps come in bursts: {1e3 * usual:.0f} ms often pass between two, where "
-            f"the mean is {1e3 * period:.1f} ms. That makes it drift. Stamp each sample in the "
-            "driver, with the time at which it was measured."
+            f"the mean is {1e3 * period:.1f} ms. They are spread evenly, which is a guess. Stamp "
+            "each sample in the driver, with the time at which it was measured."
         )
     else:
         gaps = intervals[(intervals > max(3 * period, 0.03)) & (intervals <= _TOLD_GAP)]
