@@ -15,6 +15,7 @@ from inekf_ros.aiding.sensor import Sensor, View
 from inekf_ros.config import LandmarksConfig
 from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.mapping import LandmarkMap
+from inekf_ros.core.observation import error
 from inekf_ros.core.sightings import Eye, Sightings, named_once
 from inekf_ros.core.state import ATTITUDE, POSITION
 
@@ -48,16 +49,16 @@ class PointSensor(Sensor):
         return [*super().parts(), self.map]
 
     def apply(self, view: View, sightings: Sightings) -> None:
-        state, frame = view.state, self.frame
+        state, frame, eye = view.state, self.frame, self._eye(view)
         places = {name: self._place_of(name) for name in sightings.rows}
         known = [name for name, place in places.items() if place is not None]
-        known, hits = self._credible(view, sightings, known[:_MOST_KNOWN_AT_ONCE]), []
+        known, hits = self._credible(eye, sightings, known[:_MOST_KNOWN_AT_ONCE]), []
         if frame and known and not frame.is_pinned:
-            self._pin(view, frame, sightings, known.pop(0))
+            self._pin(eye, frame, sightings, known.pop(0))
         if frame and known:
-            hits = self._match_known(view, frame, sightings, known)
-        held = self.map.match(eye_of(view), sightings)
-        moved = _corrected(view)
+            hits = self._match_known(eye, frame, sightings, known)
+        held = self.map.match(eye, sightings)
+        moved = self._eye(_corrected(view))
         if frame and any(hits):
             frame.follow(state, self._known(known[hits.index(True)]))
         verdicts = hits or held  # where the map is in sight, it decides
@@ -68,25 +69,29 @@ class PointSensor(Sensor):
             if frame and known:
                 frame.forget_heading(state)
                 self._pin(moved, frame, sightings, known[0])
-        self.map.hold(eye_of(moved), sightings, (name for name in places if places[name] is None))
+        self.map.hold(moved, sightings, (name for name in places if places[name] is None))
+
+    def _eye(self, view: View) -> Eye:
+        J = error(view.state, ATTITUDE), view.point(np.zeros(3))[1]
+        return Eye(view.state, view.R, view.position, *J)
 
     def _known(self, name: int) -> np.ndarray:
         return np.asarray(self._place_of(name))
 
-    def _credible(self, view: View, sightings: Sightings, known: list[int]) -> list[int]:
+    def _credible(self, eye: Eye, sightings: Sightings, known: list[int]) -> list[int]:
         """Those whose ids can be believed."""
         return known
 
-    def _pin(self, view: View, frame: LevelFrame, sightings: Sightings, name: int) -> None:
-        frame.pin(view.state, self._known(name), *_sight(view, sightings, name))
+    def _pin(self, eye: Eye, frame: LevelFrame, sightings: Sightings, name: int) -> None:
+        frame.pin(eye.state, self._known(name), *_sight(eye, sightings, name))
 
     def _match_known(
-        self, view: View, frame: LevelFrame, sightings: Sightings, known: list[int]
+        self, eye: Eye, frame: LevelFrame, sightings: Sightings, known: list[int]
     ) -> list[bool]:
         """Gather those that fit, and say of each if it did."""
-        state, verdicts = view.state, []
+        state, verdicts = eye.state, []
         for name in known:
-            seen = frame.match_point(state, self._known(name), *_sight(view, sightings, name))
+            seen = frame.match_point(state, self._known(name), *_sight(eye, sightings, name))
             verdicts.append(frame.admits(state, seen))
             if verdicts[-1]:
                 frame.gather(state, seen)
@@ -112,10 +117,6 @@ class Landmarks(PointSensor):
         return Sightings([*map(int, ids.tolist())], points, np.multiply.outer(variances, np.eye(3)))
 
 
-def eye_of(view: View) -> Eye:
-    return Eye(view.state, view.R, view.position, view.dt)
-
-
 def _corrected(view: View) -> View:
     """Apply what was gathered. The sensor moves with the IMU."""
     state = view.state
@@ -126,7 +127,7 @@ def _corrected(view: View) -> View:
     return view._replace(R=turn @ view.R, position=position)
 
 
-def _sight(view: View, sightings: Sightings, name: int) -> tuple[np.ndarray, ...]:
+def _sight(eye: Eye, sightings: Sightings, name: int) -> tuple[np.ndarray, ...]:
     """A point in the world, the Jacobian of its ordinary error, and its noise."""
-    (point,), (N,) = sightings.place(eye_of(view), [name])
-    return *view.point((point - view.position) @ view.R), N
+    (point,), (N,) = sightings.place(eye, [name])
+    return point, eye.ordinary_error(point), N

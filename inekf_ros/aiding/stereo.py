@@ -2,16 +2,17 @@
 
 import numpy as np
 
+from inekf_ros.aiding.camera import Camera
 from inekf_ros.aiding.frame import Frame
-from inekf_ros.aiding.landmarks import PointSensor, eye_of
+from inekf_ros.aiding.landmarks import PointSensor
 from inekf_ros.aiding.level_frame import LevelFrame
 from inekf_ros.aiding.sensor import View
 from inekf_ros.config import CameraConfig
-from inekf_ros.core.sightings import Sightings
+from inekf_ros.core.sightings import Eye, Sightings
 from inekf_ros.core.stereo import StereoSightings
 from inekf_ros.core.tracks import TrackMap
 
-_DRIFT = 0.005  # m/√m
+_DRIFT = 0.015  # m/√m
 _MAP_VARIANCE = 0.02**2  # m², of a known landmark
 _FEWEST_TO_PLACE = 3  # known landmarks in one frame
 _WIDEST = 0.1  # the cosine of a ray's angle from the axis
@@ -28,19 +29,19 @@ class StereoLandmarks(PointSensor):
         super().__init__(config.map, config.landmarks, first_slot)
         self._sigma, self._matched = config.noise, list[int]()
 
-    def take(self, view: View, frame: Frame) -> tuple[Frame, bool]:
+    def take(self, view: View, frame: Frame, camera: Camera | None = None) -> tuple[Frame, bool]:
         """Returns the tracks that it had no use for, and whether the others held the estimate."""
         if len(frame.rig.lenses) < 2:
             return frame, False
         sightings, self._matched = _sightings(frame, self._sigma), []
-        self.map.follow(eye_of(view), sightings, _DRIFT)
+        self.map.follow(self._eye(view), sightings, _DRIFT)
         used = self.gate.used
         self.apply(view, sightings)
         self.is_absolute = bool(self._matched)  # other tracks correct odom itself
         taken = [*self._matched, *self.map.held.keys() & sightings.rows.keys()]
         return frame.rows(~np.isin(frame.ids, taken)), self.gate.used > used
 
-    def _credible(self, view: View, sightings: Sightings, known: list[int]) -> list[int]:
+    def _credible(self, eye: Eye, sightings: Sightings, known: list[int]) -> list[int]:
         """Those that are as far from each other as the map says, if most are.
 
         A tracker numbers its tracks anew in each run, so the ids may mean nothing to the map.
@@ -48,21 +49,19 @@ class StereoLandmarks(PointSensor):
         if len(known) < _FEWEST_TO_PLACE:
             return known if self.frame and self.frame.is_pinned else []
         places = np.array([self._known(name) for name in known])
-        rigid = _rigid(*sightings.place(eye_of(view), known), places)
+        rigid = _rigid(*sightings.place(eye, known), places)
         if len(rigid) >= max(_FEWEST_TO_PLACE, 0.5 * len(known)):
             return [known[k] for k in rigid]
         self.gate.rejected += 1
         return []
 
     def _match_known(
-        self, view: View, frame: LevelFrame, sightings: Sightings, known: list[int]
+        self, eye: Eye, frame: LevelFrame, sightings: Sightings, known: list[int]
     ) -> list[bool]:
         """All at once, which is far quicker, and safe since they agree with each other."""
-        state, eye = view.state, eye_of(view)
+        state = eye.state
         expected, J = zip(*(frame.locate(state, self._known(name)) for name in known), strict=True)
-        points, _ = sightings.place(eye, known)
-        J_seen = [view.point(in_sensor)[1] for in_sensor in (points - view.position) @ view.R]
-        H = np.concatenate(J_seen) - np.concatenate(J)
+        H = np.concatenate(eye.ordinary_error(sightings.place(eye, known)[0]) - J)
         seen, verdicts = sightings.compare(eye, known, np.array(expected), H, _MAP_VARIANCE)
         if 2 * sum(verdicts) < len(known):  # then it is the map's place that is wrong
             return [False] * len(known)

@@ -204,7 +204,7 @@ class Filter:
         """As table 2. The slack is what H misses of a turn, which from a poor start is much."""
         state, eye, ids = self._state, self._eye(), [*places][:_MOST_KNOWN_AT_ONCE]
         b = np.array([places[name] for name in ids]) - state.origin
-        H = np.concatenate([eye.error() - skew(there) @ error(state, ATTITUDE) for there in b])
+        H = np.concatenate(eye.ordinary_error(b))
         turn = state.P[span(ATTITUDE), span(ATTITUDE)].trace()
         slack = (0.5 * turn * np.linalg.norm(b - eye.position, axis=1)) ** 2
         seen, verdicts = sightings.compare(eye, ids, b, H, slack)
@@ -212,7 +212,9 @@ class Filter:
             gather(state, seen)
 
     def _eye(self) -> Eye:
-        return Eye(self._state, self.rotation, self._state.vectors[POSITION].copy())
+        state = self._state
+        J = error(state, ATTITUDE), ordinary_error(state, POSITION)
+        return Eye(state, self.rotation, state.vectors[POSITION].copy(), *J)
 
     def _observe_from_body(
         self, seen: ArrayLike, known: ArrayLike, covariance: ArrayLike, are_points: bool

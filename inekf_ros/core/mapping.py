@@ -18,6 +18,7 @@ class _Held(NamedTuple):
     slot: int
     hits: int = 0
     misses: int = 0  # in a row
+    absences: int = 0  # likewise
 
 
 class _Archive:
@@ -39,6 +40,7 @@ class LandmarkMap:
 
     most_misses = 10  # then the landmark has moved, or its first sighting was wrong
     least_hits = 0  # to be on the map
+    grace = 0  # instants that it may be out of sight and keep its slot
 
     def __init__(self, slots: range) -> None:
         self.slots, self._archive = slots, _Archive()
@@ -53,13 +55,13 @@ class LandmarkMap:
         state, ids = eye.state, [name for name in sightings.rows if name in self.held]
         if not ids:
             return []
-        slots, own = [self.held[name].slot for name in ids], eye.error()
-        H = np.concatenate([own - error(state, slot) for slot in slots])
+        slots = [self.held[name].slot for name in ids]
+        H = np.concatenate(eye.error(state.vectors[slots]) - [error(state, s) for s in slots])
         seen, verdicts = sightings.compare(eye, ids, state.vectors[slots], H)
         if any(verdicts):
             gather(state, seen)
         for name, agrees in zip(ids, verdicts, strict=True):
-            slot, hits, misses = self.held.pop(name)
+            slot, hits, misses, _ = self.held.pop(name)
             self.held[name] = _Held(slot, hits + agrees, 0 if agrees else misses + 1)
         return verdicts
 
@@ -69,13 +71,14 @@ class LandmarkMap:
         for name in [name for name in held if held[name].misses >= self.most_misses]:
             remove(state, self._drop(state, name))
         spare = [slot for slot in self.slots if state.kinds[slot] != COLUMN]
-        unseen = [name for name in held if name not in sightings.rows]
+        for name in held.keys() - sightings.rows.keys():
+            held[name] = held[name]._replace(absences=held[name].absences + 1)
+        unseen = [name for name in held if held[name].absences > self.grace]
         new = [name for name in ids if name not in held][: len(spare) + len(unseen)]
-        own = eye.error()
         for name, point, N in zip(new, *sightings.place(eye, new), strict=True):
             slot = spare.pop(0) if spare else self._drop(state, unseen.pop(0))
             held[name], state.kinds[slot], state.vectors[slot] = _Held(slot), COLUMN, point
-            define(state, slot, own, N)
+            define(state, slot, eye.error(point), N)
 
     def mapped(self, state: State) -> tuple[list[int], np.ndarray]:
         """Ids and places, in odom."""
@@ -89,7 +92,7 @@ class LandmarkMap:
 
     def _drop(self, state: State, name: int) -> int:
         """Returns its slot, which is still to be freed or overwritten."""
-        slot, hits, _ = self.held.pop(name)
+        slot, hits, *_ = self.held.pop(name)
         if hits >= self.least_hits:
             self._archive.keep(name, state.origin + state.vectors[slot])
         return slot

@@ -5,23 +5,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from inekf_ros.core.observation import Observation, covariance, error, innovation
-from inekf_ros.core.state import POSITION, VELOCITY, State
+from inekf_ros.core.state import ATTITUDE, State
+from inekf_ros.kernels.small import skew
 
 _DISTRUST = 4.0  # a real filter's error may have this many times the variance that it claims
 _IMPLAUSIBLE = 21.1  # χ² of three rows that 1 in 10⁴ exceeds
+_GENERATORS = np.array([skew(axis).ravel() for axis in np.eye(3)])
 
 
 class Eye(NamedTuple):
-    """The sensor's pose in the filter's world, ``dt`` seconds after the state's time."""
+    """The sensor's pose in the filter's world, then the Jacobians of its ordinary errors."""
 
     state: State
     R: np.ndarray
     position: np.ndarray
-    dt: float = 0.0
+    J_R: np.ndarray
+    J_position: np.ndarray
 
-    def error(self) -> np.ndarray:
-        """The Jacobian of the invariant error of any point that is placed from here (eq. 32)."""
-        return error(self.state, POSITION) + self.dt * error(self.state, VELOCITY)
+    def ordinary_error(self, points: np.ndarray) -> np.ndarray:
+        """A Jacobian for each point that is placed from here."""
+        return self.J_position - _skews(points - self.position) @ self.J_R
+
+    def error(self, points: np.ndarray) -> np.ndarray:
+        """The same of the invariant error (eq. 32). With an exact mounting, all are one."""
+        return self.ordinary_error(points) + _skews(points) @ error(self.state, ATTITUDE)
 
 
 class Sightings:
@@ -75,6 +82,10 @@ def named_once(ids: np.ndarray) -> np.ndarray:
     """Which ids name a point. One that comes twice names nothing."""
     _, group, counts = np.unique(ids, return_inverse=True, return_counts=True)
     return np.isfinite(ids) & (counts[group] == 1)
+
+
+def _skews(vectors: np.ndarray) -> np.ndarray:
+    return (vectors @ _GENERATORS).reshape(*vectors.shape, 3)
 
 
 def _agreeing(z: np.ndarray, S: np.ndarray) -> np.ndarray:

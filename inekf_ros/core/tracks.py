@@ -16,12 +16,13 @@ _BARRED_FRAMES = 50
 class TrackMap(LandmarkMap):
     """For each frame, `follow` comes first."""
 
-    most_misses, least_hits = 2, 2
+    most_misses, least_hits, grace = 2, 2, 2
 
     def restart(self) -> None:
         super().restart()
         self._place: np.ndarray | None = None  # of the camera at the last frame, in odom
         self._ranges: dict[int, tuple[float, float]] = {}  # from there, and their noise
+        self._earlier_ranges = self._ranges
         self._barred: dict[int, int] = {}  # for so many frames more
 
     def follow(self, eye: Eye, sightings: Sightings, drift: float) -> None:
@@ -34,7 +35,10 @@ class TrackMap(LandmarkMap):
         self._place = place
 
     def hold(self, eye: Eye, sightings: Sightings, ids: Iterable[int]) -> None:
-        super().hold(eye, sightings, (name for name in ids if name not in self._barred))
+        """The best measured first, going by the last frame. This one's are so by luck: too near."""
+        free = [name for name in ids if name not in self._barred]
+        free.sort(key=lambda name: self._earlier_ranges.get(name, (0.0, math.inf))[1])
+        super().hold(eye, sightings, free)
 
     def _bar_jumps(self, ranges: dict[int, tuple[float, float]], step: float) -> None:
         """No range changes by more than the step, however the camera turns.
@@ -47,4 +51,4 @@ class TrackMap(LandmarkMap):
             noise = math.sqrt(2.0 * sigma * earlier_sigma)  # of the change in disparity, as a range
             if abs(now - before) > 2.0 * step + _JUMP * noise:
                 self._barred[name] = _BARRED_FRAMES
-        self._ranges = ranges
+        self._earlier_ranges, self._ranges = self._ranges, ranges
