@@ -24,9 +24,9 @@ PIXEL_VARIANCE, DRIFT = 1.0, 0.3
 
 
 class Recording:
-    def __init__(self, path):
+    def __init__(self, path, frames=None):
         file = loadmat(path)
-        self.name, self.t = Path(path).stem, file["t"].ravel()
+        self.name, self.t = Path(path).stem, file["t"].ravel()[:frames]
         frames = len(self.t)
         self.twists = np.vstack([file["w_vk_vk_i"], file["v_vk_vk_i"]]).T[:frames]
         self.rotations = Rotation.from_rotvec(file["theta_vk_i"].T[:frames]).as_matrix()
@@ -50,9 +50,9 @@ class Recording:
         ids = np.flatnonzero((self.pixels[frame] != -1).all(axis=1))
         return ids, self.pixels[frame, ids], self.projections, self.covariance
 
-    def start(self, landmarks, keys=None):
+    def start(self, landmarks):
         pose = {"rotation": self.rotations[0], "position": self.positions[0]}
-        return Filter(load_config(keys or {}), **pose, covariance=0, landmarks=landmarks)
+        return Filter(load_config({}), **pose, covariance=0, landmarks=landmarks)
 
 
 class Result(NamedTuple):
@@ -70,13 +70,16 @@ def mapping(log, landmarks=100):
     return ekf.landmarks()
 
 
-def navigate(log, landmarks=0, known=None, keys=None):
-    """SLAM with ``landmarks``, localisation with a ``known`` map, and else dead reckoning."""
-    ekf, errors, nees, began = log.start(landmarks, keys), [], [], time.process_time()
+def navigate(log, landmarks=0, known=None, lag=1):
+    """SLAM with ``landmarks``, localisation with a ``known`` map, and else dead reckoning.
+
+    As in the slides, a twist holds until the next frame. With no ``lag``, since the last.
+    """
+    ekf, errors, nees, began = log.start(landmarks), [], [], time.process_time()
     for frame, (R, position) in enumerate(zip(log.rotations, log.positions, strict=True)):
         if frame:
             dt = log.t[frame] - log.t[frame - 1]
-            ekf.propagate_twist(dt, log.twists[frame], log.twist_noise)
+            ekf.propagate_twist(dt, log.twists[frame - lag], log.twist_noise)
         if landmarks or known:
             ekf.observe_stereo(*log.tracks(frame), known, log.drift)
         turn = Rotation.from_matrix(R @ ekf.rotation.T).as_rotvec()
@@ -87,23 +90,33 @@ def navigate(log, landmarks=0, known=None, keys=None):
     return Result(rms(np.array(errors)[:, 3:]), np.mean(nees), ekf.landmarks(), frame_time)
 
 
+def with_true_attitude(log):
+    """Dead reckoning's error if only the velocities were wrong."""
+    steps = np.diff(log.t)[:, None] * np.einsum("nij,nj->ni", log.rotations, log.twists[:, 3:])[:-1]
+    return rms(log.positions[0] + steps.cumsum(axis=0) - log.positions[1:])
+
+
 def map_error(log, mapped):
     distances = [np.linalg.norm(point - log.known[name]) for name, point in mapped.items()]
     return rms(distances), max(distances)
 
 
 def main(paths):
-    positions, maps = [], []
+    positions, others, maps = [], [], []
     for log in map(Recording, paths):
         mapped = mapping(log)
         runs = navigate(log), navigate(log, LANDMARKS), navigate(log, known=log.known or mapped)
         cells = (f"{run.error:.3f} ({run.nees:.1f})" for run in runs)
         positions.append((log.name, *cells, f"{1000 * runs[1].frame_time:.1f}"))
+        errors = (navigate(log, landmarks, lag=0).error for landmarks in (0, LANDMARKS))
+        others.append((log.name, *(f"{e:.3f}" for e in (*errors, with_true_attitude(log)))))
         for how, found in [("known poses", mapped), ("SLAM", runs[1].landmarks)] * bool(log.known):
             errors = (f"{error:.3f}" for error in map_error(log, found))
             maps.append((log.name, how, f"{len(found)} of {len(log.known)}", *errors))
     header = "Set", "Dead reckoning", "SLAM", "Localisation", "SLAM, ms of CPU a frame"
     table("RMS position error in m (pose NEES for each degree of freedom)", header, positions)
+    header = "Set", "Dead reckoning, no lag", "SLAM, no lag", "Dead reckoning, true attitude"
+    table("The same error, with the inputs taken otherwise", header, others)
     table("Mapped landmarks against the known", ("Set", "By", "Mapped", "RMS m", "Worst m"), maps)
 
 

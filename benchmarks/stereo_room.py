@@ -28,6 +28,10 @@ SPOILS = {
     "10% of sightings 20 pixels off": camera_logs.with_outliers(0.1, 20),
     "20% of points move": camera_logs.with_moving_points(0.2),
     "20% of numbers NaN": camera_logs.with_nan(0.2),
+    "30% of right matches fail": lambda rng, _, ids, pixels: (
+        ids,
+        np.where(rng.random((len(ids), 1)) < [0, 0, 0.3, 0.3], np.nan, pixels),
+    ),
     "2 s of darkness": camera_logs.with_blackout(5, 7),
 }
 

@@ -14,6 +14,7 @@ LARGEST_ERRORS = {
     "imu_gps": [0.6, 2.0],
     "landmarks_se2": [0.1],
     "landmarks_se3": [0.15],
+    "stereo_slam": [0.1],
 }
 
 
