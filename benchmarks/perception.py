@@ -59,6 +59,10 @@ def front_wall(cloud):
     return points[points[:, 0] > 0]
 
 
+def off_the_walls(points, room):
+    return np.abs(np.hstack([points - room.low, points - room.high])).min(axis=1)
+
+
 def flatness(points):
     """The RMS distance from the best plane."""
     return float(np.sqrt(np.linalg.eigvalsh(np.cov(points.T))[0]))

@@ -164,6 +164,7 @@ class CameraConfig(MountedConfig):
 @dataclass(frozen=True)
 class LidarConfig(MountedConfig):
     topic: str | None = _key(None, "`sensor_msgs/PointCloud2` with a time field; unset: off")
+    time_offset: float = _key(0.0, "Added to its stamps, to match the IMU's (s)", -100, 100)
     voxel_size: float = _key(0.05, "Of the map, which keeps one point in each (m)", 0.005, 10)
     map_points: int = _key(1_000_000, "Most points in the map", 1000, 50_000_000)
     map_file: Path | None = _key(

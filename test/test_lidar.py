@@ -26,6 +26,9 @@ URDF = """<robot><link name="base_link"/><link name="lidar"/><joint name="neck" 
 MAKERS = {
     "velodyne": (0.0, "time", lambda t, _: t.astype("f4")),
     "velodyne, stamped last": (0.1, "time", lambda t, _: t.astype("f4")),
+    "in milliseconds": (0.0, "time", lambda t, _: (t * 1e3).astype("f4")),
+    "in microseconds": (0.0, "time", lambda t, _: (t * 1e6).astype("f4")),
+    "robosense, stamped last": (0.1, "timestamp", lambda t, stamp: stamp + t),
     "ouster": (0.0, "t", lambda t, _: (t * 1e9).astype("u4")),
     "hesai": (0.0, "timestamp", lambda t, stamp: stamp + t),
     "hesai, on its own clock": (0.0, "timestamp", lambda t, _: 5000 + t),
@@ -79,8 +82,8 @@ class Mapper:
             "points", schema or Schema.from_definitions(CLOUD, ROS2.fielddefs)
         )
 
-    def read(self, data):
-        self._read(data, 0)
+    def read(self, data, arrival=0.0):
+        self._read(data, EPOCH * 10**9 + round(arrival * 1e9))
 
     def move(self, start, end, segment=0, epoch=EPOCH):
         t = np.arange(round(start * 200), round(end * 200)) / 200
@@ -201,6 +204,20 @@ def test_another_clock_is_named(offset, said):
         mapper.read(scan(tenth / 10, epoch=EPOCH + offset))
     assert (mapper.codes, mapper.clouds) == (["lidar-clock"], [])
     assert said in mapper.stage.findings[0].message
+
+
+@pytest.mark.parametrize(
+    ("age", "offset", "codes"), [(0.005, 0.0, ["lidar-clock"]), (0.005, -0.1, []), (0.0, 0.0, [])]
+)
+def test_a_scan_stamped_at_its_end_but_timed_from_its_start(age, offset, codes):
+    mapper = Mapper({"xyz": XYZ, "rpy": RPY, "time_offset": offset})
+    mapper.move(0, 4)
+    for start in np.arange(1, 33) / 10:
+        data = scan(start, "velodyne, stamped last", spoil=lambda f: f.update(time=f["time"] + 0.1))
+        mapper.read(data, start + 0.1 + age)
+    assert mapper.codes == codes
+    assert all("time_offset to -0.100" in finding.message for finding in mapper.stage.findings)
+    assert (mapper.error() < 1e-3) == bool(offset)
 
 
 def test_the_map_keeps_each_voxels_mean_and_coarsens_to_stay_bounded():

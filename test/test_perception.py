@@ -1,11 +1,14 @@
 """A simulated Go2 with cameras and a lidar, replayed from its bag."""
 
+import sys
+
 import numpy as np
 import pytest
 from bag_writing import cdr, message, read_bag, write_bag
 from perception import (
     LIDAR,
     NO_CAMERA,
+    ONE_LENS,
     STEREO,
     flatness,
     front_wall,
@@ -17,7 +20,7 @@ from scipy.spatial.transform import Rotation
 
 from inekf_ros import load_config
 from inekf_ros.offline.replay import replay
-from inekf_ros.perception.ply import read_ply
+from inekf_ros.perception.ply import read_ply, write_ply
 from inekf_ros.sim.options import Camera, Gait, Ground, Lidar
 from inekf_ros.sim.room import Room
 
@@ -75,6 +78,33 @@ def test_the_legs_go_on_and_a_finding_names_the_cause(short, keys, code, cause):
     first = run(folder, keys)["findings"][0]
     assert first["code"] == code
     assert cause in first["message"]
+    assert np.allclose(np.loadtxt(folder / "out" / "trajectory.tum"), legs, atol=1e-3)
+
+
+def test_replay_writes_the_landmarks_and_can_localise_in_them(short, tmp_path):
+    folder, _ = short
+    assert not codes(run(folder, {"camera.landmarks": 20, "lidar.topic": None}))
+    known = (folder / "out" / "landmarks.ply").rename(tmp_path / "known.ply")
+    cloud, text = read_ply(known), np.loadtxt(folder / "out" / "landmarks.txt")
+    assert len(text) >= 15
+    assert np.allclose(np.column_stack([cloud[name] for name in ("id", *"xyz")]), text, atol=1e-5)
+    write_ply(known, cloud | {"x": 10 - cloud["y"], "y": cloud["x"]})
+    assert not codes(run(folder, {"camera.map": str(known), "lidar.topic": None}))
+    (x, y, z), in_map = (
+        np.loadtxt(folder / "out" / f"{name}.tum")[-1, 1:4]
+        for name in ("trajectory", "trajectory_map")
+    )
+    assert in_map == pytest.approx([10 - y, x, z], abs=0.1)
+
+
+def test_without_opencv_the_legs_go_on_and_the_remedy_is_named(short, monkeypatch):
+    folder, legs = short
+    monkeypatch.setitem(sys.modules, "cv2", None)
+    for name in ("perception.opencv", "messages.images"):
+        monkeypatch.delitem(sys.modules, f"inekf_ros.{name}", raising=False)
+    summary = run(folder, ONE_LENS | {"lidar.topic": None})
+    assert codes(summary) == ["camera-image"]
+    assert "pip install opencv" in summary["findings"][0]["message"]
     assert np.allclose(np.loadtxt(folder / "out" / "trajectory.tum"), legs, atol=1e-3)
 
 

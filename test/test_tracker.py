@@ -1,8 +1,5 @@
 """Images through the tracker, against known warps and rosbags' serializer."""
 
-import subprocess
-import sys
-
 import cv2
 import numpy as np
 import pytest
@@ -157,7 +154,7 @@ def test_black_images_give_empty_clouds_and_then_new_ids():
     assert clouds[0]["id"].max() < clouds[-2]["id"].min()
 
 
-def test_images_are_paired_by_stamp_in_any_order_and_go_on_without_a_partner():
+def test_images_are_paired_by_stamp_in_any_order():
     stage, clouds, left, right = tracking(**STEREO)
     for side, ms in [(left, 0), (right, 1), (right, 50), (left, 50), (left, 100), (left, 150)]:
         side(raw(WORLD[:120, 5 * (side is right) :][:, :160].astype("u1"), ms=ms), 0)
@@ -165,13 +162,24 @@ def test_images_are_paired_by_stamp_in_any_order_and_go_on_without_a_partner():
     disparities = [np.median(np.nan_to_num(cloud["u"] - cloud["u_right"])) for cloud in clouds]
     assert disparities == pytest.approx([5, 5, 0, 5], abs=0.05)
     assert not stage.findings
-    for ms in range(200, 1400, 50):
-        left(raw(GREY, ms=ms), 0)
-    assert len(clouds) > 24
+
+
+@pytest.mark.parametrize(
+    ("image", "ms", "cause"),
+    [
+        (None, 0, "No usable image"),
+        (GREY, 12, "nearest stamp is 12 ms away"),
+        (GREY[:100], 0, "differ in size"),
+        (BLACK, 0, "look unlike"),
+    ],
+)
+def test_without_a_partner_the_tracks_are_monocular_and_the_cause_is_named(image, ms, cause):
+    stage, clouds, left, right = tracking(**STEREO)
+    for start in range(0, 1300, 50):
+        left(raw(GREY, ms=start), 0)
+        if image is not None:
+            right(raw(image, ms=start + ms), 0)
+    assert len(clouds) > 22 and len(clouds[-1]["u"]) > 50
+    assert np.isnan(clouds[-1]["u_right"]).all()
     assert codes(stage) == ["camera-no-features"]
-
-
-def test_without_opencv_the_error_names_the_remedy():
-    code = "import sys; sys.modules['cv2'] = None; import inekf_ros.messages.tracking"
-    errors = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
-    assert "InekfError: camera.image_topic needs OpenCV" in errors
+    assert cause in stage.findings[0].message

@@ -45,6 +45,7 @@ class Mapping(Stage):
         self._used = self._rejected = 0
         self._missed_at: set[float] = set()  # odom's time at each miss since the last hit
         self._lead = 0.0  # s, of the newest scan over the odometry
+        self._early = 0  # scans in a row that came before they were half over
         self._assumes_base = False
 
     def add_estimates(self, estimates: Estimates) -> None:
@@ -93,8 +94,8 @@ class Mapping(Stage):
     def _reader(self, topic: str, schema: Schema) -> Reader:
         read = scan_reader(schema)
 
-        def take(data: bytes, _: int) -> None:
-            scan = read(data)
+        def take(data: bytes, arrival_ns: int) -> None:
+            scan = read(data).shifted(self._lidar.time_offset)
             if not scan.is_timed or (len(scan.times) > _MANY_POINTS and not np.ptp(scan.times)):
                 self._report(
                     "lidar-no-time",
@@ -103,6 +104,7 @@ class Mapping(Stage):
                     "Have the driver publish each point's time.",
                 )
             if len(scan.points):
+                self._watch_arrival(scan, arrival_ns)
                 self._lead = scan.stamp_ns / 1e9 - self._motion.newest
                 self._waiting.append(scan)
                 self._release()
@@ -169,6 +171,17 @@ class Mapping(Stage):
             )
         return T_base_lidar
 
+    def _watch_arrival(self, scan: Scan, arrival_ns: int) -> None:
+        """Not mended unasked: a converted bag's arrivals are made up, and often are its stamps."""
+        age, length = (arrival_ns - scan.stamp_ns) / 1e9, scan.times.max() - scan.stamp_ns / 1e9
+        self._early = self._early + 1 if 1e-6 < age < length / 2 else 0
+        if self._early == _EVIDENCE:
+            self._report(
+                "lidar-clock",
+                "its scans arrive before their last points' times. They seem to be stamped at "
+                f"their end, but timed from their start. Set lidar.time_offset to {-length:.3f}.",
+            )
+
     def _watch_clock(self, is_covered: bool) -> None:
         """A miss counts only while odom runs: the lidar is not to blame for a gap in that."""
         if is_covered:
@@ -184,7 +197,7 @@ class Mapping(Stage):
             "lidar-clock",
             f"its stamps are {abs(self._lead):.3f} s {'ahead of' if self._lead > 0 else 'behind'} "
             "the odometry's, so its scans are dropped. Put it on the IMU's clock, by PTP or by "
-            "its driver's setting for the computer's time.",
+            "its driver's setting for the computer's time. lidar.time_offset mends a fixed offset.",
         )
 
     def _report(self, code: str, message: str) -> None:

@@ -15,7 +15,7 @@ from inekf_ros.messages.stage import Stamped
 # Velodyne's, Ouster's, Hesai's and Livox's, that of Livox's CustomMsg, and Autoware's.
 TIME_FIELDS = "time", "t", "timestamp", "offset_time", "time_stamp"
 _NEAREST, _FARTHEST = 0.01, 2000.0  # m; drivers put a beam with no return at zero, or at NaN
-_LONGEST_SCAN = 2.0  # s
+_LONGEST_SCAN, _LATEST = 2.0, 1e10  # s; s since 1970
 
 
 class Scan(NamedTuple):
@@ -27,6 +27,10 @@ class Scan(NamedTuple):
     times: np.ndarray  # s, on the stamp's clock
     others: Cloud
     is_timed: bool  # else all have the stamp's time
+
+    def shifted(self, seconds: float) -> "Scan":
+        stamp_ns = max(self.stamp_ns + round(seconds * 1e9), 0)
+        return self._replace(stamp_ns=stamp_ns, times=self.times + seconds)
 
 
 def scan_reader(schema: Schema) -> Callable[[bytes], Scan]:
@@ -69,8 +73,9 @@ def _times(stamp: float, name: str, values: np.ndarray) -> np.ndarray:
     if not len(sample):
         return values.astype(float)
     middle = sample[len(sample) // 2]
-    is_ns = values.dtype.kind != "f" or middle > 1e11 or np.median(np.abs(sample - middle)) > 100
-    unit = 1e-9 if is_ns else 1.0
+    spread = np.median(np.abs(sample - middle))  # a quarter of the scan
+    units = (1.0, 1e-3, 1e-6) if values.dtype.kind == "f" else ()
+    unit = next((u for u in units if 4 * spread * u < _LONGEST_SCAN and middle * u < _LATEST), 1e-9)
     seconds = values.astype(float) * unit
     is_near_zero, is_near_stamp = (abs(middle * unit - t) < _LONGEST_SCAN / 2 for t in (0, stamp))
     if is_near_stamp and (name == "timestamp" or not is_near_zero):

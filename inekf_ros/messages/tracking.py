@@ -2,16 +2,19 @@
 
 from collections import deque
 from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from inekf_ros.config import CameraConfig
 from inekf_ros.messages.clouds import encode_cloud
-from inekf_ros.messages.images import image_reader
 from inekf_ros.messages.intake import Reader
 from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.stage import Stage
-from inekf_ros.perception.tracker import Tracker
+
+if TYPE_CHECKING:
+    from inekf_ros.perception.tracker import Tracker
 
 _Image = tuple[int, str, np.ndarray]  # stamp in ns, frame, grey pixels
 _TOGETHER_NS = 3_000_000  # the most that a pair's stamps may differ by
@@ -20,19 +23,29 @@ _FEW_TRACKS, _EVIDENCE = 5, 20  # tracks; images in a row
 
 
 class Tracking(Stage):
-    """Gives ``publish`` the tracks of each left image, and the arrival that completed them."""
+    """Gives ``publish`` the tracks of each left image, and the arrival that completed them.
+
+    OpenCV loads with the first reader, so that without it only the images are unreadable.
+    """
 
     unreadable_code, silent_code = "camera-image", "silent-topic"
 
     def __init__(self, camera: CameraConfig, publish: Callable[[bytes, int], None]) -> None:
         super().__init__(*filter(None, (camera.image_topic, camera.right_image_topic)))
-        self._publish, self._tracker = publish, Tracker()
-        self._is_stereo = len(self.topics) == 2
+        self._publish, self._is_stereo = publish, len(self.topics) == 2
         self._lefts: deque[_Image] = deque()
         self._rights: deque[_Image] = deque(maxlen=2 * _MOST_WAITING)
         self._bare = self._unpaired = 0  # images in a row
 
+    @cached_property
+    def _tracker(self) -> "Tracker":
+        from inekf_ros.perception.tracker import Tracker
+
+        return Tracker()
+
     def _reader(self, topic: str, schema: Schema) -> Reader:
+        from inekf_ros.messages.images import image_reader
+
         read, images = image_reader(schema), (self._lefts, self._rights)[self.topics.index(topic)]
 
         def take(data: bytes, arrival: int) -> None:
@@ -54,17 +67,11 @@ class Tracking(Stage):
         return None
 
     def _tracks(self, stamp_ns: int, frame: str, left: np.ndarray) -> bytes:
-        ids, pixels, right_pixels = self._tracker.track(left, self._partner(stamp_ns))
+        right = self._partner(stamp_ns)
+        ids, pixels, right_pixels = self._tracker.track(left, right)
         cloud = {"id": ids, "u": pixels[:, 0], "v": pixels[:, 1]}
-        if self._is_stereo:
-            cloud |= {"u_right": right_pixels[:, 0], "v_right": right_pixels[:, 1]}
-        self._check(int(np.isfinite(right_pixels[:, 0]).sum()))
-        return encode_cloud(stamp_ns, frame, cloud)
-
-    def _check(self, matched: int) -> None:
         is_bare = self._tracker.followed < _FEW_TRACKS
         self._bare = self._bare + 1 if is_bare else 0
-        self._unpaired = 0 if is_bare or matched >= _FEW_TRACKS else self._unpaired + 1
         if self._bare == _EVIDENCE:
             self.report(
                 self.topics[0],
@@ -72,11 +79,30 @@ class Tracking(Stage):
                 f"{_EVIDENCE} images in a row had no features to follow, and the camera gives no "
                 "help meanwhile. Check the light, the exposure, the focus and the lens cap.",
             )
-        if self._is_stereo and self._unpaired == _EVIDENCE:
+        if self._is_stereo:
+            cloud |= {"u_right": right_pixels[:, 0], "v_right": right_pixels[:, 1]}
+            is_paired = np.isfinite(right_pixels[:, 0]).sum() >= _FEW_TRACKS
+            self._unpaired = 0 if is_bare or is_paired else self._unpaired + 1
+        if self._unpaired == _EVIDENCE:
             self.report(
                 self.topics[1],
                 "camera-no-features",
                 f"{_EVIDENCE} left images in a row found no match here, so the tracks are "
-                "monocular. A pair needs one view, one size, and stamps within "
-                f"{_TOGETHER_NS / 1e6:g} ms.",
+                f"monocular. {self._why_unpaired(stamp_ns, left, right)}",
             )
+        return encode_cloud(stamp_ns, frame, cloud)
+
+    def _why_unpaired(self, stamp_ns: int, left: np.ndarray, right: np.ndarray | None) -> str:
+        if right is not None and right.shape != left.shape:
+            return "The two images differ in size. Give both cameras one resolution."
+        if right is not None:
+            return (
+                "The two images look unlike. Check this camera's lens, and that both face one way."
+            )
+        if not self._rights:
+            return "No usable image has come with them. Check this camera's driver."
+        gap_ns = min(abs(its_stamp_ns - stamp_ns) for its_stamp_ns, _, _ in self._rights)
+        return (
+            f"The nearest stamp is {gap_ns / 1e6:.0f} ms away, and a pair's may differ by "
+            f"{_TOGETHER_NS / 1e6:g} ms. Trigger the cameras together, and stamp them alike."
+        )

@@ -97,7 +97,7 @@ def _spacing(image: np.ndarray) -> float:
 
 def _uncrowded(pixels: np.ndarray, distance: float) -> np.ndarray:
     """Which have no older track nearby. Two on one corner would count its error twice."""
-    return ~np.tril(_distances(pixels, pixels) < distance, -1).any(axis=1)
+    return np.tril(_distances(pixels, pixels) < distance, -1).sum(axis=1) == 0
 
 
 def _distances(these: np.ndarray, those: np.ndarray) -> np.ndarray:

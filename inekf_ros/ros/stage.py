@@ -27,7 +27,7 @@ class StageNode:
         self._published = 0  # since the last report
 
     def run(self, stop: Callable[[], bool]) -> None:
-        self._node.get_logger().info(f"listening to {', '.join(self._stage.topics)}")
+        self._node.get_logger().info(f"ready: listening to {', '.join(self._stage.topics)}")
         next_poll, next_report = 0.0, self._started + _REPORT
         while not stop():
             self._inbox.wait(_ROUND)

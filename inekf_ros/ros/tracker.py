@@ -5,6 +5,7 @@ from sensor_msgs.msg import PointCloud2
 
 from inekf_ros.errors import InekfError
 from inekf_ros.messages.tracking import Tracking
+from inekf_ros.perception import opencv  # noqa: F401 (without it, the node ends at once)
 from inekf_ros.ros.graph import with_full_names
 from inekf_ros.ros.parameters import read_parameters
 from inekf_ros.ros.stage import StageNode
