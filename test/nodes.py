@@ -73,6 +73,11 @@ def patched(code):
     return sys.executable, "-c", f"{code}\nfrom inekf_ros.ros.main import main\nexit(main())"
 
 
+def program(name):
+    """The command for the node `main`, `tracker` or `lidar`."""
+    return sys.executable, "-c", f"from inekf_ros.ros.main import {name}\nexit({name}())"
+
+
 def call(player, kind, name, **request):
     client = player.node.create_client(kind, name)
     assert client.wait_for_service(20)

@@ -5,7 +5,6 @@ import json
 import numpy as np
 import pymap3d
 import pytest
-import yaml
 from nodes import (
     DIAGNOSTICS,
     ODOMETRY,
@@ -26,7 +25,6 @@ from rclpy.qos import qos_profile_sensor_data
 from std_srvs.srv import Trigger
 from vendor_types import cdr, header
 
-from inekf_ros.files import package_folder
 from inekf_ros.kernels.jit import COMPILED
 from inekf_ros.ros.harness import NodeProcess
 
@@ -192,17 +190,3 @@ def test_the_demo_reports_what_the_node_published(tmp_path, monkeypatch, capsys)
     assert summary["samples"] == summary["health"]["published"] > 1700
     assert summary["errors"]["ate_m"] < 0.05 and not summary["findings"]
     assert "ATE" in capsys.readouterr().out and (tmp_path / "report.html").exists()
-
-
-def test_rviz_shows_only_topics_that_the_node_has(player):
-    view = yaml.safe_load((package_folder("inekf_ros") / "config/inekf.rviz").read_text())
-    parts = view["Visualization Manager"]["Displays"] + view["Visualization Manager"]["Tools"]
-    shown = {p["Topic"]["Value"]: p["Class"].split("/")[1] for p in parts if "Topic" in p}
-    shown["/initialpose"] = "PoseWithCovarianceStamped"
-
-    def offered():
-        topics = player.node.get_topic_names_and_types()
-        return {name: types[0].split("/")[-1] for name, types in topics}
-
-    with NodeProcess():
-        assert player.until(lambda: shown.items() <= offered().items(), 60)

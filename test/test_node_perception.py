@@ -1,11 +1,9 @@
 """The tracker's and the lidar's nodes beside the estimator's, over real DDS."""
 
-import sys
-
 import numpy as np
 import pytest
-from nodes import DIAGNOSTICS, call, latched, parameters
-from perception import LIDAR, NO_CAMERA, STEREO, record, run
+from nodes import DIAGNOSTICS, call, latched, parameters, program
+from perception import LIDAR, NO_CAMERA, STEREO, off_the_walls, record, run
 from rclpy.qos import qos_profile_sensor_data
 from scipy.spatial import cKDTree
 from std_srvs.srv import Trigger
@@ -15,21 +13,23 @@ from inekf_ros.offline.bag import Bag
 from inekf_ros.perception.ply import read_ply
 from inekf_ros.ros.harness import NodeProcess, Player
 from inekf_ros.sim.options import Camera, Gait, Lidar
+from inekf_ros.sim.room import Room
 
 
 @pytest.fixture(scope="module")
 def walk(ros, tmp_path_factory):
     folder, sensors = tmp_path_factory.mktemp("walk"), {"camera": Camera(240, 180, rate=10)}
-    record(folder, STEREO | LIDAR, 3, gait=Gait(), rate=200, lidar=Lidar(firings=200), **sensors)
+    walk = record(
+        folder, STEREO | LIDAR, 3, gait=Gait(), rate=200, lidar=Lidar(firings=200), **sensors
+    )
     run(folder, NO_CAMERA)
     with Bag(folder / "bag") as bag:
         types = {name: topic.type_name for name, topic in bag.topics.items()}
-        return folder, types, list(bag.messages(types))
+        return folder, types, list(bag.messages(types)), Room(walk)
 
 
 def start(name, **values):
-    command = sys.executable, "-c", f"from inekf_ros.ros.main import {name}\nexit({name}())"
-    return NodeProcess(*parameters(**values), command=command)
+    return NodeProcess(*parameters(**values), command=program(name))
 
 
 def points(cloud):
@@ -41,8 +41,8 @@ def health(reports, key):
     return float(values[-1]) if values else 0
 
 
-def test_images_reach_the_filter_as_tracks_with_a_latched_calibration(walk):
-    folder, types, messages = walk
+def test_images_reach_the_filter_as_tracks_with_a_latched_calibration_and_become_landmarks(walk):
+    folder, types, messages, room = walk
     config, infos = folder / "config.yaml", ("/camera_info", "/right_info")
     with Player() as player:
         player.advertise({topic: types[topic] for topic in infos}, latched())
@@ -51,18 +51,25 @@ def test_images_reach_the_filter_as_tracks_with_a_latched_calibration(walk):
         player.advertise({t: types[t] for t in types.keys() - {*player.publishers, "/points"}})
         tracks = player.record("/features", CLOUD, raw=True)
         reports = player.record("/diagnostics", DIAGNOSTICS)
-        with start("tracker", config=config) as tracker, start("main", config=config) as estimator:
+        maps = player.record("/inekf/landmarks", CLOUD, raw=True)
+        with (
+            start("tracker", config=config) as tracker,
+            start("main", config=config, camera__landmarks=10) as estimator,
+        ):
             estimator.wait_for("ready")
             player.connect()
             player.play([m for m in messages if m[0] not in (*infos, "/points")])
             assert player.until(lambda: len(tracks) >= 25 and health(reports, "camera_used"))
+            assert player.until(lambda: maps and len(read(maps[-1])["id"]) >= 10)
     assert (tracker.process.returncode, estimator.process.returncode) == (0, 0)
     assert "WARN" not in tracker.log + estimator.log, tracker.log + estimator.log
     assert np.nanmedian(read(tracks[5])["u"] - read(tracks[5])["u_right"]) > 1
+    assert set(read(maps[-1])["id"]) <= {name for data in tracks for name in read(data)["id"]}
+    assert np.median(off_the_walls(points(read(maps[-1])), room)) < 0.3
 
 
 def test_the_lidar_maps_as_replay_does_and_starts_anew_with_odom(walk, tmp_path):
-    folder, types, messages = walk
+    folder, types, messages, _ = walk
     config, file = folder / "config.yaml", tmp_path / "saved.ply"
     types = {topic: types[topic] for topic in ("/imu", "/joint_states", "/foot_force", "/points")}
     no_camera = {"camera.image_topic": "''", "camera.right_image_topic": "''"}
