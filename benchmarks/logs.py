@@ -15,8 +15,9 @@ from inekf_ros.config import Config
 from inekf_ros.config_files import flat_keys
 from inekf_ros.estimator.estimate import AGES, SEGMENT, STAMP
 from inekf_ros.estimator.estimator import BatchEstimator
+from inekf_ros.lie.quaternions import inverse, rotate
 from inekf_ros.offline.evaluation import evaluate, truth_in_odom
-from inekf_ros.offline.trajectory import Trajectory, inverse, read_tum, rotate
+from inekf_ros.offline.trajectory import Trajectory, read_tum
 
 WALKS = Path(__file__).resolve().parents[2] / "shared" / "data" / "walks"
 # ATE in metres of the authors' C++ filter, from the README of those walks.

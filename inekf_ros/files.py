@@ -88,13 +88,20 @@ def package_folder(package: str) -> Path:
     )
 
 
+def wide_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, where a file's first bytes show one."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if start[:2].count(0) == 1:  # UTF-16 with no mark: these files start with an ASCII character
+        return "utf-16-le" if start[0] else "utf-16-be"
+    return None
+
+
 def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", "replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    if data[:2].count(0) == 1:  # UTF-16 with no mark: these files start with an ASCII character
-        return data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
+    if encoding := wide_encoding(data):
+        return data.decode(encoding, "replace")
     try:
         return data.decode()
     except UnicodeDecodeError:

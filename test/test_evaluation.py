@@ -6,8 +6,9 @@ from scipy.optimize import minimize_scalar
 from scipy.spatial.transform import Rotation
 
 from inekf_ros.errors import InekfError
+from inekf_ros.lie.quaternions import roll_pitch_yaw
 from inekf_ros.offline.evaluation import evaluate
-from inekf_ros.offline.trajectory import Trajectory, read_tum, roll_pitch_yaw
+from inekf_ros.offline.trajectory import Trajectory, read_tum
 
 EPOCH_NS = 1_700_000_000 * 10**9
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from inekf_ros.lie import quaternions
+
 # The columns of a row. The first two hold int64. POSITION up to GYROSCOPE_BIAS is, byte for byte,
 # the body of a nav_msgs/Odometry.
 STAMP, SEGMENT = 0, 1
@@ -49,17 +51,13 @@ class _Columns:
     @property
     def map_position(self) -> np.ndarray:
         """Of the base in the map (m). NaN until an absolute sensor has placed it."""
-        shift, axis, w = np.split(self._placement(), (3, 6), axis=-1)
-        twice = 2.0 * np.cross(axis, self.position)
-        return shift + self.position + w * twice + np.cross(axis, twice)
+        odom = self._placement()
+        return odom[..., :3] + quaternions.rotate(odom[..., 3:], self.position)
 
     @property
     def map_quat_xyzw(self) -> np.ndarray:
         """Orientation of the base in the map. NaN likewise."""
-        _, a, v = np.split(self._placement(), (3, 6), axis=-1)
-        b, w = np.split(self.quat_xyzw, (3,), axis=-1)
-        scalar = v * w - (a * b).sum(axis=-1, keepdims=True)
-        return np.concatenate([v * b + w * a + np.cross(a, b), scalar], axis=-1)
+        return quaternions.multiply(self._placement()[..., 3:], self.quat_xyzw)
 
     def _placement(self) -> np.ndarray:
         if self._odom_in_map is None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from inekf_ros.legs.urdf import transform
-from inekf_ros.lie import so3
+from inekf_ros.lie import quaternions, so3
 
 Pose = Sequence[float]
 
@@ -31,10 +31,8 @@ def compose(a: Pose, b: Pose) -> Pose:
 
 
 def matrix_of(pose: Pose) -> np.ndarray:
-    x, y, z, w = np.array(pose[3:]) / math.hypot(*pose[3:])
-    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
     T = transform(tuple(pose[:3]))
-    T[:3, :3] += 2 * w * cross + 2 * cross @ cross
+    T[:3, :3] = quaternions.rotate(np.array(pose[3:]) / math.hypot(*pose[3:]), np.eye(3)).T
     return T
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from inekf_ros.errors import InekfError
-from inekf_ros.offline.trajectory import Trajectory, inverse, multiply, rotate
+from inekf_ros.lie.quaternions import inverse, multiply, rotate
+from inekf_ros.offline.trajectory import Trajectory
 
 _SETTLING_NS = 1_000_000_000
 _LONGEST_GAP_NS = 250_000_000  # in the estimate; truth within a longer one is left out

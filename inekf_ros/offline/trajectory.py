@@ -1,6 +1,5 @@
 """Stamped poses: reading them from TUM text, and resampling them."""
 
-import codecs
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from inekf_ros.errors import InekfError
+from inekf_ros.files import wide_encoding
 from inekf_ros.offline.thinned import Thinned
 
 Pose = tuple[int, Sequence[float], Sequence[float]]
@@ -76,30 +76,6 @@ def restarts(stamp_ns: np.ndarray) -> np.ndarray:
     return np.flatnonzero(after < before - RESTART_NS) + 2
 
 
-def multiply(a_xyzw: np.ndarray, b_xyzw: np.ndarray) -> np.ndarray:
-    """The Hamilton products of rows of quaternions."""
-    u, s, v, t = a_xyzw[..., :3], a_xyzw[..., 3:], b_xyzw[..., :3], b_xyzw[..., 3:]
-    vector = s * v + t * u + np.cross(u, v)
-    return np.concatenate([vector, s * t - (u * v).sum(axis=-1, keepdims=True)], axis=-1)
-
-
-def inverse(quat_xyzw: np.ndarray) -> np.ndarray:
-    return quat_xyzw * [-1, -1, -1, 1]
-
-
-def rotate(quat_xyzw: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    twice = 2 * np.cross(quat_xyzw[..., :3], vector)
-    return vector + quat_xyzw[..., 3:] * twice + np.cross(quat_xyzw[..., :3], twice)
-
-
-def roll_pitch_yaw(quat_xyzw: np.ndarray) -> np.ndarray:
-    x, y, z, w = quat_xyzw.T
-    roll = np.arctan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
-    pitch = np.arcsin(np.clip(2 * (w * y - z * x), -1, 1))
-    yaw = np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
-    return np.stack([roll, pitch, yaw], axis=-1)
-
-
 def collect(poses: Iterable[Pose]) -> Trajectory:
     """The usable ones among them, thinned if they are very many."""
     kept, stream = Thinned(MOST_POSES), iter(poses)
@@ -140,13 +116,7 @@ def _tum_poses(path: Path) -> Iterator[Pose]:
 def _lines(path: Path) -> Iterator[str]:
     try:
         with path.open("rb") as raw:
-            start = raw.peek(4)[:4]
-            if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-                encoding = "utf-32"
-            elif start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-                encoding = "utf-16"
-            else:
-                encoding = "utf-8-sig"
+            encoding = wide_encoding(raw.peek(4)) or "utf-8-sig"
             # Only comments hold other than ASCII, so their code page does not matter.
             text = io.TextIOWrapper(raw, encoding, errors="replace")
             while line := text.readline(_LONGEST_LINE):

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
+from inekf_ros.lie.quaternions import roll_pitch_yaw
 from inekf_ros.offline.report.canvas import INK, TRUTH, binned, legend, literal, panels, pen
 from inekf_ros.offline.report.run import Run, Table
-from inekf_ros.offline.trajectory import roll_pitch_yaw
 
 _MOST_RESTARTS_MARKED = 30
 _MOST_FEET_SHOWN = 16
