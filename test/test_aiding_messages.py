@@ -123,6 +123,18 @@ def test_replay_gives_what_the_python_calls_give(tmp_path, group, type_name, fie
         )
 
 
+def test_a_map_among_the_results_is_kept_and_extended(tmp_path):
+    scene = Scene(2.0)
+    aiding, path = scene.landmarks(), tmp_path / "out" / "landmarks.txt"
+    replayed(tmp_path, scene, footless(scene, aiding), CLOUD, cloud, aiding)
+    first, whole = read_map(path), path.read_text().splitlines()
+    path.write_text("\n".join(whole[:-1]))
+    keys = {"robot.feet": [], "imu.topic": "/imu", "landmarks.map": path}
+    replay(tmp_path / "bag", scene.config(aiding, keys), path.parent, report=False)
+    assert path.read_text().splitlines()[:-1] == whole[:-1]
+    assert read_map(path).keys() == first.keys()
+
+
 def test_the_report_shows_the_map_and_the_summary_its_origin(tmp_path):
     scene = Scene(4.0)
     config = load_config({"imu.topic": "/imu", "gps": {"topic": "on", **MOUNT}})

@@ -163,6 +163,15 @@ def test_a_new_run_leaves_no_earlier_result_and_every_other_file(tmp_path, earli
     assert [name for name in now if now[name] == earlier[name]] == ["notes.txt"]
 
 
+def test_a_map_that_no_run_wrote_stays(tmp_path):
+    (tmp_path / "map.ply").write_text("saved by the node")
+    for _ in range(2):
+        write(tmp_path, [walk()])
+        assert (tmp_path / "map.ply").read_text() == "saved by the node"
+    listed = json.loads((tmp_path / "summary.json").read_text())["files"]
+    assert set(listed) == contents(tmp_path).keys() - {"map.ply"}
+
+
 @pytest.mark.parametrize("fault", [KeyboardInterrupt, OSError])
 @pytest.mark.parametrize("step", range(11))
 def test_a_fault_while_files_are_swapped_restores_them(tmp_path, earlier, monkeypatch, fault, step):

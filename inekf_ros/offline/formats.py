@@ -6,6 +6,8 @@ FILES = (
     *("landmarks.txt", "landmarks.ply", "map.ply"),
     *("states.csv", "trace.csv", "summary.json", "report.html"),
 )
+# A file of such a name is the user's own, unless the summary beside it lists it in `files`.
+OURS_IF_LISTED = frozenset(("trajectory_truth.tum", "landmarks.ply", "map.ply", "trace.csv"))
 
 # In each table, a column for each foot follows these.
 STATE_COLUMNS = (

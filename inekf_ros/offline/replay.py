@@ -41,12 +41,23 @@ def replay(
                 playback = Playback(bag, config)
                 for estimates in playback.run():
                     results.add(estimates)
-                results.add_landmarks(playback.landmarks())
+                results.add_landmarks(_map_at_risk(config, out) | playback.landmarks())
                 playback.write_lidar_map(results.path("map.ply"))
                 return results.finish(playback.findings, playback.health(), true_poses)
         except InekfError as error:
             findings = (playback or bag).findings  # they often hold the cause
             raise InekfError("\n".join(map(str, [error, *findings]))) from None
+
+
+def _map_at_risk(config: Config, out: Path) -> dict[int, np.ndarray]:
+    """A known map that is among the results in ``out`` is written again, with the new landmarks."""
+    results = {(out / name).resolve() for name in ("landmarks.txt", "landmarks.ply")}
+    for path in filter(None, (config.landmarks.map, config.camera.map)):
+        if path.resolve() in results:
+            from inekf_ros.aiding.known_map import read_map
+
+            return read_map(path)
+    return {}
 
 
 class Playback:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,7 +13,7 @@ from inekf_ros.errors import Finding, InekfError
 from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.offline import text
 from inekf_ros.offline.evaluation import Errors, evaluate
-from inekf_ros.offline.formats import FILES, FORMAT_VERSION, STATE_COLUMNS
+from inekf_ros.offline.formats import FILES, FORMAT_VERSION, OURS_IF_LISTED, STATE_COLUMNS
 from inekf_ros.offline.staging import staged
 from inekf_ros.offline.thinned import Thinned
 from inekf_ros.offline.trace import Trace
@@ -37,7 +37,7 @@ class Results:
 
     def __enter__(self) -> "Results":
         with ExitStack() as files:
-            self._stage = files.enter_context(staged(self._out, FILES))
+            self._stage = files.enter_context(staged(self._out, FILES, _users_own(self._out)))
             self._tum = files.enter_context((self._stage / "trajectory.tum").open("wb"))
             self._csv = files.enter_context((self._stage / "states.csv").open("wb"))
             contacts = (f"contact_{foot}" for foot in self._feet)
@@ -77,6 +77,11 @@ class Results:
         if not self._segments:
             raise InekfError(f"{self._source} gave no estimate.")
         errors = None if truth is None else self._evaluate(truth)
+        self._trace.write(self._stage / "trace.csv")
+        if errors:
+            text.write_tum(self._stage / "trajectory_aligned.tum", errors.aligned)
+            text.write_tum(self._stage / "trajectory_truth.tum", errors.truth)
+        to_come = {"summary.json": True, "report.html": self._report}
         summary = {
             "format_version": FORMAT_VERSION,
             "source": self._source,
@@ -86,13 +91,10 @@ class Results:
             "errors": errors and {"segment": self._longest, **errors.figures()},
             "health": {name: float(value) for name, value in health.items()},
             "findings": [{"code": found.code, "message": found.message} for found in findings],
+            "files": [name for name in FILES if to_come.get(name) or self.path(name).exists()],
         }
         content = json.dumps(_finite(summary), indent=2, allow_nan=False)
         (self._stage / "summary.json").write_text(f"{content}\n")
-        self._trace.write(self._stage / "trace.csv")
-        if errors:
-            text.write_tum(self._stage / "trajectory_aligned.tum", errors.aligned)
-            text.write_tum(self._stage / "trajectory_truth.tum", errors.truth)
         if self._report:
             self._write_report()
         return summary
@@ -179,8 +181,15 @@ def describe(summary: Summary, out: Path) -> str:
             f"  drift  {errors['drift_m']:.4f} m" + (f" ({percent:.2f}%)" if percent else ""),
             f"  height {errors['height_m']:+.4f} m, yaw {errors['yaw_deg']:+.2f} deg at the end",
         ]
-    written = ", ".join(name for name in FILES if (out / name).exists())
-    return "\n".join([*lines, f"Wrote {written} in {out}"])
+    return "\n".join([*lines, f"Wrote {', '.join(summary['files'])} in {out}"])
+
+
+def _users_own(out: Path) -> Collection[str]:
+    """Names of results that the last run did not write, such as a map.ply that the node saved."""
+    try:
+        return OURS_IF_LISTED - set(json.loads((out / "summary.json").read_bytes())["files"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return OURS_IF_LISTED
 
 
 def _finite(value: Any) -> Any:

@@ -11,10 +11,10 @@ from inekf_ros.errors import InekfError
 
 
 @contextmanager
-def staged(folder: Path, names: Collection[str]) -> Iterator[Path]:
+def staged(folder: Path, names: Collection[str], spared: Collection[str] = ()) -> Iterator[Path]:
     """Gives a place to write. Unless an exception ends the block, it then replaces ``names``.
 
-    One of ``names`` that was not written is removed, because it would belong to an earlier run.
+    One of ``names`` that was not written is removed, as an earlier run's, unless ``spared``.
     """
     created, stage = [], None
     try:
@@ -27,7 +27,7 @@ def staged(folder: Path, names: Collection[str]) -> Iterator[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         stage = Path(tempfile.mkdtemp(prefix=".inekf-", dir=folder))
         yield stage
-        _swap(stage, folder, names)
+        _swap(stage, folder, [n for n in names if n not in spared or (stage / n).exists()])
     except OSError as error:
         raise InekfError(
             f"Cannot write to {folder}: {error.strerror or error}. Nothing there has changed."
