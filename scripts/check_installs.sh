@@ -11,6 +11,7 @@ unset CI PYTHONPATH AMENT_PREFIX_PATH ROS_DISTRO
 
 # The core, the messages, the report and the node, in tests that are bearable without numba.
 read -ra tests <<< "${TESTS:-lie sek3 core filter layout intake encoding results report node}"
+for_bags=(rosbags lz4 "backports.zstd; python_version < '3.14'")
 
 pip_install() { python -m pip install --quiet --disable-pip-version-check "$@"; }
 
@@ -66,6 +67,8 @@ check_colcon() {
     colcon-recursive-crawl
   for option in "" --symlink-install; do
     rm -rf build install
+    # The first run has only what rosdep installs, so most tests skip. The second has pip's too.
+    [[ -z $option ]] || pip_install numba "${for_bags[@]}"
     colcon build --base-paths src $option
     offline colcon test --base-paths src
     colcon test-result --verbose
@@ -77,7 +80,7 @@ check_colcon() {
 
 check_oldest() {
   new_venv "${OLDEST_PYTHON:-python3.10}"
-  install_keys --requirement "$project/requirements/oldest.txt" rosbags lz4 backports.zstd
+  install_keys --requirement "$project/requirements/oldest.txt" "${for_bags[@]}"
   pip_install --no-deps "$project"
   run_tests
 }
@@ -85,7 +88,7 @@ check_oldest() {
 # Numba comes only if it allows the newest numpy.
 check_newest() {
   new_venv "${NEWEST_PYTHON:-python3.13}"
-  install_keys rosbags lz4 "backports.zstd; python_version < '3.14'"
+  install_keys "${for_bags[@]}"
   pip_install --only-binary :all: numba "$(python -m pip freeze | grep '^numpy==')" || true
   pip_install --no-deps "$project"
   run_tests

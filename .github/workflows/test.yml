@@ -44,6 +44,11 @@ jobs:
           apt-get update
           rosdep update --rosdistro ${{ matrix.distro }}
           rosdep install --from-paths src --ignore-src -y --rosdistro ${{ matrix.distro }}
+      - name: Install what only pip has, without which most tests skip
+        if: matrix.option != ''
+        run: |
+          apt-get install -y python3-pip
+          PIP_BREAK_SYSTEM_PACKAGES=1 pip install numba rosbags lz4 backports.zstd "numpy<2"
       - name: Build and test
         run: |
           source /opt/ros/${{ matrix.distro }}/setup.bash
