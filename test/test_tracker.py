@@ -92,6 +92,14 @@ def test_a_few_marks_on_a_noisy_wall_give_only_true_tracks(seed):
     assert tracker.followed == 16
 
 
+def test_a_lamp_does_not_hide_the_corners_of_a_dim_room():
+    room, tracker, rng = WORLD / 10, Tracker(), np.random.default_rng(0)
+    room[80:100, 80:100] = 255
+    for shift in (0, 4):
+        tracker.track(rng.normal(room[:180, shift:][:, :240], 0.5))
+    assert tracker.followed > 70
+
+
 def mosaic(order):
     """Of a scene whose red is `GREY`, and that has no green or blue."""
     is_red = np.reshape([colour == "r" for colour in order], (2, 2))

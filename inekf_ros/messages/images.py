@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.errors import InekfError, suggest
+from inekf_ros.errors import InekfError
 from inekf_ros.messages.layout import DamagedMessage, Layout
 from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.stage import Stamped
@@ -54,7 +54,7 @@ def _raw(layout: Layout) -> Callable[[bytes], np.ndarray]:
     if name not in _ENCODINGS:
         raise InekfError(
             f"the image encoding '{name:.40}' is unknown, so nothing is tracked. Have the driver "
-            f"publish mono, colour, Bayer or YUV images. {suggest(name, _ENCODINGS)}"
+            "publish mono, colour, Bayer or YUV images, such as mono8 or bgr8."
         )
     encoding, sizes = _ENCODINGS[name], [layout.numbers(path) for path in _SIZES]
 

@@ -5,7 +5,9 @@ import numpy as np
 from inekf_ros.perception.opencv import cv2
 
 _TRACKS, _FEWEST_NEW = 150, 15
-_CORNER, _CORNER_QUALITY = 5, 0.03  # pixels across; of the best corner's
+_CORNER = 5  # pixels across
+_FAINT, _FAINTEST = 0.03, 0.001  # of the best corner's quality
+_ABOVE_NOISE = 6e-5  # five times the quality that white noise of one grey level has
 _WINDOW = 15  # pixels across a patch
 _MARGIN = _WINDOW // 2 + 1
 _ROUND_TRIP = 0.5  # pixels that a corner may miss its start by, when it is followed back
@@ -40,13 +42,7 @@ class Tracker:
         return self._ids, self._pixels, _follow(image, _levelled(right), self._pixels)
 
     def _add_corners(self) -> None:
-        """Those with tracks are sought too: beside the best of the rest, noise would pass."""
-        spacing, inside = _spacing(self._image), np.zeros_like(self._image)
-        inside[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN] = 1
-        found = cv2.goodFeaturesToTrack(
-            self._image, 3 * _TRACKS, _CORNER_QUALITY, spacing, mask=inside, blockSize=_CORNER
-        )
-        corners = self._pixels[:0] if found is None else found.reshape(-1, 2)
+        corners, spacing = _corners(self._image), _spacing(self._image)
         is_free = (_distances(corners, self._pixels) > 0.75 * spacing).all(axis=1)
         corners = corners[is_free][: _TRACKS - len(self._ids)]
         ids = (self._next_id + np.arange(len(corners))).astype(np.uint32)
@@ -63,6 +59,20 @@ def _levelled(image: np.ndarray) -> np.ndarray:
     contrast = np.sqrt(cv2.norm(detail * detail) / np.sqrt(detail.size))
     gain = _CONTRAST / contrast if contrast > _LEAST_CONTRAST else 0.0
     return cv2.addWeighted(detail, gain, detail, 0.0, 128.0, dtype=cv2.CV_8U)
+
+
+def _corners(image: np.ndarray) -> np.ndarray:
+    """The best first. A faint one counts if it stands out of the noise, as beside a lamp."""
+    inside = np.zeros_like(image)
+    inside[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN] = 1
+    corners, qualities = cv2.goodFeaturesToTrackWithQuality(
+        image, 3 * _TRACKS, _FAINTEST, _spacing(image), inside, blockSize=_CORNER
+    )
+    if corners is None:
+        return np.zeros((0, 2), np.float32)
+    noise = np.median(np.abs(np.diff(image[::8].astype(np.float32), 2))) / 1.65  # grey levels
+    least = min(_FAINT * qualities.max(), _ABOVE_NOISE * max(noise, 1.0) ** 2)
+    return corners.reshape(-1, 2)[qualities.ravel() >= least]
 
 
 def _follow(source: np.ndarray, target: np.ndarray, pixels: np.ndarray) -> np.ndarray:
