@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from accuracy import table
 
 from inekf_ros import load_config
 from inekf_ros.messages.mapping import Mapping
@@ -31,6 +32,12 @@ STEREO = MONO | {"camera.right_image_topic": "/right", "camera.right_info_topic"
 LIDAR = {"lidar.topic": "/points", "lidar.xyz": (0.15, 0.0, 0.15), "lidar.rpy": (0.0, 0.1, 0.5)}
 NO_CAMERA = {"camera.image_topic": None, "camera.right_image_topic": None}
 ONE_LENS = {"camera.right_image_topic": None, "camera.right_info_topic": None}
+SETUPS = {
+    "Legs": NO_CAMERA,
+    "Monocular": ONE_LENS,
+    "Stereo": {},
+    "Stereo, 20 landmarks": {"camera.landmarks": 20},
+}
 TROT = Gait(speed=1.0, turn_rate=0.4)
 GROUNDS = {
     "firm": Ground(),
@@ -68,38 +75,47 @@ def flatness(points):
     return float(np.sqrt(np.linalg.eigvalsh(np.cov(points.T))[0]))
 
 
-def largest_jump(folder, walk):
+def largest_jump(folder, walk, start=0.0, end=np.inf):
     """The most by which the step from one estimate to the next differs from the true one."""
-    rows = np.loadtxt(folder / "out" / "trajectory.tum")
-    ours, true = rows[:, 1:4], walk.position[-len(rows) :]
-    return float(np.linalg.norm(np.diff(ours - true, axis=0), axis=1).max())
+    ours = np.loadtxt(folder / "out" / "trajectory.tum")[:, 1:4]
+    jumps = np.linalg.norm(np.diff(ours - walk.position[-len(ours) :], axis=0), axis=1)
+    t = (walk.stamp_ns[-len(jumps) :] - walk.stamp_ns[0]) / 1e9
+    return float(jumps[(start <= t) & (t < end)].max())
 
 
-def camera(folder, seeds=range(3), duration=30):
-    print(f"| ATE in m, mean of {len(seeds)} walks of {duration} s | Legs | Monocular | Stereo |")
+def camera(folder, seeds=range(4), duration=20, dark=(8, 13)):
     walking = partial(record, folder, STEREO, duration, gait=Gait(turn_rate=0.2))
-    for name, ground in GROUNDS.items():
+
+    def on(ground):
         errors = []
         for seed in seeds:
-            walking(seed, ground=ground)
-            errors.append([run(folder, k)["errors"]["ate_m"] for k in (NO_CAMERA, ONE_LENS, {})])
-        print(f"| {name} |", *(f"{error:.3f} |" for error in np.mean(errors, axis=0)), flush=True)
-    walk = walking(ground=GROUNDS["every step slips 2 cm"], camera=Camera(dark=(12, 17)))
-    for name, keys in (("legs", NO_CAMERA), ("monocular", ONE_LENS), ("stereo", {})):
-        error, jump = run(folder, keys)["errors"]["ate_m"], largest_jump(folder, walk)
-        print(f"Dark for 5 s, {name}: ATE {error:.3f} m, largest jump {1e3 * jump:.1f} mm")
+            walking(seed, ground=GROUNDS[ground])
+            errors.append([run(folder, keys)["errors"]["ate_m"] for keys in SETUPS.values()])
+        return ground, *(f"{np.mean(e):.3f} ({max(e):.3f})" for e in np.transpose(errors))
+
+    def in_the_dark(setup):
+        error = run(folder, SETUPS[setup])["errors"]["ate_m"]
+        jumps = largest_jump(folder, walk, end=dark[0]), largest_jump(folder, walk, dark[0])
+        return setup, f"{error:.3f}", *(f"{1e3 * jump:.1f}" for jump in jumps)
+
+    title = f"ATE in m: mean (worst) of {len(seeds)} walks of {duration} s"
+    table(title, ("Ground", *SETUPS), map(on, GROUNDS))
+    walk = walking(ground=GROUNDS["every step slips 2 cm"], camera=Camera(dark=dark))
+    header = "With", "ATE, m", "Largest jump before, mm", "From then on, mm"
+    table("Dark for 5 s, where every step slips", header, map(in_the_dark, SETUPS))
 
 
 def lidar(folder, duration=15):
-    print(f"| A wall's RMS in cm, after {duration} s | Each point | The map, of 5 cm voxels |")
-    every_point = {"lidar.voxel_size": 0.005, "lidar.map_points": 5_000_000}
-    for name, is_timed in (("by each point's pose", True), ("by each scan's first pose", False)):
+    def moved_by(name, is_timed):
         record(folder, LIDAR, duration, lidar=Lidar(is_timed=is_timed))
-        errors = []
-        for keys in (every_point, {}):
+        yield name
+        for keys in ({"lidar.voxel_size": 0.005, "lidar.map_points": 5_000_000}, {}):
             run(folder, keys)
-            errors.append(flatness(front_wall(read_ply(folder / "out" / "map.ply"))))
-        print(f"| {name} |", *(f"{100 * error:.1f} |" for error in errors), flush=True)
+            yield f"{100 * flatness(front_wall(read_ply(folder / 'out' / 'map.ply'))):.1f}"
+
+    rows = moved_by("each point's pose", True), moved_by("each scan's first pose", False)
+    header = "Moved by", "In 5 mm voxels", "In the default 5 cm"
+    table(f"A wall's RMS from its best plane in cm, after {duration} s", header, rows)
 
 
 def speed(_):

@@ -23,42 +23,33 @@ _angles, _radii = _rng.uniform(0, 2 * np.pi, 400), _rng.uniform(4, 7, 400)
 POINTS = np.c_[_radii * np.cos(_angles), _radii * np.sin(_angles), _rng.uniform(-1.5, 2.5, 400)]
 # The map's frame, which is not the truth's.
 TURN, SHIFT = Rotation.from_euler("z", 2.5), np.array([40.0, -25.0, 3.0])
+SEEDS, DURATION = 3, 15
 SPOILS = {
-    "as simulated": lambda _, __, *tracks: tracks,
-    "10% of sightings 20 pixels off": camera_logs.with_outliers(0.1, 20),
-    "20% of points move": camera_logs.with_moving_points(0.2),
-    "20% of numbers NaN": camera_logs.with_nan(0.2),
-    "30% of right matches fail": lambda rng, _, ids, pixels: (
-        ids,
-        np.where(rng.random((len(ids), 1)) < [0, 0, 0.3, 0.3], np.nan, pixels),
-    ),
-    "2 s of darkness": camera_logs.with_blackout(5, 7),
+    "as simulated": lambda log: log,
+    "10% of sightings 20 pixels off": lambda log: log.spoilt(camera_logs.with_outliers(0.1, 20)),
+    "20% of points move": lambda log: log.spoilt(camera_logs.with_moving_points(0.2)),
+    "30% of right matches fail": lambda log: log.spoilt(_unmatched),
+    "2 s of darkness": lambda log: log.spoilt(camera_logs.with_blackout(5, 7)),
+    "camera turned by 1.5°": lambda log: log.configured({"camera.rpy": [-1.553, 0.0, -1.551]}),
 }
 
 
-def in_room(log, infos=None, noise=1.0, seed=0):
+def _unmatched(rng, _, ids, pixels):
+    return ids, np.where(rng.random((len(ids), 1)) < [0, 0, 0.3, 0.3], np.nan, pixels)
+
+
+def flight(duration, seed=0):
     """With tracks of `POINTS` at 20 Hz, whose ids are their rows."""
-    infos, rng, camera = (
-        infos or camera_logs.stereo(),
-        np.random.default_rng(seed),
-        log.config.camera,
-    )
-    rig = new_rig(*(Lens(*info[:5]) for info in infos))
-    poses, frames = log.truth.at(np.arange(*log.truth.stamp_ns[[0, -1]], 50_000_000)), []
-    for stamp, p, quat in zip(
-        poses.stamp_ns.tolist(), poses.position, poses.quat_xyzw, strict=True
-    ):
-        in_base = Rotation.from_quat(quat).inv().apply(POINTS - p)
+    log = camera_logs.flight(camera_logs.roaming(start=1.5), duration, seed)
+    infos, rng, camera = camera_logs.stereo(), np.random.default_rng(seed), log.config.camera
+    rig, poses, frames = new_rig(*(Lens(*info[:5]) for info in infos)), log.truth[::10], []
+    for stamp, p, q in zip(poses.stamp_ns.tolist(), poses.position, poses.quat_xyzw, strict=True):
+        in_base = Rotation.from_quat(q).inv().apply(POINTS - p)
         seen = Rotation.from_euler("xyz", camera.rpy).inv().apply(in_base - camera.xyz)
         ids = np.flatnonzero((np.abs(seen[:, :2]) < [0.7, 0.5] * seen[:, 2:]).all(axis=1))
         pixels = [lens.project((seen[ids] - t) @ R) for lens, R, t in zip(*rig, strict=True)]
-        frames.append((stamp, ids, rng.normal(np.hstack(pixels), noise)))
+        frames.append((stamp, ids, rng.normal(np.hstack(pixels), 1.0)))
     return replace(log.configured({"camera.right_info_topic": "right"}), infos=infos, frames=frames)
-
-
-def flight(duration, seed=0, **camera):
-    poses = camera_logs.roaming(start=1.5)
-    return in_room(camera_logs.flight(poses, duration, seed), seed=seed, **camera)
 
 
 def write_map(folder, points=POINTS):
@@ -84,21 +75,32 @@ def landmark_errors(log, estimates, mapped):
     return np.linalg.norm([*mapped.values()] - true, axis=1)
 
 
-def row(name, known_map):
-    log = flight(20).spoilt(SPOILS[name])
-    cells = [name, f"{log.ate():.3f}"]
+def figures(log, known_map):
     slam, began = log.configured({"camera.landmarks": 20}), time.process_time()
     estimates, estimator = slam.run()
-    pace = (time.process_time() - began) / estimator.health()["stereo_used"]
+    pace = log.seconds(log.truth.stamp_ns[-1]) / (time.process_time() - began)
     nees = camera_logs.nees(*slam.pose_errors(estimates))[200:].mean()
-    errors = landmark_errors(log, estimates, estimator.landmarks())
-    cells += [f"{slam.ate(estimates):.3f} ({nees:.1f})", f"{np.median(errors):.2f}"]
+    mapped = np.median(landmark_errors(log, estimates, estimator.landmarks()))
     placed = error_in_map(log, log.configured({"camera.map": known_map}).run()[0])
-    return *cells, f"{placed:.3f}", f"{1000 * pace:.1f}"
+    return log.ate(), slam.ate(estimates), nees, mapped, placed, pace
+
+
+def row(name, known_map):
+    flights = (SPOILS[name](flight(DURATION, seed)) for seed in range(SEEDS))
+    each = [figures(log, known_map) for log in flights]
+    msckf, slam, nees, mapped, placed, pace = np.mean(each, axis=0)
+    slam_cells = f"{slam:.3f} ({nees:.1f})", f"{mapped:.2f}", f"{pace:.0f}"
+    return name, f"{msckf:.3f}", *slam_cells, f"{placed:.3f}"
 
 
 if __name__ == "__main__":
-    header = "MSCKF alone, ATE", "20 landmarks, ATE (NEES)", "Median landmark", "In a known map"
+    header = (
+        "MSCKF alone, ATE",
+        "20 landmarks, ATE",
+        "Median landmark",
+        "× real time",
+        "In a known map",
+    )
     with tempfile.TemporaryDirectory() as folder:
         rows = (row(name, write_map(folder)) for name in SPOILS)
-        table("Errors in m", ("Tracks", *header, "ms of CPU a keyframe"), rows)
+        table(f"Errors in m, mean of {SEEDS} flights of {DURATION} s", ("Tracks", *header), rows)

@@ -34,7 +34,7 @@ def codes(estimator):
 
 @pytest.mark.parametrize("spoil", ["as simulated", "10% of sightings 20 pixels off"])
 def test_slam_maps_the_room(log, spoil):
-    estimates, estimator = log.spoilt(SPOILS[spoil]).configured(SLAM).run()
+    estimates, estimator = SPOILS[spoil](log).configured(SLAM).run()
     errors = landmark_errors(log, estimates, estimator.landmarks())
     assert log.ate(estimates) < 0.03
     assert len(errors) > 20 and np.median(errors) < 0.15
