@@ -7,13 +7,13 @@ cost is small for a still foot and levels off for a swinging one, so it needs no
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from inekf_ros.legs.urdf import Model, transform
-from inekf_ros.offline.init.anatomy import Leg, joints_between
+from inekf_ros.offline.init.anatomy import Leg, joints_between, rest_pose
 from inekf_ros.offline.init.windows import MOST_OFFSET, STEP, Windows, exp
 from inekf_ros.sim.chain import Chain, Pose
 from inekf_ros.sim.curves import rotate, unrotate
@@ -21,7 +21,8 @@ from inekf_ros.sim.curves import rotate, unrotate
 _STILL, _SWINGING = 0.01, 0.3  # m/s
 _LEVER = 0.2  # m/s that count as much as 1 rad/s of a sole's turning
 _DEGREE = 2
-_BEYOND_LIMITS, _LIMIT_COST = 0.1, 1.0  # rad that are forgiven; the cost of each further one
+# So many rad beyond a joint's limits, and of the base's tilt, are free. Each further one costs 1.
+_BEYOND_LIMITS, _TILT = 0.1, 0.6
 _LEAST_GAIN, _UNANIMITY = 0.012, 0.7
 _MOST_ITERATIONS, _SETTLED, _DAMPING = 12, 0.004, 30.0
 # A fit's unknowns: their columns, and how far each may be expected to move in one iteration.
@@ -60,7 +61,6 @@ class Fit:
     costs: np.ndarray  # by window
     speeds: np.ndarray  # m/s, by window, time and foot
     spins: np.ndarray  # rad/s about the axes that a sole would hold
-    spread: np.ndarray  # the standard deviations of the unknowns that were free
 
     @cached_property
     def cost(self) -> float:
@@ -91,24 +91,26 @@ class Agreement:
     windows: Windows
     positions: np.ndarray  # by window, time and the message's values
     model: Model
+    base: str
     legs: Sequence[Leg]
     foot_offset: tuple[float, ...]
 
     def __post_init__(self) -> None:
         self._known: dict[tuple, Feet] = {}
+        self.upright = cache(self._upright)
         self._powers = np.vander(np.linspace(-1, 1, self.positions.shape[1]), _DEGREE + 1)
         self._ankles = np.array([len(leg.ankle) for leg in self.legs])[:, None]
 
     def fit(self, setup: Setup, free: Collection[str] = ()) -> Fit:
         """Of ``R``, ``xyz`` and ``offset``, those that are ``free`` are found by Gauss-Newton."""
         columns = [column for name in free for column in _COLUMNS[name]]
-        feet, spread = self._feet(setup), np.zeros(len(_SCALES))
+        feet = self._feet(setup)
         errors, heights = self._errors(setup, feet)
         weights = np.exp((heights.min(axis=2, keepdims=True) - heights) / 0.02)[None]
         for still in _STILL * np.array([8, 4, 2, 1]):  # from the lowest feet to the stillest
             weights = _weights(self._squares(errors, weights), still)
         for _ in range(_MOST_ITERATIONS if columns else 0):
-            step, spread[columns] = self._step(setup, feet, columns, errors, weights)
+            step = self._step(setup, feet, columns, errors, weights)
             # Reweighting takes short steps, so go on for as long as the cost falls.
             start, cost = setup, np.inf
             for length in (1, 2, 4, 8):
@@ -124,7 +126,7 @@ class Agreement:
         costs = _costs(squares)
         costs = (costs[0] + costs[1] * (self._ankles.T > 0)).mean(axis=(1, 2))
         speeds, spins = np.sqrt(squares)
-        return Fit(setup, costs + self._beyond_limits(setup), speeds, spins / _LEVER, spread)
+        return Fit(setup, costs + self._contortion(setup), speeds, spins / _LEVER)
 
     def joints(self, setup: Setup) -> list[str]:
         """Those between the IMU and the feet."""
@@ -143,6 +145,10 @@ class Agreement:
         """In that link, by window and time."""
         up = rotate(setup.R, unrotate(self.windows.motion(setup.offset).R, self.windows.up))
         return unrotate(self.pose(setup, setup.frame, link).R, up)
+
+    def _upright(self, link: str) -> np.ndarray:
+        """The base's z in that link."""
+        return rest_pose(self.model, link, self.base).R[0, :, 2]
 
     def _feet(self, setup: Setup) -> Feet:
         each = [self._foot(setup, leg) for leg in self.legs]
@@ -183,23 +189,19 @@ class Agreement:
 
     def _step(
         self, setup: Setup, feet: Feet, columns: list[int], errors: np.ndarray, weights: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Also the unknowns' standard deviations, from how the windows differ about them."""
+    ) -> np.ndarray:
         nudges = np.diag(1e-3 * _SCALES)[columns]
         slopes = [1e3 * (self._errors(setup.moved(nudge), feet)[0] - errors) for nudge in nudges]
         table = np.stack([self._unexplained(x, weights[0]) for x in (*slopes, errors)])
-        table = (table * np.sqrt(weights)[..., None]).transpose(2, 0, 1, 3, 4, 5)
-        table = table.reshape(*table.shape[:2], -1)
-        by_window = table @ table.swapaxes(1, 2)
-        inverse = np.linalg.inv(
-            by_window[:, :-1, :-1].sum(axis=0) + _DAMPING * np.eye(len(columns))
-        )
-        pulls = by_window[:, :-1, -1] @ inverse * _SCALES[columns]
-        step = np.zeros(len(_SCALES))
-        step[columns] = -pulls.sum(axis=0)
-        return step, pulls.std(axis=0) * len(pulls) / np.sqrt(max(len(pulls) - 1, 1))
+        table = (table * np.sqrt(weights)[..., None]).reshape(len(table), -1)
+        J, residuals, step = table[:-1], table[-1], np.zeros(len(_SCALES))
+        step[columns] = -np.linalg.solve(J @ J.T + _DAMPING * np.eye(len(J)), J @ residuals)
+        return step * _SCALES
 
-    def _beyond_limits(self, setup: Setup) -> np.ndarray:
+    def _contortion(self, setup: Setup) -> np.ndarray:
+        """By window. It decides where too little moves."""
+        cosines = self.windows.up_in_imu @ setup.R.T @ self.upright(setup.frame)
+        tilts = np.arccos(np.clip(cosines, -1, 1))
         excess = np.zeros(len(self.positions))
         for name in self.joints(setup):
             joint, sign = self.model.joints[name], -1 if name in setup.flipped else 1
@@ -207,7 +209,7 @@ class Agreement:
                 q = sign * self.positions[..., setup.names.index(name)]
                 beyond = np.abs(q - np.clip(q, joint.lower, joint.upper))
                 excess += np.clip(beyond - _BEYOND_LIMITS, 0, 0.3).mean(axis=1)
-        return _LIMIT_COST * excess / len(self.legs)
+        return excess / len(self.legs) + np.maximum(tilts - _TILT, 0)
 
 
 def _costs(squares: np.ndarray) -> np.ndarray:

@@ -57,10 +57,9 @@ def find_feet(model: Model, named: Collection[str]) -> tuple[str, ...]:
 
     Of the links at such an end, one that the bag's messages have ``named`` is the foot.
     """
-    root = _root(model)
-    ends = [j.child for j in model.joints.values() if _moves(j) and _is_end(model, j.child)]
-    paths = {end: joints_between(model, root, end) for end in ends if _hangs_on(model, end, root)}
-    tips = {end: _tip(model, end, named) for end in paths if len(paths[end]) > 1}
+    root, ends = _root(model), _ends(model)
+    paths = {end: joints_between(model, root, end) for end in ends}
+    tips = {end: _tip(model, root, end, named) for end in paths if len(paths[end]) > 1}
     depths = {end: _depth(model, root, tip) for end, tip in tips.items()}
     limbs: list[str] = []
     for end in sorted(depths, key=lambda end: -depths[end]):
@@ -78,6 +77,13 @@ def find_base(model: Model, feet: Sequence[str]) -> str:
     lines = [[joint.parent for joint in model.joints_above(foot)] for foot in feet]
     shared = [link for link in lines[0] if all(link in line for line in lines)] if feet[1:] else []
     return shared[0] if shared else _root(model)
+
+
+def find_trunk(model: Model, base: str, legs: Sequence[Leg]) -> str:
+    """The link where the other limbs meet, which may be the base."""
+    in_legs = {name for leg in legs for name in leg.joints}
+    ends = [end for end in _ends(model) if in_legs.isdisjoint(joints_between(model, base, end))]
+    return find_base(model, ends) if ends[1:] else base
 
 
 def legs_of(model: Model, base: str, feet: Sequence[str], point: np.ndarray) -> list[Leg]:
@@ -130,20 +136,23 @@ def _top(model: Model, link: str) -> str:
     return link
 
 
-def _hangs_on(model: Model, link: str, root: str) -> bool:
-    return _top(model, link) == root
+def _ends(model: Model) -> list[str]:
+    """The links that the last joints of the root's limbs move."""
+    root, moving = _root(model), [joint for joint in model.joints.values() if _moves(joint)]
+    inner = {model.fixed_root(joint.parent)[0] for joint in moving}
+    return [j.child for j in moving if j.child not in inner and _top(model, j.child) == root]
 
 
-def _is_end(model: Model, link: str) -> bool:
-    body = rigid_body(model, link)
-    return not any(_moves(joint) and joint.parent in body for joint in model.joints.values())
+def _tip(model: Model, root: str, end: str, named: Collection[str]) -> str:
+    """Without a name to go by: the lowest link below an ankle, or else the furthest."""
+    has_ankle = len(joints_between(model, root, end)) > 4
 
-
-def _tip(model: Model, end: str, named: Collection[str]) -> str:
     def rank(link: str) -> tuple:
         words = [word in link.lower() for word in _FOOT_WORDS]
-        distance = np.linalg.norm(model.fixed_root(link)[1][:3, 3])
-        return link in named, words, -len(link) * any(words), round(distance, 3)
+        distance = round(np.linalg.norm(model.fixed_root(link)[1][:3, 3]), 3)
+        depth = -round(rest_pose(model, root, link).p[0, 2], 2)
+        place = (depth, -distance) if has_ankle else (distance,)
+        return link in named, words, -len(link) * any(words), place
 
     return max(rigid_body(model, end), key=rank)
 

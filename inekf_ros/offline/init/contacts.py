@@ -19,7 +19,7 @@ _LEAN = 0.005  # m
 # A match goes from -1 to 1: how much more often a signal is higher in stance than in swing.
 _USABLE, _TIE, _CLEAR = 0.6, 0.03, 0.3
 _PREFERENCE = {"force": 0.1, "flag": 0.0, "effort": -0.15, "spring": -0.15}
-_MAKE, _BREAK = 0.35, 0.25  # of the way from the swing's level to the stance's
+_MAKE, _BREAK = 0.3, 0.2  # of the way from the swing's level to the stance's
 
 
 @dataclass(frozen=True)
@@ -41,48 +41,44 @@ class Loads:
 @dataclass(frozen=True, eq=False)
 class Match:
     signal: Signal
-    order: list[int]  # the leg of each entry
+    claims: list[int]  # the leg of each entry, going by names or by their order
+    order: list[int]  # and by the loads
     rivals: list[list[int]]  # orders that match as well
     match: float
     merit: float
 
 
 def guess_contacts(sheet: Sheet, recording: Recording, trial: Trial) -> None:
-    given, loads = sheet.given, _loads(trial)
-    topics = [absolute(topic) for topic in dict.fromkeys(given.get("contacts.topics", ()))]
-    wanted = given.get("contacts.source")
-    found: list[Signal] = []
-    if wanted in (None, "flag", "force"):
-        found += signals.on_topics(recording, trial, topics)
-    if wanted is None and not topics and "contacts.field" not in given:
-        found += signals.in_the_legs(recording, trial)
-    elif wanted not in (None, "flag", "force"):
+    wanted, loads = sheet.given.get("contacts.source"), _loads(trial)
+    if wanted not in (None, "flag", "force"):
         return
+    topics = [absolute(topic) for topic in dict.fromkeys(sheet.given.get("contacts.topics", ()))]
+    found = [*signals.on_topics(recording, trial, topics)]
+    if not (is_told := sheet.gives("contacts.source", "contacts.topics", "contacts.field")):
+        found += signals.in_the_legs(recording, trial)
     elif not found:
         raise InekfError(
-            f"{listed(topics) if topics else 'The bag'} holds no contacts of "
-            f"{len(trial.search.agreement.legs)} feet. Check the contacts that --config gives."
+            f"{listed(topics, 'and') if topics else 'The bag'} holds no contacts of "
+            f"{len(trial.agreement.legs)} feet. Check the contacts that --config gives."
         )
     matches = sorted((_match(sheet, trial, loads, one) for one in found), key=lambda m: -m.merit)
-    is_told = bool(wanted or topics or "contacts.field" in given)
-    usable = [match for match in matches if is_told or _is_usable(match, loads)]
-    if not usable:
-        tried = f" Tried: {'; '.join(str(m.signal) for m in matches[:4])}." if matches else ""
-        reason = f"nothing in the bag follows the steps, so the feet's motion has to do.{tried}"
+    if not (usable := [match for match in matches if is_told or _is_usable(match, loads)]):
+        tried = listed([str(match.signal) for match in matches[:4]] or ["any sensor"])
+        reason = f"the feet's motion has to do, as no steps show in {tried}"
         sheet.put("contacts.source", "kinematic", "likely" if loads.are_steps else "unsure", reason)
         return
     _state_source(sheet, loads, usable)
     if usable[0].signal.topics:
         _state_order(sheet, trial, loads, usable[0])
-    if sheet.get("contacts.source") == "force" and not {"contacts.make", "contacts.break"} & {
-        *given
-    }:
+    if sheet.get("contacts.source") == "force" and not sheet.gives(
+        "contacts.make", "contacts.break"
+    ):
         _state_thresholds(sheet, loads, usable[0])
 
 
 def _loads(trial: Trial) -> Loads:
     """By the steps. Without any, a foot bears more while the base leans towards it."""
-    agreement, fit, base = trial.search.agreement, trial.fit, trial.search.base
+    agreement, fit, base = trial.agreement, trial.fit, trial.agreement.base
     stepping = fit.swinging.any(axis=(1, 2), keepdims=True)
     if (steps := Loads(fit.planted & stepping, fit.swinging, True)).are_known:
         return steps
@@ -95,7 +91,7 @@ def _loads(trial: Trial) -> Loads:
 
 
 def _match(sheet: Sheet, trial: Trial, loads: Loads, signal: Signal) -> Match:
-    legs = trial.search.agreement.legs
+    legs = trial.agreement.legs
     feet, count = [leg.foot for leg in legs], len(legs)
     # Whichever way a force is counted, it is larger in stance.
     values = signal.values * (-1 if signal.values.mean() < 0 else 1)
@@ -107,19 +103,20 @@ def _match(sheet: Sheet, trial: Trial, loads: Loads, signal: Signal) -> Match:
         )
         table[entry, leg] = np.mean(below + not_above) / len(less) - 1
 
-    claims, changes = signal.claims or list(range(count)), orders(legs)
-    if stated := [feet.index(f) for f in sheet.given.get("contacts.feet", ()) if f in feet]:
-        claims, changes = stated, changes[:1]
-    elif not signal.topics:
-        changes = changes[:1]
+    stated = [feet.index(foot) for foot in sheet.get("contacts.feet") if foot in feet]
+    claims = stated if len(stated) == count else signal.claims or list(range(count))
+    changes = orders(legs) if signal.topics else orders(legs)[:1]
     tried = [[change[leg] for leg in claims] for change in changes]
     scores = table[range(count), tried].mean(axis=1)
-    tied = np.flatnonzero(scores >= scores.max() - (_TIE if loads.are_steps else _CLEAR))
-    name = " ".join([*signal.topics, signal.field])
-    merit = scores[tied[0]] + _PREFERENCE[signal.source] - 0.3 * sounds_planned(name)
-    merit += 0.05 * (signal.is_usual_field + sounds_like_touch(name) + bool(signal.claims))
+    # A lean tells less than a step, so it must speak clearly to overrule the names.
+    doubt = _TIE if loads.are_steps or scores[0] < scores.max() - _CLEAR else _CLEAR
+    tied = np.flatnonzero(scores >= scores.max() - doubt)
+    merit = scores[tied[0]] + _PREFERENCE[signal.source] - 0.3 * sounds_planned(str(signal))
+    merit += 0.05 * (signal.is_usual_field + sounds_like_touch(str(signal)) + bool(signal.claims))
     merit -= 0.01 * strangeness(legs, changes[tied[0]]) * bool(signal.claims)
-    return Match(signal, tried[tied[0]], [tried[i] for i in tied[1:]], scores[tied[0]], merit)
+    merit -= 0.5 * (signal.source != sheet.given.get("contacts.source", signal.source))
+    order, *rivals = (tried[i] for i in tied)
+    return Match(signal, claims, order, rivals, scores[tied[0]], merit)
 
 
 def _is_usable(match: Match, loads: Loads) -> bool:
@@ -127,79 +124,69 @@ def _is_usable(match: Match, loads: Loads) -> bool:
     if loads.are_steps:
         return match.match > _USABLE
     is_pressed = np.abs(signal.values.mean(axis=(0, 1))).min() > 0.25
-    name = " ".join([*signal.topics, signal.field])
-    return is_pressed and bool(signal.claims or sounds_like_touch(name) or match.match > _USABLE)
+    is_plausible = signal.claims or sounds_like_touch(str(signal)) or match.match > _USABLE
+    return is_pressed and bool(is_plausible)
 
 
 def _state_source(sheet: Sheet, loads: Loads, usable: list[Match]) -> None:
     best, signal = usable[0], usable[0].signal
     others = [str(other.signal) for other in usable[1:4] if other.signal.topics != signal.topics]
     sureness: Sureness = "sure" if best.match > 0.8 else "likely"
-    reason = f"it follows the steps, with a match of {best.match:.2f} out of 1"
+    reason = f"it follows the steps: {best.match:.2f} out of 1"
     if not loads.are_steps:
-        choices = "; ".join([*others, "kinematic"])
-        sureness, reason = "unsure", f"the robot takes no steps to try it on. Others: {choices}"
-    elif best.match < _USABLE:
         sureness, reason = (
             "unsure",
-            f"it hardly follows the steps ({best.match:.2f}). Try kinematic",
+            f"no steps to try it on. It could be {listed([*others, 'kinematic'])}",
         )
+    elif best.match < _USABLE:
+        sureness = "unsure"
+        reason = f"it hardly follows the steps: {best.match:.2f} out of 1. Try kinematic"
     elif others:
         reason += f". Next best: {others[0]}"
     sheet.put("contacts.source", signal.source, sureness, reason)
-    if signal.topics and not signal.is_usual_field:
-        sheet.put("contacts.field", signal.field, sureness, "the field that follows the steps best")
-    elif signal.topics:
+    if signal.topics and signal.is_usual_field:
         sheet.put("contacts.field", signal.field, "sure", "its type's usual field")
+    elif signal.topics:
+        sheet.put("contacts.field", signal.field, sureness, "it follows the steps best")
 
 
 def _state_order(sheet: Sheet, trial: Trial, loads: Loads, best: Match) -> None:
     """By the key that says it most plainly, of those that the user has left open."""
-    signal, given = best.signal, sheet.given
-    feet = [leg.foot for leg in trial.search.agreement.legs]
-    order = tuple(feet[leg] for leg in best.order)
-    is_as_named = best.order == signal.claims
+    signal, feet = best.signal, tuple(leg.foot for leg in trial.agreement.legs)
+    order, said = (tuple(feet[leg] for leg in legs) for legs in (best.order, best.claims))
+    is_listed = sheet.gives("robot.feet") and (
+        sheet.gives("contacts.topics") or not signal.topics[1:]
+    )
+    is_named = bool(signal.claims or is_listed or sheet.gives("contacts.feet"))
+    corrects = is_named and order != said
     sureness: Sureness = "sure"
-    if is_as_named:
-        reason = "its names give the feet" + (
-            ", and the loads agree" if best.match > _CLEAR else ""
-        )
+    if corrects:
+        reason = f"contacts are swapped: those meant for {listed([said])} are of {listed([order])}"
+    elif signal.claims:
+        reason = "named after the feet" + ", and the loads agree" * bool(best.match > _CLEAR)
     else:
-        said = listed([[feet[leg] for leg in signal.claims or range(len(feet))]])
-        reason = f"by the loads, its values are of {listed([order])}"
-        if signal.claims or best.order != sorted(best.order):
-            reason += f", and not of {said}"
-        if not loads.are_known:
-            sureness = "unsure"
-            reason = f"its values have no names, and no load shifts: {said}, or any other order"
-        elif best.rivals:
-            sureness = "unsure"
-            rivals = listed([feet[leg] for leg in rival] for rival in best.rivals[:3])
-            reason += f". Some feet step together, so {rivals} would fit too"
+        reason = "in the order of the contacts, by the loads"
+        reason += "; swapped against the URDF's" * (order != said and not signal.topics[1:])
+    if (corrects or not is_named) and (best.rivals or not loads.are_known):
+        sureness = "unsure"
+        rivals = listed([feet[leg] for leg in rival] for rival in best.rivals[:3] or [best.order])
+        reason += f". Some feet bear weight together, so {rivals} would fit too"
+    if not (loads.are_known or signal.claims):
+        sureness, reason = "unsure", "no load shifts, so the contacts may come in any order"
 
-    if signal.topics[1:] and not {"contacts.topics", "contacts.feet"} & {*given}:
-        topics = tuple(signal.topics[best.order.index(leg)] for leg in range(len(feet)))
-        if not is_as_named and signal.claims:
-            reason = f"the feet are mixed up: taken as {listed([signal.topics])}, {reason}"
-        sheet.put("contacts.topics", topics, sureness, reason)
+    if signal.topics[1:] and not sheet.gives("contacts.topics", "contacts.feet"):
+        topics = tuple(signal.topics[order.index(foot)] for foot in feet)
+        sheet.put("contacts.topics", topics, sureness, reason, corrects)
         return
-    sheet.put("contacts.topics", signal.topics, "sure", "see contacts.source")
-    if (
-        not signal.names
-        and not signal.topics[1:]
-        and not {"robot.feet", "contacts.feet"} & {*given}
-    ):
-        sheet.put("robot.feet", order, sureness, f"in the order of {signal.topics[0]}: {reason}")
+    sheet.put("contacts.topics", signal.topics, "sure", "one value for each foot")
+    if not (signal.names or signal.topics[1:] or sheet.gives("robot.feet", "contacts.feet")):
+        sheet.put("robot.feet", order, sureness, reason, corrects)
         return
     entries = iter(order)
     has_more = len(signal.names) > len(feet)
     stated = tuple(next(entries) if n in feet else n for n in signal.names) if has_more else order
-    sheet.put(
-        "contacts.feet",
-        None if stated == (signal.names or tuple(feet)) else stated,
-        sureness,
-        reason,
-    )
+    is_needless = stated == (signal.names or feet)
+    sheet.put("contacts.feet", None if is_needless else stated, sureness, reason, corrects)
 
 
 def _state_thresholds(sheet: Sheet, loads: Loads, best: Match) -> None:

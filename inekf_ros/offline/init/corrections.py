@@ -1,120 +1,164 @@
 """Writes down the setup that was found, with each rival that the data cannot rule out."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from inekf_ros.errors import Finding
 from inekf_ros.messages.poses import rpy_of
-from inekf_ros.offline.init.agreement import Fit, Setup
-from inekf_ros.offline.init.anatomy import joints_between, rigid_body
-from inekf_ros.offline.init.search import SLIGHT_OFFSET, Search, angle
-from inekf_ros.offline.init.sheet import Sheet, listed, rounded
+from inekf_ros.messages.vendors import facts_of
+from inekf_ros.offline.init.agreement import Setup
+from inekf_ros.offline.init.anatomy import imu_links, rigid_body
+from inekf_ros.offline.init.excerpts import Recording
+from inekf_ros.offline.init.robot import Robot
+from inekf_ros.offline.init.search import CLEAR_GAIN, SLIGHT_OFFSET, angle
+from inekf_ros.offline.init.sheet import Sheet, Sureness, listed, rounded
+from inekf_ros.offline.init.streams import Trial
 
-_OFFSET_OF_NOTE = 0.015  # s
-_SLIDING = 0.2  # m/s, in the calmest quarter of a foot's time
+# In its calmest quarter, a foot may move at this part of a swing's speed, within these bounds.
+_SLIDING_PART, _SLIDING = 0.15, (0.05, 0.2)  # m/s
 _MORE_MOTION = "Record a walk with turns"
+_FROM_MOTION = ("imu.xyz", "imu.rpy", "joints.names", "joints.flipped", "joints.time_offset")
 
 
-def state_corrections(sheet: Sheet, search: Search, fit: Fit, usual_names: tuple[str, ...]) -> None:
-    """``usual_names`` are those that the filter would give to unnamed joints by itself."""
-
-    def is_rival(setup: Setup) -> bool:
-        return not fit.beats(search.agreement.fit(setup))
-
-    setup = fit.setup
-    free = search.agreement.fit(setup, ("R", "offset"))
-    _state_rotation(sheet, setup, free, [*filter(is_rival, search.headings(setup))])
-    _state_flips(sheet, setup, [n for n, other in search.flips(setup).items() if is_rival(other)])
-    others = (replace(setup, offset=setup.offset + s * _OFFSET_OF_NOTE) for s in (-1, 1))
-    _state_offset(sheet, setup, free, any(map(is_rival, others)))
-    if search.layouts:
-        _state_order(sheet, setup, usual_names, [*filter(is_rival, search.reorderings(setup))])
+def state_setup(sheet: Sheet, recording: Recording, robot: Robot, trial: Trial) -> None:
+    _state_frame(sheet, robot, trial, recording.frame(trial.imu))
+    _state_pose(sheet, robot, trial)
+    _state_flips(sheet, trial)
+    _state_offset(sheet, trial)
+    if trial.search.layouts:
+        _state_order(sheet, trial, facts_of(recording.candidates[trial.joints].schema).joint_names)
 
 
-def state_mount(sheet: Sheet, search: Search, fit: Fit, links: list[str], header: str) -> None:
-    """``links`` are those that might have carried the IMU."""
-    setup, model = fit.setup, search.agreement.model
-    others = [link for link in dict.fromkeys(links) if link not in (setup.frame, search.base)]
-    if setup.xyz.any():
-        reason = "from /tf_static, or by how the base turns over its feet"
-        sheet.put("imu.xyz", rounded(setup.xyz, 3), "likely", reason)
-    if setup.frame == search.base:
-        if not setup.xyz.any() and "imu.xyz" not in sheet.given:
-            reason = "no link fits the IMU better than the base. Give its link, or imu.xyz"
-            sheet.put("imu.frame", None, "likely" if header == search.base else "unsure", reason)
-    elif setup.frame == header:
-        sheet.put("imu.frame", setup.frame, "sure", "its messages name this link")
-    elif rivals := [link for link in others if link in rigid_body(model, setup.frame)]:
-        sheet.put("imu.frame", setup.frame, "unsure", f"it could be {listed(rivals)} too")
-    else:
-        moving = [link for link in others if joints_between(model, setup.frame, link)]
-        reason = f"; {listed(moving)} fits no better" if moving else ""
-        sheet.put("imu.frame", setup.frame, "likely", f"the URDF's link for an IMU{reason}")
-
-
-def verdict(search: Search, fit: Fit) -> str:
-    """Whether the setup explains the data at all."""
-    calm = np.quantile(fit.speeds, 0.25, axis=1).mean(axis=0)
-    legs, seconds = search.agreement.legs, search.agreement.windows.seconds
-    if sliding := [leg.foot for leg, speed in zip(legs, calm, strict=True) if speed > _SLIDING]:
-        return (
-            f"The legs and the IMU still disagree: {listed(sliding, 'and')} never stand still. "
-            "Do not trust this config. Check the URDF, the joints' units, zeros and order, and "
-            "the facts that were given."
+def verdict(sheet: Sheet, trial: Trial) -> str:
+    """Whether the setup explains the data at all. If not, nothing that motion showed is sure."""
+    if not (cause := _disagreement(trial)):
+        speed, seconds = (
+            np.median(trial.fit.speeds[trial.fit.planted]),
+            trial.agreement.windows.seconds,
         )
-    speed = np.median(fit.speeds[fit.planted])
-    return f"By the legs and the IMU, planted feet move at {speed:.3f} m/s, in {seconds:g} s tried."
+        return f"Legs and IMU agree: planted feet move at {speed:.3f} m/s, over {seconds:g} s."
+    sheet.findings.append(Finding("legs-disagree", cause))
+    for key in {*_FROM_MOTION} & {*sheet.answers} - {*sheet.given}:
+        reason = "the best of setups that all fit badly"
+        sheet.answers[key] = sheet.answers[key]._replace(sureness="unsure", reason=reason)
+    return "Legs and IMU disagree, so do not trust this config."
 
 
-def _state_rotation(sheet: Sheet, setup: Setup, free: Fit, rivals: list[Setup]) -> None:
-    turn = np.degrees(angle(setup.R, np.eye(3)))
-    rpy = _rpy(setup) if turn > 0.01 else None
-    found = f"the IMU is turned by {turn:.0f}° in its link" if rpy else "the IMU is not turned"
-    if rivals:
-        choices = listed(map(_rpy, [setup, *rivals]))
+def _disagreement(trial: Trial) -> str:
+    search, fit, agreement = trial.search, trial.fit, trial.agreement
+    turn = angle(fit.setup.R, search.start.R)
+    if turn > 1:  # then an accelerometer of the other sign passes for an IMU that is upside down
+        negated = replace(search, agreement=replace(agreement, windows=agreement.windows.negated()))
+        if negated.aligned(replace(search.start, names=fit.setup.names)).beats(fit, CLEAR_GAIN):
+            return "The accelerometer has the wrong sign. Publish +9.81 on an axis that points up."
+    calm = np.quantile(fit.speeds, 0.25, axis=1).mean(axis=0)
+    most = np.clip(_SLIDING_PART * np.quantile(fit.speeds, 0.9), *_SLIDING)
+    sliding = [leg.foot for leg, speed in zip(agreement.legs, calm, strict=True) if speed > most]
+    remedy = "Check that the URDF is this robot's, the units, and the joints' zeros and order."
+    if sliding:
+        return f"In no setup that was tried does {listed(sliding)} stand still. {remedy}"
+    changes = len(fit.setup.flipped ^ search.start.flipped)
+    if changes > 1 and not search.is_round(fit.setup):
+        return f"The best setup has an odd turn of the IMU and {changes} flipped joints. {remedy}"
+    return ""
+
+
+def _rivals(trial: Trial, setups: Iterable[Setup]) -> list[Setup]:
+    return [setup for setup in setups if not trial.fit.beats(trial.agreement.fit(setup))]
+
+
+def _state_frame(sheet: Sheet, robot: Robot, trial: Trial, header: str) -> None:
+    link, is_shifted = trial.fit.setup.frame, trial.fit.setup.xyz.any()
+    others = [m.link for m in robot.mounts(sheet, header) if m.link not in (link, robot.base)]
+    if link == robot.base:
+        if not is_shifted and not sheet.gives("imu.xyz"):
+            sureness: Sureness = "likely" if header == robot.base else "unsure"
+            reason = "no place fits better than the base's origin. Give a link, or imu.xyz"
+            sheet.put("imu.frame", None, sureness, reason)
+    elif link == robot.mount(header).link:
+        sheet.put("imu.frame", link, "sure", "by the frame that its messages name")
+    elif rivals := [other for other in others if other in rigid_body(robot.model, link)]:
+        sheet.put("imu.frame", link, "unsure", f"it could be {listed(rivals)} too")
+    else:
+        reason = "the URDF's link for an IMU" if link in imu_links(robot.model) else "by the fit"
+        reason += f"; {listed(others)} fits no better" if others else ""
+        sheet.put("imu.frame", link, "likely", reason)
+
+
+def _state_pose(sheet: Sheet, robot: Robot, trial: Trial) -> None:
+    search, setup = trial.search, trial.fit.setup
+    T_frame_link = np.linalg.inv(
+        robot.mount(sheet.given.get("imu.frame", setup.frame)).T_link_frame
+    )
+
+    def rpy(setup: Setup) -> tuple[float, ...]:
+        T = np.eye(4)
+        T[:3, :3] = (T_frame_link[:3, :3] @ setup.R).round(9) + 0.0
+        return rounded(rpy_of(T), 5)
+
+    xyz = rounded((T_frame_link @ [*setup.xyz, 1])[:3], 3)
+    if (setup.xyz != search.start.xyz).any():
+        sheet.put("imu.xyz", xyz, "likely", "by how the base turns over its feet")
+    elif any(xyz):
+        sheet.put("imu.xyz", xyz, "sure", "from /tf_static")
+
+    turn = round(np.degrees(angle(setup.R, search.start.R)))
+    sureness: Sureness = "sure"
+    reason = f"the IMU is turned by {turn}°" if turn else "the IMU is not turned"
+    if not turn and any(rpy(setup)):
+        reason = "from /tf_static, and the motion agrees"
+    if rivals := _rivals(trial, search.headings(setup)):
+        choices = listed(map(rpy, [setup, *rivals]))
+        sureness = "unsure"
         reason = f"too little motion to tell the IMU's heading: {choices}. {_MORE_MOTION}"
-        sheet.put("imu.rpy", rpy, "unsure", reason)
-    elif (off := np.degrees(angle(setup.R, free.setup.R))) > 0.05:
-        sheet.put("imu.rpy", rpy, "sure", f"{found}; the best fit is {off:.1f}° from that")
+    elif not search.is_round(setup):
+        sureness, reason = "likely", f"{reason}, give or take a few. Check it against the drawing"
+    sheet.put("imu.rpy", rpy(setup) if any(rpy(setup)) else None, sureness, reason, turn > 0)
+
+
+def _state_flips(sheet: Sheet, trial: Trial) -> None:
+    setup = trial.fit.setup
+    flipped = tuple(sorted(setup.flipped)) or None
+    reason = "counted against the URDF's axis" if flipped else "every sign fits"
+    if rivals := [n for n, other in trial.search.flips(setup).items() if _rivals(trial, [other])]:
+        reason = f"too little motion to tell the sign of {listed(rivals)}. {_MORE_MOTION}"
+    changes = len(setup.flipped ^ trial.search.start.flipped)
+    sureness: Sureness = "unsure" if rivals else "likely" if changes > 2 else "sure"
+    sheet.put("joints.flipped", flipped, sureness, reason, changes > 0)
+
+
+def _state_offset(sheet: Sheet, trial: Trial) -> None:
+    offset, free = trial.fit.setup.offset, trial.agreement.fit(trial.fit.setup, ["offset"])
+    corrects = offset != trial.search.start.offset
+    sureness: Sureness = "sure" if abs(free.setup.offset - offset) < SLIGHT_OFFSET else "likely"
+    if corrects:
+        reason = (
+            f"the joints' stamps are {abs(offset) * 1e3:.1f} ms {'late' if offset < 0 else 'early'}"
+        )
+    elif trial.search.shows_offset(free):
+        reason = f"the best fit, {round(free.setup.offset, 4) + 0.0:.4f}, gains too little"
     else:
-        sheet.put("imu.rpy", rpy, "likely" if rpy else "sure", f"{found}, by the best fit")
+        sureness, reason = "unsure", f"too little motion to tell 0 from ±0.015 s. {_MORE_MOTION}"
+    sheet.put("joints.time_offset", round(offset, 4) or None, sureness, reason, corrects)
 
 
-def _state_flips(sheet: Sheet, setup: Setup, rivals: list[str]) -> None:
-    flipped = tuple(name for name in setup.names if name in setup.flipped) or None
-    found = "with these signs changed, the feet stand still" if flipped else "no sign is wrong"
-    if rivals:
-        doubt = f"too little motion to tell the sign of {listed(rivals)}"
-        sheet.put("joints.flipped", flipped, "unsure", f"{found}, but {doubt}. {_MORE_MOTION}")
-    else:
-        sheet.put("joints.flipped", flipped, "sure", found)
+def _state_order(sheet: Sheet, trial: Trial, usual: tuple[str, ...]) -> None:
+    """``usual`` are the names that the filter would give to the values by itself."""
 
+    def feet(setup: Setup) -> tuple[str, ...]:
+        legs = sorted(trial.agreement.legs, key=lambda leg: [*map(setup.names.index, leg.joints)])
+        return tuple(leg.foot for leg in legs)
 
-def _state_offset(sheet: Sheet, setup: Setup, free: Fit, has_rivals: bool) -> None:
-    offset = round(setup.offset, 4) or None
-    found = f"the best fit is {free.setup.offset * 1e3:+.1f} ms"
-    if has_rivals:
-        reason = f"{found}, but {_OFFSET_OF_NOTE * 1e3:g} ms more or less fits too. {_MORE_MOTION}"
-        sheet.put("joints.time_offset", offset, "unsure", reason)
-    elif offset or abs(free.setup.offset) < SLIGHT_OFFSET:
-        sheet.put("joints.time_offset", offset, "sure", found)
-    else:
-        sheet.put("joints.time_offset", None, "likely", f"{found}, but 0 fits nearly as well")
-
-
-def _state_order(sheet: Sheet, setup: Setup, usual: tuple[str, ...], rivals: list[Setup]) -> None:
+    setup = trial.fit.setup
     names = None if setup.names == usual[: len(setup.names)] else setup.names
-    if rivals:
-        more = f" and {len(rivals) - 3} more" if rivals[3:] else ""
-        choices = listed(other.names for other in rivals[:3])
-        reason = f"the messages have no names, and {choices}{more} fit too. {_MORE_MOTION}"
-        sheet.put("joints.names", names, "unsure", reason)
-    else:
-        order = "this order" if names else "the vendor's order"
-        sheet.put("joints.names", names, "sure", f"the messages have none; only {order} fits")
-
-
-def _rpy(setup: Setup) -> tuple[float, ...]:
-    T = np.eye(4)
-    T[:3, :3] = setup.R.round(9) + 0.0
-    return rounded(rpy_of(T), 5)
+    reason = f"the messages have none; only {'this' if names else 'the usual'} order fits"
+    if rivals := _rivals(trial, trial.search.reorderings(setup)):
+        choices = [*dict.fromkeys(map(feet, [setup, *rivals]))]
+        more = f", or in {len(choices) - 3} more orders" if choices[3:] else ""
+        reason = f"the messages have none, and the legs may come as {listed(choices[:3])}{more}"
+        reason += f". {_MORE_MOTION}"
+    said = sheet.get("joints.names") or usual
+    corrects = bool(said) and setup.names != said[: len(setup.names)]
+    sheet.put("joints.names", names, "unsure" if rivals else "sure", reason, corrects)

@@ -7,7 +7,7 @@ import numpy as np
 from inekf_ros.config_files import key_table
 from inekf_ros.offline.init.excerpts import Excerpt, Recording
 from inekf_ros.offline.init.sheet import Sheet, Sureness, significant
-from inekf_ros.offline.init.windows import integral
+from inekf_ros.offline.init.windows import Kind, integral
 
 _BLOCK, _MEANS = 0.5, 25  # s, and the means that it is cut into
 _STEADY_RATE, _LARGEST_BIAS = 0.01, 0.05  # rad/s
@@ -48,7 +48,7 @@ def _still(
     counts = np.diff(np.searchsorted(times, edges[:, ::5]))
     edges = edges[counts.min(axis=1) > max(np.median(counts) / 2, 4)]
 
-    def means(topic: str, path: str, kind: str) -> np.ndarray:
+    def means(topic: str, path: str, kind: Kind) -> np.ndarray:
         series = excerpt[topic]
         its_times, columns = series.times(excerpt[imu]), series.fields[path].values()
         areas = np.stack([integral(its_times, column, edges, kind) for column in columns], axis=2)

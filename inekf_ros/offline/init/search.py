@@ -1,71 +1,104 @@
 """Finds the setup in which legs and IMU agree best, changing only what the data call for."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import permutations, product
-from typing import Any
+from operator import attrgetter
 
 import numpy as np
 
 from inekf_ros.offline.init.agreement import Agreement, Fit, Setup
 from inekf_ros.offline.init.anatomy import imu_links, orders, rest_pose, rigid_body
 from inekf_ros.offline.init.windows import exp
-from inekf_ros.sim.curves import unrotate
 
 _MOST_CHANGES, _MOST_ORDERS = 8, 24
 # Legs flex and feet slip, so a fit of a sound robot may end this far from the truth.
 _SLIGHT_TURN, _SMALL_TURN, _LEANING = np.radians([3, 8, 20])
-_SLIGHT_SHIFT, SLIGHT_OFFSET = 0.02, 0.0035  # m, s
-_CLEAR_GAIN, _OFFSET_GAIN = 0.15, 0.02
+_SLIGHT_SHIFT, SLIGHT_OFFSET, _SMALL_OFFSET = 0.02, 0.0035, 0.008  # m, s, s
+_OFFSET_OF_NOTE = 0.015  # s
+CLEAR_GAIN, _FAINT_GAIN = 0.15, 0.002
 _SQUARE_TURNS = [
     R
     for order, signs in product(permutations(range(3)), product((1, -1), repeat=3))
     if np.linalg.det(R := np.eye(3)[list(order)] * signs) > 0
 ]
-_KEYS = {"R": "imu.rpy", "xyz": "imu.xyz", "offset": "joints.time_offset"}
+_cost = attrgetter("cost")
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
     agreement: Agreement
-    base: str
-    given: Mapping[str, Any]
+    start: Setup  # as the URDF and the user have it
     layouts: Sequence[tuple[str, ...]]  # the orders of the joints to choose from, if unnamed
+    unknowns: tuple[str, ...] = ("R", "offset")
 
-    def best(self, starts: Sequence[Setup]) -> Fit:
-        """``starts`` has one setup for each link that may carry the IMU, the likeliest first."""
-        fit = self._mended(self._aligned(starts[0]))
-        for start in starts[1:]:
-            other = self._aligned(replace(start, names=fit.setup.names, flipped=fit.setup.flipped))
-            if other.beats(fit):
-                fit = self._mended(other)
+    def aligned(self, setup: Setup) -> Fit:
+        """Gravity leaves the IMU's heading open, so each is tried."""
+        setup = replace(setup, R=self._levelled(), xyz=self.start.xyz, offset=self.start.offset)
+        plain, *turned = map(self.agreement.fit, [setup, *self.headings(setup)])
+        held = min([plain, *(fit for fit in turned if fit.beats(plain))], key=_cost)
+        refined = min(map(self._refined, sorted([plain, *turned], key=_cost)[:2]), key=_cost)
+        return refined if refined.beats(held) else self._refined(held)
+
+    def mended(self, fit: Fit) -> Fit:
+        """Makes the best change of a sign or of the order, until none helps."""
+        for _ in range(_MOST_CHANGES):
+            tried = sorted(map(self.agreement.fit, changes := self._changes(fit.setup)), key=_cost)
+            # Of changes that the data cannot tell apart, take the likeliest.
+            tied = [other for other in tried if not tried[0].beats(other)]
+            better = self._refined(min(tied, key=lambda other: changes.index(other.setup)))
+            if not better.beats(fit):  # the IMU may have been turned to make up for the fault
+                turns = self.headings(fit.setup)
+                if not self.is_round(fit.setup, _SMALL_TURN):
+                    level = replace(fit.setup, R=self._levelled(), xyz=self.start.xyz)
+                    turns += [level, *self.headings(level)]
+                changes = [other for turn in turns for other in self._changes(turn)]
+                better = self._refined(min(map(self.agreement.fit, changes), key=_cost))
+            if not better.beats(fit):
+                break
+            realigned = self.aligned(better.setup)
+            fit = better if better.beats(realigned) else realigned
         return fit
 
-    def tidied(self, fit: Fit) -> Fit:
-        """With round numbers in the place of all that the fit cannot tell from them."""
-        free = self._free("R", "offset")
-        if "imu.xyz" not in self.given:
-            shifted = self.agreement.fit(fit.setup, [*free, "xyz"])
-            is_far = np.linalg.norm(shifted.setup.xyz - fit.setup.xyz) > _SLIGHT_SHIFT
-            is_a_guess = fit.setup.frame == self.base  # and no link of the IMU's own
-            if is_far and shifted.beats(fit) and (is_a_guess or shifted.beats(fit, _CLEAR_GAIN)):
-                fit = shifted
-        if "R" in free:
-            R = min(self._round_turns(fit.setup), key=lambda R: angle(R, fit.setup.R))
-            squared = self.agreement.fit(replace(fit.setup, R=R), self._free("offset"))
-            turn = angle(R, fit.setup.R)
-            is_real = fit.beats(squared, _CLEAR_GAIN) if turn < _SMALL_TURN else fit.beats(squared)
-            if turn < _SLIGHT_TURN or (turn < _LEANING and not is_real):
-                fit = squared
-        if "offset" in free:
-            synchronous = self.agreement.fit(replace(fit.setup, offset=0.0))
-            if abs(fit.setup.offset) < SLIGHT_OFFSET or not fit.beats(synchronous, _OFFSET_GAIN):
-                fit = synchronous
-        return fit
+    def placed(self, fit: Fit) -> Fit:
+        """With the IMU where the start has it, unless it is plainly elsewhere."""
+        shifted = self.agreement.fit(fit.setup, ("R", "offset", "xyz"))
+        if "xyz" in self.unknowns:
+            fit = self.agreement.fit(replace(fit.setup, xyz=self.start.xyz), ("R", "offset"))
+        is_far = np.linalg.norm(shifted.setup.xyz - self.start.xyz) > _SLIGHT_SHIFT
+        is_a_guess = "xyz" in self.unknowns or self.start.frame == self.agreement.base
+        is_better = shifted.beats(fit) if is_a_guess else shifted.beats(fit, CLEAR_GAIN)
+        return shifted if is_far and is_better else fit
+
+    def rounded(self, fit: Fit) -> Fit:
+        """With a round turn and the start's offset, where the fit cannot tell itself from them."""
+        R = self._nearest_round(fit.setup)
+        turn = angle(R, fit.setup.R)
+        squared = self.agreement.fit(replace(fit.setup, R=R), ["offset"])
+        fit = self.agreement.fit(fit.setup, ["offset"])
+        is_real = fit.beats(squared, CLEAR_GAIN) if turn < _SMALL_TURN else fit.beats(squared)
+        if turn < _SLIGHT_TURN or (turn < _LEANING and not is_real):
+            fit = squared
+        plain = self.agreement.fit(replace(fit.setup, offset=self.start.offset))
+        shift = abs(fit.setup.offset - self.start.offset)
+        gain = CLEAR_GAIN if shift < _SMALL_OFFSET else _FAINT_GAIN
+        is_real = shift > SLIGHT_OFFSET and fit.beats(plain, gain) and self.shows_offset(fit)
+        return fit if is_real else plain
+
+    def shows_offset(self, fit: Fit) -> bool:
+        """Slow motion gains little from the right offset, but its windows still agree on it."""
+        others = (
+            replace(fit.setup, offset=fit.setup.offset + s * _OFFSET_OF_NOTE) for s in (-1, 1)
+        )
+        return all(fit.beats(self.agreement.fit(other), _FAINT_GAIN) for other in others)
+
+    def is_round(self, setup: Setup, within: float = 1e-3) -> bool:
+        return angle(setup.R, self._nearest_round(setup)) < within
 
     def flips(self, setup: Setup) -> dict[str, Setup]:
         """With the sign of one more joint changed, by its name."""
-        names = [] if "joints.flipped" in self.given else self.agreement.joints(setup)
+        names = self.agreement.joints(setup)
         return {name: replace(setup, flipped=setup.flipped ^ {name}) for name in names}
 
     def reorderings(self, setup: Setup) -> list[Setup]:
@@ -79,84 +112,59 @@ class Search:
 
     def headings(self, setup: Setup) -> list[Setup]:
         """With the IMU turned about the vertical, by each further quarter."""
-        quarters = () if "imu.rpy" in self.given else (1, 2, 3)
-        turns = [exp(self._upright(setup) * k * np.pi / 2) for k in quarters]
-        return [replace(setup, R=turn @ setup.R) for turn in turns]
+        upright = self.agreement.upright(setup.frame)
+        return [replace(setup, R=exp(upright * k * np.pi / 2) @ setup.R) for k in (1, 2, 3)]
 
-    def _aligned(self, setup: Setup) -> Fit:
-        """Gravity leaves the IMU's heading open, so each is tried."""
-        if "imu.rpy" not in self.given:
-            setup = replace(setup, R=self._levelled(setup))
-        plain, *turned = map(self.agreement.fit, [setup, *self.headings(setup)])
-        held = min([plain, *(fit for fit in turned if fit.beats(plain))], key=_cost)
-        refined = min(map(self._refined, sorted([plain, *turned], key=_cost)[:2]), key=_cost)
-        return refined if refined.beats(held) else self._refined(held)
-
-    def _mended(self, fit: Fit) -> Fit:
-        """Makes the best single change until none helps. A wrong heading may hide it."""
-        for _ in range(_MOST_CHANGES):
-            changed = [*self.flips(fit.setup).values(), *self.reorderings(fit.setup)]
-            tried = sorted(map(self.agreement.fit, changed), key=_cost)
-            if not tried:
-                break
-            # Of changes that the data cannot tell apart, take the likeliest.
-            tied = [other for other in tried if not tried[0].beats(other)]
-            choice = min(tied, key=lambda other: changed.index(other.setup))
-            better = self._refined(choice)
-            if not better.beats(fit):
-                turned = (s for other in tried for s in self.headings(other.setup))
-                better = self._refined(min([choice, *map(self.agreement.fit, turned)], key=_cost))
-            if not better.beats(fit):
-                break
-            realigned = self._aligned(replace(better.setup, offset=self._first_offset))
-            fit = better if better.beats(realigned) else realigned
-        return fit
+    def _changes(self, setup: Setup) -> list[Setup]:
+        return [*self.flips(setup).values(), *self.reorderings(setup)]
 
     def _refined(self, held: Fit) -> Fit:
         """Without motion the unknowns would follow the noise."""
-        fit = self.agreement.fit(held.setup, self._free("R", "offset"))
+        fit = self.agreement.fit(held.setup, self.unknowns)
         return fit if fit.beats(held) else held
 
-    @property
-    def _first_offset(self) -> float:
-        return float(self.given.get("joints.time_offset", 0.0))
-
-    def _free(self, *unknowns: str) -> list[str]:
-        return [name for name in unknowns if _KEYS[name] not in self.given]
-
-    def _upright(self, setup: Setup) -> np.ndarray:
-        """The base's z in the IMU's link."""
-        return rest_pose(self.agreement.model, setup.frame, self.base).R[0, :, 2]
-
-    def _levelled(self, setup: Setup) -> np.ndarray:
+    def _levelled(self) -> np.ndarray:
         """The least turn of the IMU with which the base is about upright."""
-        windows, upright = self.agreement.windows, self._upright(setup)
-        up = unrotate(windows.motion(0.0).R, windows.up).mean(axis=(0, 1))
+        upright, turns = self.agreement.upright(self.start.frame), self._round_turns(self.start.xyz)
+        up = self.agreement.windows.up_in_imu.mean(axis=0)
         up /= np.linalg.norm(up) + 1e-12
-        turns = self._round_turns(setup)
-        tilts = np.arccos(np.clip([upright @ R @ up for R in turns], -1, 1))
-        near = [
-            R for R, tilt in zip(turns, tilts, strict=True) if tilt < tilts.min() + _SLIGHT_TURN
-        ]
-        R = min(near, key=lambda R: round(angle(R, np.eye(3)), 3))
+        tilts = np.arccos(np.clip(upright @ turns @ up, -1, 1))
+        near = turns[tilts < max(tilts.min() + _SLIGHT_TURN, _SMALL_TURN)]
+        R = min(near, key=lambda R: round(angle(R, self.start.R), 3))
         if tilts.min() < _LEANING:
             return R
         axis = np.cross(R @ up, upright)
         return exp(axis * tilts.min() / (np.linalg.norm(axis) + 1e-12)) @ R
 
-    def _round_turns(self, setup: Setup) -> list[np.ndarray]:
-        """Quarter turns from the IMU's link, and from others that may be meant for an IMU."""
-        model, attitudes = self.agreement.model, [np.eye(3)]
-        for link in rigid_body(model, setup.frame):
-            pose = rest_pose(model, setup.frame, link)
-            if link in imu_links(model) or np.linalg.norm(pose.p - setup.xyz) < _SLIGHT_SHIFT:
+    def _nearest_round(self, setup: Setup) -> np.ndarray:
+        return min(self._round_turns(setup.xyz), key=lambda R: round(angle(R, setup.R), 3))
+
+    def _round_turns(self, xyz: np.ndarray) -> np.ndarray:
+        """Quarter turns from the start, its link, and others at ``xyz`` or named for an IMU."""
+        model, frame, attitudes = self.agreement.model, self.start.frame, [self.start.R]
+        named = [frame, *imu_links(model)]
+        for link in rigid_body(model, frame):
+            pose = rest_pose(model, frame, link)
+            if link in named or np.linalg.norm(pose.p - xyz) < _SLIGHT_SHIFT:
                 attitudes.append(pose.R[0])
-        return [R @ turn for R in attitudes for turn in _SQUARE_TURNS]
+        return np.array([R @ turn for R in attitudes for turn in _SQUARE_TURNS])
+
+
+def best_fit(searches: Sequence[Search], is_placed: bool) -> tuple[Search, Fit]:
+    """Of one search for each link that may carry the IMU, the likeliest first."""
+    fits = {search: search.aligned(search.start) for search in searches}
+    first = search = reduce(
+        lambda best, other: other if fits[other].beats(fits[best]) else best, fits
+    )
+    fit = search.mended(fits[search])
+    names, flipped = fit.setup.names, fit.setup.flipped
+    for other in searches if fit is not fits[first] else ():  # a fault may have hidden the link
+        if {*other.agreement.joints(other.start)} <= {*names} and other is not first:
+            its_fit = other.aligned(replace(other.start, names=names, flipped=flipped))
+            if its_fit.beats(fit) or (other is searches[0] and not fit.beats(its_fit)):
+                search, fit = other, other.mended(its_fit)
+    return search, search.rounded(fit if is_placed else search.placed(fit))
 
 
 def angle(R_a: np.ndarray, R_b: np.ndarray) -> float:
     return float(np.arccos(np.clip((np.sum(R_a * R_b) - 1) / 2, -1, 1)))
-
-
-def _cost(fit: Fit) -> float:
-    return fit.cost

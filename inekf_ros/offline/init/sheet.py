@@ -3,25 +3,34 @@
 import json
 import textwrap
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import yaml
 
 from inekf_ros.config_files import key_table
+from inekf_ros.errors import Finding
 from inekf_ros.offline.text import printable
 
 Sureness = Literal["given", "sure", "likely", "unsure"]
-_WIDTH = 100
+_WIDTH, _REASON_COLUMN = 100, 50
 
 
-@dataclass(frozen=True)
-class Answer:
+class Answer(NamedTuple):
     value: Any  # None: the key keeps its default
     sureness: Sureness
     reason: str = ""
+    corrects: bool = False  # what the URDF, the messages or the user say
+
+    @property
+    def section(self) -> str:
+        if self.sureness == "given":
+            return "Given"
+        return (
+            "Corrected" if self.corrects else "Undecided" if self.sureness == "unsure" else "Found"
+        )
 
 
 class Sheet:
@@ -29,59 +38,69 @@ class Sheet:
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         self.given = given
-        self._answers = {key: Answer(value, "given") for key, value in given.items()}
+        self.answers = {key: Answer(value, "given") for key, value in given.items()}
+        self.findings: list[Finding] = []
 
-    def put(self, key: str, value: Any, sureness: Sureness, reason: str) -> Any:
+    def put(
+        self, key: str, value: Any, sureness: Sureness, reason: str, corrects: bool = False
+    ) -> Any:
         """Returns the value that stands."""
         if key not in self.given:
-            self._answers[key] = Answer(value, sureness, reason)
-        return self._answers[key].value
+            self.answers[key] = Answer(value, sureness, reason, corrects)
+        elif corrects:
+            found = _yaml(key_table()[key].default if value is None else value)
+            message = f"{key} is kept as {_yaml(self.given[key])}, but the bag speaks for {found}."
+            self.findings.append(
+                Finding("given-disagrees", f"{message} Check it, or leave it out.")
+            )
+        return self.get(key)
 
     def get(self, key: str) -> Any:
-        value = self._answers[key].value if key in self._answers else None
+        value = self.answers[key].value if key in self.answers else None
         return key_table()[key].default if value is None else value
 
-    def config(self, heading: str) -> str:
-        lines, group = [*_wrapped(heading, "# "), "/**:", "  ros__parameters:"], ""
-        for key, answer in self._sorted():
-            its_group, _, name = key.rpartition(".")
-            if answer.value is None and answer.sureness != "unsure":
-                continue
-            if its_group not in (group, ""):
-                # ROS refuses a group that has only comments.
-                is_empty = all(a.value is None for k, a in self._sorted() if _in(k, its_group))
-                lines.append(f"    {'# ' * is_empty}{its_group}:")
-            group, indent = its_group, "      " if its_group else "    "
-            entry = f"{indent}{name}: {_yaml(answer.value)}"
-            note = f"{answer.sureness}: {answer.reason}".removesuffix(": ")
-            if answer.value is None:
-                lines += _wrapped(f"{name} is {note}", f"{indent}# ")
-            elif answer.value == ():  # ROS refuses an empty list too
-                lines.append(f"{indent}{name}: ['']  # none; {printable(note)}")
-            elif len(entry) + len(note) < _WIDTH - 3:
-                lines.append(f"{entry}  # {printable(note)}")
-            else:
-                lines += [*_wrapped(note, f"{indent}# "), entry]
-        return "\n".join(lines) + "\n"
-
-    def printout(self) -> str:
-        lines = []
-        for key, answer in self._sorted():
-            value = "unset" if answer.value is None else _yaml(answer.value)
-            lines.append(f"{answer.sureness:8}{key}: {value}")
-            lines += _wrapped(answer.reason, " " * 10)
-        return "\n".join(lines)
+    def gives(self, *keys: str) -> bool:
+        """Whether the user has given any of these."""
+        return any(key in self.given for key in keys)
 
     @property
     def unsure(self) -> list[str]:
         return [key for key, answer in self._sorted() if answer.sureness == "unsure"]
 
+    def config(self, heading: str) -> str:
+        lines = wrapped(heading, "# ")
+        lines += [line for finding in self.findings for line in wrapped(str(finding), "# ")]
+        lines += ["/**:", "  ros__parameters:"]
+        shown = [(k, a) for k, a in self._sorted() if a.value is not None or a.sureness == "unsure"]
+        for group, members in groupby(shown, lambda item: item[0].rpartition(".")[0]):
+            answers = {key.rpartition(".")[2]: answer for key, answer in members}
+            if group:  # ROS refuses one that has only comments
+                is_empty = all(answer.value is None for answer in answers.values())
+                lines.append(f"    {'# ' * is_empty}{group}:")
+            for name, answer in answers.items():
+                lines += _entry("      " if group else "    ", name, answer)
+        return "\n".join(lines) + "\n"
+
+    def printout(self) -> str:
+        lines = []
+        for section in ("Given", "Found", "Corrected", "Undecided"):
+            answers = [item for item in self._sorted() if item[1].section == section]
+            lines += [section] * bool(answers)
+            for key, answer in answers:
+                value = "none" if (standing := self.get(key)) in (None, ()) else _yaml(standing)
+                entry = wrapped(f"{key}: {value}", " " * 10)
+                entry[0] = f"  {answer.sureness:8}{entry[0].lstrip()}"
+                line = f"{entry[0]:{_REASON_COLUMN - 2}}  {printable(answer.reason)}".rstrip()
+                fits = len(line) <= _WIDTH and not entry[1:]
+                lines += [line] if fits else [*entry, *wrapped(answer.reason, " " * 14)]
+        return "\n".join(lines)
+
     def _sorted(self) -> list[tuple[str, Answer]]:
-        return [(key, self._answers[key]) for key in key_table() if key in self._answers]
+        return [(key, self.answers[key]) for key in key_table() if key in self.answers]
 
 
 def listed(choices: Iterable[Any], joint: str = "or") -> str:
-    *first, last = map(_yaml, choices)
+    *first, last = (choice if isinstance(choice, str) else _yaml(choice) for choice in choices)
     return f"{', '.join(first)} {joint} {last}" if first else last
 
 
@@ -93,8 +112,25 @@ def significant(number: float, digits: int = 2) -> float:
     return float(f"{number:.{digits}g}")
 
 
-def _in(key: str, group: str) -> bool:
-    return key.startswith(group + ".")
+def wrapped(text: str, prefix: str = "") -> list[str]:
+    width = _WIDTH - len(prefix)
+    lines = textwrap.wrap(printable(text), width, break_long_words=False, break_on_hyphens=False)
+    return [prefix + line for line in lines]
+
+
+def _entry(indent: str, name: str, answer: Answer) -> list[str]:
+    note = f"{answer.sureness}: {answer.reason}".removesuffix(": ")
+    if answer.value is None:
+        return wrapped(f"{name} is {note}", f"{indent}# ")
+    # ROS refuses an empty list, so the loader takes [""] for one.
+    lines = [f"{indent}{name}: {_yaml(('',) if answer.value == () else answer.value)}"]
+    if len(line := f"{lines[0]}  # {printable(note)}") <= _WIDTH:
+        return [line]
+    if len(lines[0]) > _WIDTH and isinstance(answer.value, tuple):
+        rows = (_yaml(answer.value[i : i + 3])[1:-1] for i in range(0, len(answer.value), 3))
+        lines = [f"{indent}{name}: [", *(f"{indent}  {row}," for row in rows)]
+        lines[-1] = lines[-1][:-1] + "]"
+    return [*wrapped(note, f"{indent}# "), *lines]
 
 
 def _yaml(value: Any) -> str:
@@ -103,13 +139,8 @@ def _yaml(value: Any) -> str:
     if isinstance(value, float):  # with a point and no exponent, or ROS takes it for another type
         return np.format_float_positional(value, trim="0")
     if isinstance(value, str | Path):
-        plain = yaml.safe_dump([str(value)], default_flow_style=True, width=1 << 20).strip()[1:-1]
-        is_plain = plain == str(value) and plain.lower() not in ("y", "n")
-        return plain if is_plain else json.dumps(str(value), ensure_ascii=False)
+        text = str(value)
+        plain = yaml.safe_dump([text], default_flow_style=True, width=1 << 20).strip()[1:-1]
+        is_plain = plain == text and text.lower() not in ("y", "n")
+        return text if is_plain else json.dumps(text, ensure_ascii=not text.isprintable())
     return json.dumps(value)
-
-
-def _wrapped(text: str, prefix: str) -> list[str]:
-    width = _WIDTH - len(prefix)
-    lines = textwrap.wrap(printable(text), width, break_long_words=False, break_on_hyphens=False)
-    return [prefix + line for line in lines]

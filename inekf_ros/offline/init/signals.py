@@ -31,7 +31,7 @@ class Signal:
 
 def on_topics(recording: Recording, trial: Trial, given: Sequence[str]) -> Iterator[Signal]:
     """``given`` are the absolute names of the only topics to read, if there are any."""
-    count = len(trial.search.agreement.legs)
+    count = len(trial.agreement.legs)
     families: dict[tuple, list[str]] = defaultdict(list)
     for topic, candidate in recording.candidates.items():
         for path in candidate.contacts if topic in given or not given else ():
@@ -46,7 +46,7 @@ def on_topics(recording: Recording, trial: Trial, given: Sequence[str]) -> Itera
 
 def in_the_legs(recording: Recording, trial: Trial) -> Iterator[Signal]:
     """The ground's force by the joints' efforts, and how far springs give."""
-    agreement, setup, base = trial.search.agreement, trial.fit.setup, trial.search.base
+    agreement, setup, base = trial.agreement, trial.fit.setup, trial.agreement.base
     legs, own = agreement.legs, list(range(len(agreement.legs)))
     for path in recording.candidates[trial.joints].joints[1:]:
         efforts = agreement.windows.sample(trial.joints, path, trial.labels, "joints")
@@ -65,7 +65,7 @@ def in_the_legs(recording: Recording, trial: Trial) -> Iterator[Signal]:
 
 
 def _for_all_feet(recording: Recording, trial: Trial, topic: str, path: str) -> Iterator[Signal]:
-    legs, labels = trial.search.agreement.legs, recording.labels(topic, path)
+    legs, labels = trial.agreement.legs, recording.labels(topic, path)
     facts, feet = facts_of(recording.candidates[topic].schema), [leg.foot for leg in legs]
     names = tuple(unprefixed(label, feet) for label in labels if isinstance(label, str))
     if {*feet} <= {*names}:
@@ -82,12 +82,16 @@ def _for_all_feet(recording: Recording, trial: Trial, topic: str, path: str) -> 
 def _one_for_each_foot(
     recording: Recording, trial: Trial, topics: tuple[str, ...], path: str
 ) -> Signal:
-    legs: Sequence[Leg] = trial.search.agreement.legs
+    legs: Sequence[Leg] = trial.agreement.legs
     facts, sources, entries = facts_of(recording.candidates[topics[0]].schema), set(), []
     for topic in topics:
         source, values = _read(recording, trial, topic, path, recording.labels(topic, path))
         sources.add(source)
-        heard = trial.search.agreement.windows.heard(topic) if facts.silent_when_lifted else 1
+        heard = (
+            trial.agreement.windows.heard(topic, _shift(trial, topic))
+            if facts.silent_when_lifted
+            else 1
+        )
         entries.append(values.sum(axis=2) * heard)
     claims = claimed_legs(topics, legs) or claimed_legs([*map(recording.frame, topics)], legs)
     source = "force" if "force" in sources else "flag"
@@ -100,9 +104,15 @@ def _read(
     """Whether the values are flags or forces, and the values."""
     schema, raw = recording.candidates[topic].schema, recording.values(topic, path, labels)
     facts, last = facts_of(schema), schema.resolve(path)[-1].field
-    values = np.nan_to_num(trial.search.agreement.windows.sample(topic, path, labels, "contacts"))
+    values = trial.agreement.windows.sample(topic, path, labels, "contacts", _shift(trial, topic))
+    values = np.nan_to_num(values)
     if facts.contact_made is not None and path == facts.contacts:
         return "flag", 1.0 * (values.round() == facts.contact_made)
     if last.type in schema.types:  # a list of contacts
         return "flag", np.minimum(values, 1)
     return "flag" if np.all((raw >= 0) & (raw <= 1)) else "force", values
+
+
+def _shift(trial: Trial, topic: str) -> float:
+    """The windows keep the joints' time, and other topics the IMU's."""
+    return 0.0 if topic == trial.joints else trial.fit.setup.offset

@@ -19,6 +19,7 @@ _OTHER_PACKAGES = (
 )
 _VECTORS = ("geometry_msgs/msg/Vector3", "geometry_msgs/msg/Vector3Stamped")
 _MOST_FIELDS = 40  # of one type
+_AIDING = {"NavSatFix": "gps.topic", "MagneticField": "magnetometer.topic"}
 
 
 @dataclass
@@ -43,6 +44,12 @@ def survey(bag: Bag, contact_field: str | None) -> dict[str, Candidate]:
             if candidate.imu or candidate.joints or candidate.contacts:
                 candidates[name] = candidate
     return candidates
+
+
+def aiding_topics(bag: Bag) -> list[tuple[str, str]]:
+    """Those whose type leaves no doubt, each after its key."""
+    types = {name: topic.type_name.rpartition("/")[2] for name, topic in sorted(bag.topics.items())}
+    return [(_AIDING[kind], name) for name, kind in types.items() if kind in _AIDING]
 
 
 def _candidate(schema: Schema, contact_field: str | None) -> Candidate:

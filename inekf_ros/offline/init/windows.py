@@ -5,18 +5,22 @@ a velocity that changes slowly.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from copy import copy
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from inekf_ros.offline.init.excerpts import Column, Label, Recording
-from inekf_ros.sim.curves import rotate
+from inekf_ros.sim.curves import rotate, unrotate
 
 STEP = 0.02  # s
 MOST_OFFSET = 0.1  # s; the filter itself shifts a topic that is further off
 _STEPS, _MOST_WINDOWS = 100, 16
 _FINE = 10  # steps of the IMU's integration in one of the grid
 _LONGEST_GAP = 0.15  # s
+_SLOW_DEGREE, _MOST_NOISE = 6, 0.005  # rad
+
+Kind = Literal["imu", "joints", "contacts"]
 
 
 class Motion(NamedTuple):
@@ -53,27 +57,34 @@ class Windows:
     def seconds(self) -> float:
         return len(self) * _STEPS * STEP
 
-    def sample(self, topic: str, path: str, labels: Sequence[Label], kind: str) -> np.ndarray:
-        """Means over each step. NaN where an excerpt lacks the value."""
-        edges = STEP * (np.arange(_STEPS + 1) - 0.5)
+    def sample(
+        self, topic: str, path: str, labels: Sequence[Label], kind: Kind, shift: float = 0.0
+    ) -> np.ndarray:
+        """Means over each step, ``shift`` seconds on. NaN where an excerpt lacks the value."""
+        edges = STEP * (np.arange(_STEPS + 1) - 0.5) + shift
         return np.diff(self._integrals(topic, path, labels, kind, edges), axis=1) / STEP
 
-    def heard(self, topic: str) -> np.ndarray:
+    def heard(self, topic: str, shift: float) -> np.ndarray:
         """Whether a message came in each step."""
         counts = np.zeros((len(self), _STEPS))
         for row, (index, start) in zip(counts, self._starts, strict=True):
             if topic in (excerpt := self._excerpts[index]):
-                times = excerpt[topic].times(excerpt[self._imu]) - start + STEP / 2
+                times = excerpt[topic].times(excerpt[self._imu]) - start - shift + STEP / 2
                 row[:] = np.histogram(times, _STEPS, (0, _STEPS * STEP))[0]
         return counts > 0
 
     def motion(self, offset: float) -> Motion:
         """At the true time of each step of the joints, whose stamps lack ``offset``."""
-        place = (
-            np.clip(offset, -MOST_OFFSET, MOST_OFFSET) + MOST_OFFSET
-        ) / STEP * _FINE + _FINE / 2
+        place = (np.clip(offset + MOST_OFFSET, 0, 2 * MOST_OFFSET) / STEP + 0.5) * _FINE
         rows, part = int(place) + _FINE * np.arange(_STEPS), place % 1
         return Motion(*((1 - part) * x[:, rows] + part * x[:, rows + 1] for x in self._motion))
+
+    def negated(self) -> "Windows":
+        """As if the accelerometer had the other sign."""
+        other = copy(self)
+        other.up, other.up_in_imu = -self.up, -self.up_in_imu
+        other._motion = [self._motion[0], -self._motion[1]]
+        return other
 
     def _integrate(self) -> None:
         dt, margin = STEP / _FINE, MOST_OFFSET + STEP / 2
@@ -89,12 +100,14 @@ class Windows:
         pushes = rotate((R[:, 1:] + R[:, :-1]) / 2, pushes)
         mean = pushes.mean(axis=1, keepdims=True)
         self.up = mean / (np.linalg.norm(mean, axis=2, keepdims=True) + 1e-12)
+        self.up_in_imu = unrotate(R, self.up).mean(axis=1)
+        self.up_in_imu /= np.linalg.norm(self.up_in_imu, axis=1, keepdims=True) + 1e-12
         v = np.cumsum(np.pad(pushes - mean, ((0, 0), (1, 0), (0, 0))), axis=1)
         p = (np.cumsum(v, axis=1) - v / 2) * dt
         self._motion = [_step_means(R), _step_means(p)]
 
     def _integrals(
-        self, topic: str, path: str, labels: Sequence[Label], kind: str, edges: np.ndarray
+        self, topic: str, path: str, labels: Sequence[Label], kind: Kind, edges: np.ndarray
     ) -> np.ndarray:
         integrals = np.full((len(self), len(edges), len(labels)), np.nan)
         indices, starts = np.array(self._starts).reshape(-1, 2).T
@@ -107,6 +120,18 @@ class Windows:
                 if label in columns:
                     integrals[indices == index, :, k] = integral(times, columns[label], at, kind)
         return integrals
+
+
+def denoised(positions: np.ndarray) -> np.ndarray:
+    """A joint that is a polynomial but for white noise becomes that polynomial.
+
+    Or a robot that hardly moves would fit best in whichever contortion passes on the least noise.
+    """
+    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, _STEPS), _SLOW_DEGREE + 1))[0]
+    slow = basis @ (basis.T @ positions)
+    rest = positions - slow
+    is_noise = rest.std(axis=1) < np.minimum(1.2 * np.diff(rest, axis=1).std(axis=1), _MOST_NOISE)
+    return np.where(is_noise[:, None], slow, positions)
 
 
 def exp(turns: np.ndarray) -> np.ndarray:
@@ -132,7 +157,7 @@ def _starts(times: list[np.ndarray]) -> list[float]:
     return starts
 
 
-def integral(times: np.ndarray, column: Column, at: np.ndarray, kind: str) -> np.ndarray:
+def integral(times: np.ndarray, column: Column, at: np.ndarray, kind: Kind) -> np.ndarray:
     """An IMU's sample covers the interval before it, a contact's the next; joints move evenly."""
     t, first = np.unique(times[column.rows], return_index=True)
     t = np.r_[min(t[0], at.min()) - 1, t, max(t[-1], at.max()) + 1]
