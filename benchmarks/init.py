@@ -224,7 +224,8 @@ def recovery(name, scratch):
             if name == "go1_loop" and not planted:  # a real robot's own offset is not known
                 true = replace(true, joints=found.joints)
             wrong = mistakes(found, true, model, recording, **planted)
-            owned = all(any(k.startswith(key) for k in sheet.unsure) for key in wrong)
+            doubts = " ".join(f"{key} {sheet.answers[key].reason}" for key in sheet.unsure)
+            owned = all(planted["flip"] in doubts if "flip" in k else k in doubts for k in wrong)
             counts[kind]["wrong" if not owned else "undecided" if wrong else "right"] += 1
             for key, answer in sheet.answers.items() if wrong else ():
                 if key.startswith(tuple(wrong)):

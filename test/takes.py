@@ -1,17 +1,24 @@
 """Walks as bags, in the ways that drivers publish them and with the mistakes that they make."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache
+from pathlib import Path
 
 import logs
 import numpy as np
+import yaml
 from bag_writing import ROS1
 from rosbags import rosbag1, rosbag2
 from scipy.spatial.transform import Rotation
 from vendor_types import STORE, cdr, header, xyz
 
 from inekf_ros import load_config
+from inekf_ros.config import Config
+from inekf_ros.offline.evaluation import evaluate
+from inekf_ros.offline.init.command import init
+from inekf_ros.offline.replay import replay
+from inekf_ros.offline.trajectory import read_tum
 from inekf_ros.sim.walk import Gait, simulate
 
 NOISE = {"imu.gyroscope_noise_density": 2e-4, "imu.accelerometer_noise_density": 2e-3}
@@ -152,3 +159,34 @@ def anonymous(take, path):
     }
     log = replace(take.log.configured(keys), joint_names=tuple(map(new.get, take.log.joint_names)))
     return replace(take, log=log, frame=new.get(take.frame, take.frame))
+
+
+@dataclass(frozen=True)
+class Guess:
+    """What `inekf init` made of a bag."""
+
+    bag: Path
+    log: logs.Log
+    config: Config
+    printout: str
+
+    @property
+    def said(self):
+        return " ".join(self.printout.split())
+
+    def under(self, heading):
+        """The keys in that section of the printout."""
+        section = re.search(rf"^{heading}\n((?: .*\n)*)", self.printout, re.M)
+        return set(re.findall(r"^  \w+ +(\S+):", section[1], re.M)) if section else set()
+
+    def ate(self):
+        replay(self.bag, self.config, out := self.bag.with_name("out"), report=False)
+        return evaluate(read_tum(out / "trajectory.tum"), self.log.truth).ate_m
+
+
+def guessed(folder, *takes, name="bag", latched=(), known=None, urdf=True):
+    bag, log = write(folder / name, *takes, latched=latched), takes[0].log
+    (folder / "known.yaml").write_text(yaml.safe_dump(known or {}))
+    out, urdf = folder / "robot.yaml", urdf and str(log.config.robot.urdf)
+    printout = init(bag, out, [str(folder / "known.yaml")], urdf, False)
+    return Guess(bag, log, load_config(out), printout)

@@ -14,7 +14,7 @@ import numpy as np
 
 from inekf_ros.legs.urdf import Model, transform
 from inekf_ros.offline.init.anatomy import Leg, joints_between, rest_pose
-from inekf_ros.offline.init.windows import MOST_OFFSET, STEP, Windows, exp
+from inekf_ros.offline.init.windows import MOST_OFFSET, STEP, Windows, exp, hat
 from inekf_ros.sim.chain import Chain, Pose
 from inekf_ros.sim.curves import rotate, unrotate
 
@@ -128,6 +128,23 @@ class Agreement:
         speeds, spins = np.sqrt(squares)
         return Fit(setup, costs + self._contortion(setup), speeds, spins / _LEVER)
 
+    def rolled(self, fit: Fit) -> Fit:
+        """With the radius that the planted feet's rolling shows.
+
+        Noise in how they turn would shrink a plain fit. That of the next step is independent, so
+        it serves as an instrument.
+        """
+        setup, feet = fit.setup, self._feet(fit.setup)
+        errors = self._errors(setup, feet)[0]
+        slopes = self._errors(replace(setup, radius=setup.radius + 1), feet)[0] - errors
+        for _ in range(3):
+            weights = _weights(fit.speeds**2, 2 * _STILL)
+            error, slope = (self._unexplained(x, weights)[0] for x in (errors, slopes))
+            lagged = np.minimum(weights[:, 1:], weights[:, :-1])[..., None] * slope[:, :-1]
+            change = -np.sum(lagged * error[:, 1:]) / (np.sum(lagged * slope[:, 1:]) + _DAMPING)
+            fit = self.fit(replace(setup, radius=setup.radius + float(change)))
+        return fit
+
     def joints(self, setup: Setup) -> list[str]:
         """Those between the IMU and the feet."""
         paths = (joints_between(self.model, setup.frame, leg.foot) for leg in self.legs)
@@ -169,7 +186,7 @@ class Agreement:
         reach = (feet.p - setup.xyz) @ R_link_world
         spin = feet.spin @ R_link_world + _spin(imu.R)[:, :, None]
         velocity = np.gradient(reach + imu.p[:, :, None], STEP, axis=1)
-        velocity -= spin @ (setup.radius * np.cross(np.eye(3), self.windows.up))[:, None]
+        velocity -= spin @ (setup.radius * hat(self.windows.up))
         if (self._ankles == 1).any():  # such a foot is free to roll about its length
             line = np.cross(feet.axle @ R_link_world, up) * (self._ankles == 1)
             spin -= line * np.sum(line * spin, axis=-1, keepdims=True)

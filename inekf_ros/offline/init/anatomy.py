@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement, permutations
 
 import numpy as np
 
+from inekf_ros.errors import InekfError
 from inekf_ros.legs.urdf import Joint, Model
 from inekf_ros.sim.chain import Chain, Pose
 
@@ -21,7 +22,7 @@ _IMU_WORDS = re.compile(r"imu|vectornav|xsens|microstrain|gyro|ahrs", re.IGNOREC
 @dataclass(frozen=True, eq=False)
 class Leg:
     foot: str
-    joints: tuple[str, ...]  # from the base down, without those that legs share
+    joints: tuple[str, ...]  # from the base down, without those that all legs share
     ankle: np.ndarray  # in the foot link, the axes of the joints that only turn the foot; up to two
     stance: np.ndarray  # the foot in the base, with all joints at zero
 
@@ -89,11 +90,16 @@ def find_trunk(model: Model, base: str, legs: Sequence[Leg]) -> str:
 def legs_of(model: Model, base: str, feet: Sequence[str], point: np.ndarray) -> list[Leg]:
     """``point`` is where each foot is in its link, roughly."""
     paths = [joints_between(model, base, foot) for foot in feet]
-    used = [name for path in paths for name in path]
+    shared = set(paths[0]).intersection(*paths) if feet[1:] else set()
+    for foot, path in zip(feet, paths, strict=True):
+        if shared >= {*path}:
+            raise InekfError(
+                f"robot.feet: no joint moves '{foot}' on its own. List each leg's end."
+            )
     return [
         Leg(
             foot,
-            tuple(name for name in path if used.count(name) == 1),
+            tuple(name for name in path if name not in shared),
             _ankle(model, base, foot, point),
             rest_pose(model, base, foot).p[0],
         )
@@ -106,9 +112,12 @@ def orders(legs: Sequence[Leg]) -> list[tuple[int, ...]]:
     count = len(legs)
     if count <= _MOST_LEGS_TO_PERMUTE:
         every = list(permutations(range(count)))
-    else:
+    else:  # none, one pair, or all left for right
         pairs = combinations_with_replacement(range(count), 2)
-        every = sorted({tuple({a: b, b: a}.get(i, i) for i in range(count)) for a, b in pairs})
+        every = [tuple({a: b, b: a}.get(i, i) for i in range(count)) for a, b in pairs]
+        stances = np.array([leg.stance for leg in legs])
+        mirror = np.abs(stances[:, None] - stances * (1, -1, 1)).sum(axis=2).argmin(axis=1)
+        every = sorted({*every, *[tuple(mirror.tolist())] * (len({*mirror}) == count)})
     return sorted(every, key=lambda order: strangeness(legs, order))
 
 

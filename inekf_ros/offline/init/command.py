@@ -33,7 +33,7 @@ def init(path: Path, out: Path, known: list[str], urdf_file: str | None, force: 
         recording = read_excerpts(bag, survey(bag, given.get("contacts.field")))
         verdict = guess(sheet, bag, urdf, recording)
         findings = [*bag.findings, *sheet.findings]
-        aiding = [topic for key, topic in aiding_topics(bag) if not sheet.gives(key)]
+        aiding = [f"{topic} ({key})" for key, topic in aiding_topics(bag) if not sheet.gives(key)]
     with staged(out.parent, [out.name]) as stage:
         heading = f"Written by `inekf init` from {path}. {verdict}"
         (stage / out.name).write_text(sheet.config(heading), "utf-8")
@@ -91,14 +91,14 @@ def _guess_without_legs(
             sheet.put("imu.frame", frame, "sure", "by the frame that its messages name")
     if model and not sheet.gives("robot.feet"):
         sheet.put("robot.feet", None, "unsure", "the URDF shows no legs. Give the feet's links")
-    if not sheet.get("imu.frame"):
+    if (sheet.get("imu.frame") or sheet.get("robot.base_frame")) != frame:
         forces = recording.candidates[imus[0]].imu[1]
         up = [np.median(recording.values(imus[0], forces, [axis])) for axis in range(3)]
         axis = int(np.argmax(np.abs(up)))
         reason = f"its {'-+'[int(up[axis] > 0)]}{'xyz'[axis]} is up, and only legs show its heading"
         sheet.put("imu.rpy", None, "unsure", f"{reason}. Give it, or the IMU stands for the base")
     guess_noise(sheet, recording, imus[0], None)
-    return "There are no legs to go by. Without an aiding sensor the position drifts without bound."
+    return "There are no legs to go by, so only an aiding sensor keeps the position from drifting."
 
 
 def _check_given(sheet: Sheet, bag: Bag) -> str | None:

@@ -58,8 +58,8 @@ def guess_contacts(sheet: Sheet, recording: Recording, trial: Trial) -> None:
         found += signals.in_the_legs(recording, trial)
     elif not found:
         raise InekfError(
-            f"{listed(topics, 'and') if topics else 'The bag'} holds no contacts of "
-            f"{len(trial.agreement.legs)} feet. Check the contacts that --config gives."
+            f"There are no contacts of {len(trial.agreement.legs)} feet in "
+            f"{listed(topics or ['the bag'], 'and')}. Check the contacts that --config gives."
         )
     matches = sorted((_match(sheet, trial, loads, one) for one in found), key=lambda m: -m.merit)
     if not (usable := [match for match in matches if is_told or _is_usable(match, loads)]):
@@ -185,7 +185,7 @@ def _state_order(sheet: Sheet, trial: Trial, loads: Loads, best: Match) -> None:
     entries = iter(order)
     has_more = len(signal.names) > len(feet)
     stated = tuple(next(entries) if n in feet else n for n in signal.names) if has_more else order
-    is_needless = stated == (signal.names or feet)
+    is_needless = stated == (signal.names or feet) and not corrects
     sheet.put("contacts.feet", None if is_needless else stated, sureness, reason, corrects)
 
 

@@ -100,7 +100,8 @@ def _state_pose(sheet: Sheet, robot: Robot, trial: Trial) -> None:
 
     xyz = rounded((T_frame_link @ [*setup.xyz, 1])[:3], 3)
     if (setup.xyz != search.start.xyz).any():
-        sheet.put("imu.xyz", xyz, "likely", "by how the base turns over its feet")
+        reason = "by how the base turns over its feet"
+        sheet.put("imu.xyz", xyz, "likely", reason, corrects=not search.is_a_guess)
     elif any(xyz):
         sheet.put("imu.xyz", xyz, "sure", "from /tf_static")
 
@@ -152,13 +153,14 @@ def _state_order(sheet: Sheet, trial: Trial, usual: tuple[str, ...]) -> None:
         return tuple(leg.foot for leg in legs)
 
     setup = trial.fit.setup
-    names = None if setup.names == usual[: len(setup.names)] else setup.names
+    said = sheet.get("joints.names") or usual
+    is_as_said = setup.names == said[: len(setup.names)]
+    names = None if is_as_said else setup.names
     reason = f"the messages have none; only {'this' if names else 'the usual'} order fits"
     if rivals := _rivals(trial, trial.search.reorderings(setup)):
         choices = [*dict.fromkeys(map(feet, [setup, *rivals]))]
         more = f", or in {len(choices) - 3} more orders" if choices[3:] else ""
         reason = f"the messages have none, and the legs may come as {listed(choices[:3])}{more}"
         reason += f". {_MORE_MOTION}"
-    said = sheet.get("joints.names") or usual
-    corrects = bool(said) and setup.names != said[: len(setup.names)]
+    corrects = bool(said) and not is_as_said
     sheet.put("joints.names", names, "unsure" if rivals else "sure", reason, corrects)

@@ -33,6 +33,11 @@ class Search:
     layouts: Sequence[tuple[str, ...]]  # the orders of the joints to choose from, if unnamed
     unknowns: tuple[str, ...] = ("R", "offset")
 
+    @property
+    def is_a_guess(self) -> bool:
+        """Whether the start has no link of the IMU's own."""
+        return "xyz" in self.unknowns or self.start.frame == self.agreement.base
+
     def aligned(self, setup: Setup) -> Fit:
         """Gravity leaves the IMU's heading open, so each is tried."""
         setup = replace(setup, R=self._levelled(), xyz=self.start.xyz, offset=self.start.offset)
@@ -67,8 +72,7 @@ class Search:
         if "xyz" in self.unknowns:
             fit = self.agreement.fit(replace(fit.setup, xyz=self.start.xyz), ("R", "offset"))
         is_far = np.linalg.norm(shifted.setup.xyz - self.start.xyz) > _SLIGHT_SHIFT
-        is_a_guess = "xyz" in self.unknowns or self.start.frame == self.agreement.base
-        is_better = shifted.beats(fit) if is_a_guess else shifted.beats(fit, CLEAR_GAIN)
+        is_better = shifted.beats(fit) if self.is_a_guess else shifted.beats(fit, CLEAR_GAIN)
         return shifted if is_far and is_better else fit
 
     def rounded(self, fit: Fit) -> Fit:
@@ -103,12 +107,14 @@ class Search:
 
     def reorderings(self, setup: Setup) -> list[Setup]:
         legs, found = self.agreement.legs, []
-        for names, order in product(self.layouts, orders(legs)[:_MOST_ORDERS]):
+        layouts = [*self.layouts, setup.names] if self.layouts else []
+        for names, order in product(layouts, orders(legs)[:_MOST_ORDERS]):
             pairs = [(leg.joints, legs[i].joints) for leg, i in zip(legs, order, strict=True)]
             if all(len(old) == len(new) for old, new in pairs):
                 new_name = {a: b for old, new in pairs for a, b in zip(old, new, strict=True)}
                 found.append(tuple(new_name.get(name, name) for name in names))
-        return [replace(setup, names=n) for n in dict.fromkeys(found) if n != setup.names]
+        others = [n for n in dict.fromkeys(found) if n != setup.names and len({*n}) == len(n)]
+        return [replace(setup, names=names) for names in others]
 
     def headings(self, setup: Setup) -> list[Setup]:
         """With the IMU turned about the vertical, by each further quarter."""

@@ -1,7 +1,6 @@
 """The feet's shape: from the URDF's collision shapes, its ankles, and how planted feet turn."""
 
 from contextlib import suppress
-from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 from xml.etree import ElementTree
@@ -14,7 +13,7 @@ from inekf_ros.offline.init.anatomy import rigid_body
 from inekf_ros.offline.init.sheet import Sheet, rounded
 from inekf_ros.sim.curves import Z
 
-_RADII = np.arange(0, 0.08, 0.004)  # m
+_RADII = 0.004, 0.1  # m, that rolling may show
 _OFF_CENTRE = 0.25  # of the radius; nearer than this, the link's origin is meant as the centre
 _STEADY = 0.3  # rad/s, below which a planted sole keeps its attitude
 _SQUARE = 0.99  # the cosine within which a direction is taken for one of the link's axes
@@ -91,23 +90,12 @@ def guess_shape(sheet: Sheet, agreement: Agreement, fit: Fit, solids: list[Solid
 def _guess_radius(sheet: Sheet, agreement: Agreement, fit: Fit) -> None:
     if not _may_be(sheet, "sphere"):
         return
-    if radius := _rolling_radius(agreement, fit):
+    rolled = agreement.rolled(fit)
+    if _RADII[0] < (radius := rolled.setup.radius) < _RADII[1] and rolled.beats(fit):
         sheet.put("robot.foot_radius", round(radius, 3), "likely", "by how planted feet roll")
     else:
         reason = "neither URDF nor motion shows a round foot. Give a radius, or keep it a point"
         sheet.put("robot.foot_radius", None, "unsure", reason)
-
-
-def _rolling_radius(agreement: Agreement, fit: Fit) -> float:
-    """0 unless another fits clearly better."""
-    fits = [agreement.fit(replace(fit.setup, radius=radius)) for radius in _RADII]
-    best = int(np.argmin([other.cost for other in fits]))
-    if best == len(fits) - 1 or not fits[best].beats(fits[0]):
-        return 0.0
-    a, b, _ = np.polyfit(
-        _RADII[best - 1 : best + 2], [f.cost for f in fits[best - 1 : best + 2]], 2
-    )
-    return float(-b / (2 * a))
 
 
 def _may_be(sheet: Sheet, shape: str) -> bool:

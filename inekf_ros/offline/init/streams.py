@@ -15,7 +15,7 @@ from inekf_ros.offline.init.names import sounds_planned
 from inekf_ros.offline.init.robot import Robot
 from inekf_ros.offline.init.search import Search, angle, best_fit
 from inekf_ros.offline.init.sheet import Sheet, listed
-from inekf_ros.offline.init.windows import Windows, denoised
+from inekf_ros.offline.init.windows import MOST_OFFSET, Windows, denoised
 from inekf_ros.offline.storage.base import absolute
 
 # What speaks against a topic, in the units of a fit's cost.
@@ -132,6 +132,7 @@ def _try(
     foot_offset, radius = sheet.get("robot.foot_offset"), sheet.get("robot.foot_radius")
     agreement = Agreement(windows, positions, robot.model, robot.base, robot.legs, foot_offset)
     flipped, offset = frozenset(sheet.get("joints.flipped")), sheet.get("joints.time_offset")
+    offset *= abs(offset) < MOST_OFFSET  # stamps that are further off were placed by their arrival
     searches = []
     for link, T_link_frame, is_a_guess in robot.mounts(sheet, recording.frame(imu)):
         unknowns = ("R", "offset", "xyz") if is_a_guess else ("R", "offset")

@@ -19,6 +19,7 @@ _STEPS, _MOST_WINDOWS = 100, 16
 _FINE = 10  # steps of the IMU's integration in one of the grid
 _LONGEST_GAP = 0.15  # s
 _SLOW_DEGREE, _MOST_NOISE = 6, 0.005  # rad
+_GENERATORS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 
 Kind = Literal["imu", "joints", "contacts"]
 
@@ -134,9 +135,14 @@ def denoised(positions: np.ndarray) -> np.ndarray:
     return np.where(is_noise[:, None], slow, positions)
 
 
+def hat(vectors: np.ndarray) -> np.ndarray:
+    """The matrices that take the cross product with these."""
+    return (vectors @ _GENERATORS).reshape(*vectors.shape, 3)
+
+
 def exp(turns: np.ndarray) -> np.ndarray:
     """Rotation matrices of rotation vectors."""
-    K = np.cross(np.eye(3), turns[..., None, :])
+    K = hat(turns)
     angle = np.linalg.norm(turns, axis=-1)[..., None, None] / np.pi
     return np.eye(3) + np.sinc(angle) * K + np.sinc(angle / 2) ** 2 / 2 * (K @ K)
 

@@ -1,0 +1,69 @@
+"""`inekf init` on recorded logs and published URDFs, and its config in the node."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import takes
+
+from inekf_ros import load_config
+from inekf_ros.legs.urdf import parse_urdf
+from inekf_ros.offline.init.anatomy import find_base, find_feet
+from inekf_ros.offline.init.command import init
+from inekf_ros.offline.replay import replay
+
+
+@pytest.mark.parametrize("name", ["anymal_c", "cassie", "g1", "go1", "go2", "h1", "icub"])
+def test_the_feet_and_the_base_of_published_urdfs(data, name):
+    model, robot = parse_urdf((data / f"robots/{name}.urdf").read_text()), load_config(name).robot
+    feet = find_feet(model, ())
+    assert (sorted(feet), find_base(model, feet)) == (sorted(robot.feet), robot.base_frame)
+
+
+def test_a_real_humanoid_with_four_faults_and_only_its_imus_position_given(data, tmp_path):
+    clean = takes.recorded("icub_walk")
+    take = replace(clean.turned("y", 90).flipped("l_knee").swapped(), late=15, contacts="wrenches")
+    guess = takes.guessed(tmp_path, take, known={"imu.xyz": [*clean.log.config.imu.xyz]})
+    assert (guess.config.robot.foot_shape, guess.config.joints.flipped) == ("flat", ("l_knee",))
+    assert guess.config.joints.time_offset == pytest.approx(-0.015, abs=0.003)
+    assert guess.ate() < 1.3 * clean.log.errors().ate_m
+
+
+def test_a_sway_does_not_show_the_sign_of_a_hips_yaw(data, tmp_path):
+    take = takes.recorded("icub_sway").flipped("l_hip_pitch").flipped("l_hip_yaw")
+    guess = takes.guessed(tmp_path, take)
+    assert guess.config.joints.flipped == ("l_hip_pitch",) and not any(guess.config.imu.rpy)
+    assert "unsure joints.flipped" in guess.said and "l_hip_yaw" in guess.said
+
+
+@pytest.mark.parametrize(
+    "walk, source", [("go1_loop", "/foot_force"), ("go2_lowstate", "/lowstate")]
+)
+def test_clean_logs_get_no_correction(data, tmp_path, walk, source):
+    urdf, out = data / f"robots/{walk[:3]}.urdf", tmp_path / "robot.yaml"
+    said = init(data / f"walks/{walk}/bag", out, [], str(urdf), False)
+    found, preset = load_config(out), load_config(walk[:3])
+    assert "Corrected" not in said and "unsure" not in said
+    assert (found.imu.frame, found.robot.foot_radius) == (
+        preset.imu.frame,
+        preset.robot.foot_radius,
+    )
+    assert (found.contacts.source, found.contacts.topics) == ("force", (source,))
+
+
+def test_a_wheeled_robot_gets_its_imu_and_a_word_on_its_gps(data, tmp_path):
+    bag, out = data / "aiding/husky/test1.bag", tmp_path / "husky.yaml"
+    said = init(bag, out, [], None, False)
+    assert "no legs" in said and "+y is up" in said and "/fix (gps.topic)" in said
+    replay(bag, load_config(out), tmp_path, report=False)
+    assert np.isfinite(np.loadtxt(tmp_path / "trajectory.tum")).all()
+
+
+def test_ros_takes_the_config_as_a_parameter_file(ros, tmp_path):
+    from inekf_ros.ros.harness import NodeProcess
+
+    known = {"joints.flipped": [], "imu.gyroscope_random_walk": 1e-6, "frames.odom": "y"}
+    takes.guessed(tmp_path, takes.simulated("go2").reordered(np.roll(range(12), 3)), known=known)
+    with NodeProcess("--params-file", str(tmp_path / "robot.yaml")) as node:
+        node.wait_for("ready")
+    assert node.process.returncode == 0, node.log
