@@ -219,7 +219,7 @@ def recovery(name, scratch):
         for kind, recording, planted in faults(read_excerpts(bag, survey(bag, None)), true, model):
             sheet = Sheet(given_keys(facts, {"robot.urdf": str(true.robot.urdf)}))
             guess(sheet, bag, urdf, recording)
-            (scratch / "guessed.yaml").write_text(sheet.config(""))
+            (scratch / "guessed.yaml").write_text(sheet.config())
             found = load_config(scratch / "guessed.yaml")
             if name == "go1_loop" and not planted:  # a real robot's own offset is not known
                 true = replace(true, joints=found.joints)

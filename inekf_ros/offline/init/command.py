@@ -35,8 +35,8 @@ def init(path: Path, out: Path, known: list[str], urdf_file: str | None, force: 
         findings = [*bag.findings, *sheet.findings]
         aiding = [f"{topic} ({key})" for key, topic in aiding_topics(bag) if not sheet.gives(key)]
     with staged(out.parent, [out.name]) as stage:
-        heading = f"Written by `inekf init` from {path}. {verdict}"
-        (stage / out.name).write_text(sheet.config(heading), "utf-8")
+        text = sheet.config(f"Written by `inekf init` from {path}", verdict)
+        (stage / out.name).write_text(text, "utf-8")
         load_config(stage / out.name)  # what was given may contradict itself
         _refuse_to_replace(out, force)
     remarks = [*map(str, findings), verdict]

@@ -132,7 +132,7 @@ def _state_source(sheet: Sheet, loads: Loads, usable: list[Match]) -> None:
     best, signal = usable[0], usable[0].signal
     others = [str(other.signal) for other in usable[1:4] if other.signal.topics != signal.topics]
     sureness: Sureness = "sure" if best.match > 0.8 else "likely"
-    reason = f"it follows the steps: {best.match:.2f} out of 1"
+    reason = f"its match with the steps is {best.match:.0%}"
     if not loads.are_steps:
         sureness, reason = (
             "unsure",
@@ -140,14 +140,14 @@ def _state_source(sheet: Sheet, loads: Loads, usable: list[Match]) -> None:
         )
     elif best.match < _USABLE:
         sureness = "unsure"
-        reason = f"it hardly follows the steps: {best.match:.2f} out of 1. Try kinematic"
+        reason = f"{reason} only. Try kinematic"
     elif others:
-        reason += f". Next best: {others[0]}"
+        reason += f"; next best is {others[0]}"
     sheet.put("contacts.source", signal.source, sureness, reason)
     if signal.topics and signal.is_usual_field:
         sheet.put("contacts.field", signal.field, "sure", "its type's usual field")
     elif signal.topics:
-        sheet.put("contacts.field", signal.field, sureness, "it follows the steps best")
+        sheet.put("contacts.field", signal.field, sureness, "it matches the steps best")
 
 
 def _state_order(sheet: Sheet, trial: Trial, loads: Loads, best: Match) -> None:
@@ -167,10 +167,11 @@ def _state_order(sheet: Sheet, trial: Trial, loads: Loads, best: Match) -> None:
     else:
         reason = "in the order of the contacts, by the loads"
         reason += "; swapped against the URDF's" * (order != said and not signal.topics[1:])
-    if (corrects or not is_named) and (best.rivals or not loads.are_known):
+    if (corrects or not is_named) and best.rivals:
+        alike = {tuple(sorted({*legs})) for legs in zip(best.order, *best.rivals, strict=True)}
+        groups = (listed([feet[i] for i in legs], "and") for legs in sorted(alike) if legs[1:])
         sureness = "unsure"
-        rivals = listed([feet[leg] for leg in rival] for rival in best.rivals[:3] or [best.order])
-        reason += f". Some feet bear weight together, so {rivals} would fit too"
+        reason += f". Feet that are loaded together may be exchanged: {'; '.join(groups)}"
     if not (loads.are_known or signal.claims):
         sureness, reason = "unsure", "no load shifts, so the contacts may come in any order"
 
@@ -202,7 +203,7 @@ def _state_thresholds(sheet: Sheet, loads: Loads, best: Match) -> None:
         stance = np.array([np.median(values[..., i][weighty[..., i]]) for i in feet])
         low, span = swing.max(), stance.min() - swing.max()
         if span > 0.6 * np.abs(stance - swing).max():
-            reason = f"a foot reads up to {low:.3g} in swing, and from {stance.min():.3g} in stance"
+            reason = f"feet read {low:.3g} in swing, {stance.min():.3g} in stance"
             sheet.put("contacts.make", significant(low + _MAKE * span, 3), "likely", reason)
             sheet.put("contacts.break", significant(low + _BREAK * span, 3), "likely", "likewise")
             return

@@ -132,16 +132,17 @@ def _state_flips(sheet: Sheet, trial: Trial) -> None:
 
 def _state_offset(sheet: Sheet, trial: Trial) -> None:
     offset, free = trial.fit.setup.offset, trial.agreement.fit(trial.fit.setup, ["offset"])
-    corrects = offset != trial.search.start.offset
-    sureness: Sureness = "sure" if abs(free.setup.offset - offset) < SLIGHT_OFFSET else "likely"
+    best, corrects = free.setup.offset, offset != trial.search.start.offset
+    lag = f"{abs(offset if corrects else best) * 1e3:.1f} ms {'late' if best < 0 else 'early'}"
+    sureness: Sureness = "sure"
     if corrects:
-        reason = (
-            f"the joints' stamps are {abs(offset) * 1e3:.1f} ms {'late' if offset < 0 else 'early'}"
-        )
-    elif trial.search.shows_offset(free):
-        reason = f"the best fit, {round(free.setup.offset, 4) + 0.0:.4f}, gains too little"
-    else:
+        reason = f"the joints' stamps are {lag}"
+    elif not trial.search.shows_offset(free):
         sureness, reason = "unsure", f"too little motion to tell 0 from ±0.015 s. {_MORE_MOTION}"
+    elif abs(best - offset) < SLIGHT_OFFSET:
+        reason = f"the stamps agree to {abs(best) * 1e3:.1f} ms"
+    else:
+        sureness, reason = "likely", f"the joints fit a little better if taken to be {lag}"
     sheet.put("joints.time_offset", round(offset, 4) or None, sureness, reason, corrects)
 
 

@@ -15,7 +15,7 @@ from inekf_ros.errors import Finding
 from inekf_ros.offline.text import printable
 
 Sureness = Literal["given", "sure", "likely", "unsure"]
-_WIDTH, _REASON_COLUMN = 100, 50
+_WIDTH, _REASON_COLUMN = 100, 52
 
 
 class Answer(NamedTuple):
@@ -67,9 +67,9 @@ class Sheet:
     def unsure(self) -> list[str]:
         return [key for key, answer in self._sorted() if answer.sureness == "unsure"]
 
-    def config(self, heading: str) -> str:
-        lines = wrapped(heading, "# ")
-        lines += [line for finding in self.findings for line in wrapped(str(finding), "# ")]
+    def config(self, *headings: str) -> str:
+        remarks = (*headings, *map(str, self.findings))
+        lines = [line for remark in remarks for line in wrapped(remark, "# ")]
         lines += ["/**:", "  ros__parameters:"]
         shown = [(k, a) for k, a in self._sorted() if a.value is not None or a.sureness == "unsure"]
         for group, members in groupby(shown, lambda item: item[0].rpartition(".")[0]):
