@@ -63,10 +63,6 @@ class JointsConfig:
     flipped: tuple[str, ...] = _key((), "Joints that the driver counts against the URDF's axis")
     time_offset: float = _key(0.0, "Added to their stamps, to match the IMU's (s)", -1, 1)
 
-    @property
-    def time_offset_ns(self) -> int:
-        return round(self.time_offset * 1e9)
-
 
 @dataclass(frozen=True)
 class ContactsConfig:
@@ -78,6 +74,7 @@ class ContactsConfig:
     feet: tuple[str, ...] = _key(
         (), "The foot of each value in a message; unset: by its names, else as `robot.feet`"
     )
+    time_offset: float = _key(0.0, "Added to the topics' stamps, to match the IMU's (s)", -1, 1)
     make: float | None = _key(None, "Contact begins above this; unset: found from the data")
     break_: float | None = _key(None, "Contact ends below this; unset: found from the data")
     springs: tuple[str, ...] = _key(

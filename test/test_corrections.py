@@ -26,14 +26,16 @@ def test_a_flipped_joint_is_turned_back(log):
 
 
 @pytest.mark.parametrize("offset", [15 * MS, -15 * MS])
-def test_a_time_offset_is_added_to_the_joints_stamps(log, offset):
+@pytest.mark.parametrize("group, harm", [("joints", 1e-3), ("contacts", 1e-4)])
+def test_a_time_offset_is_added_to_the_stamps(group, harm, offset):
+    log = simulated.walk("go2", duration=5.0)
     calls = [
-        (name, (stamp - offset * (name == "add_joints"), *rest))
+        (name, (stamp - offset * (name == f"add_{group}"), *rest))
         for name, (stamp, *rest) in log.calls()
     ]
-    mended = log.configured({"joints.time_offset": offset / 1e9})
+    mended = log.configured({f"{group}.time_offset": offset / 1e9})
     clean = log.run()[0].position
-    assert np.abs(log.run(calls)[0].position - clean).max() > 1e-3
+    assert np.abs(log.run(calls)[0].position - clean).max() > harm
     np.testing.assert_allclose(mended.run(calls)[0].position, clean, atol=1e-9)
 
 

@@ -31,6 +31,7 @@ GATHERING, CONVERGING, PUBLISHING = range(3)
 class Settings(Record):
     gravity: float
     joints_offset_ns: int
+    contacts_offset_ns: int
     knows_rest: bool
     with_rates: bool
     with_efforts: bool
@@ -86,7 +87,8 @@ def new_memory(config: Config, legs: Legs, mechanisms: Mechanisms, aiding_slots:
     return Memory(
         settings=Settings.new(
             gravity=config.filter.gravity,
-            joints_offset_ns=config.joints.time_offset_ns,
+            joints_offset_ns=round(config.joints.time_offset * 1e9),
+            contacts_offset_ns=round(config.contacts.time_offset * 1e9),
             knows_rest=mechanisms.rest,
             with_rates=has_waist,
             with_efforts=with_efforts,

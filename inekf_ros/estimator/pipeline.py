@@ -45,10 +45,10 @@ def run(m: Memory, samples: int) -> int:
         if kind == mem.IMU:
             _receive_imu(m, stamp_ns, values)
         elif kind == mem.JOINTS:
-            streams.receive(
-                m.joints, stamp_ns + m.settings.joints_offset_ns, values, m.clock.now_ns
-            )
+            stamp_ns += m.settings.joints_offset_ns
+            streams.receive(m.joints, stamp_ns, values, m.clock.now_ns)
         elif kind == mem.CONTACTS:
+            stamp_ns += m.settings.contacts_offset_ns
             streams.receive(m.contacts, stamp_ns, values, m.clock.now_ns)
         else:
             startup.restart(m)

@@ -80,7 +80,9 @@ class Intake:
         state, is_imu = self._topics[topic], topic == self._config.imu.topic
         ticks = TickClock(partial(self._restart, topic) if is_imu else _quiet)
         on_lag = partial(self._report_lag, topic) if not tick else _quiet
-        stated = self._config.joints.time_offset_ns * (topic == self._config.joints.topic)
+        offsets = dict.fromkeys(self._feet_on, self._config.contacts.time_offset)
+        offsets[self._config.joints.topic] = self._config.joints.time_offset
+        stated = round(offsets.get(topic, 0) * SECOND)
         clock = TopicClock(self._base, on_lag, state.is_aiding, stated)
         wait, take_imu = self._waiting.append, self._take_imu
 
