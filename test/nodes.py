@@ -1,5 +1,6 @@
 """What the tests of the nodes share. They run in another process, over real DDS."""
 
+import re
 import sys
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from vendor_types import cdr, header
 
 from inekf_ros.config_files import load_config
+from inekf_ros.kernels.jit import COMPILED
 from inekf_ros.offline.bag import Bag
 from inekf_ros.offline.replay import Playback
 from inekf_ros.offline.sim_bag import serialized, topic_types, write_sim
@@ -48,6 +50,12 @@ class Walk:
         assert [stamp(message) for message in odometry] == self.replayed.stamp_ns.tolist()
         positions = [numbers(message.pose.pose.position) for message in odometry]
         np.testing.assert_allclose(positions, self.replayed.position, atol=tolerance)
+
+
+def assert_no_complaint(*nodes):
+    for node in nodes:
+        lines = [line for line in node.log.splitlines() if COMPILED or "[no-numba]" not in line]
+        assert not re.search("WARN|Traceback", "\n".join(lines)), node.log
 
 
 def stamp(message):

@@ -12,6 +12,7 @@ from nodes import (
     TF,
     TYPES,
     Walk,
+    assert_no_complaint,
     call,
     latched,
     matrix,
@@ -50,7 +51,7 @@ def test_the_node_publishes_what_replay_gives_and_all_its_outputs(walk, player):
         walk.play(player, odometry)
         assert player.until(lambda: len(transforms) == len(contacts) == len(odometry))
     assert node.process.returncode == 0
-    assert "WARN" not in node.log and "Traceback" not in node.log, node.log
+    assert_no_complaint(node)
 
     walk.assert_replayed(odometry)
     last, (moved,), expected = odometry[-1], transforms[-1].transforms, walk.replayed[-1]
@@ -70,7 +71,7 @@ def test_the_node_publishes_what_replay_gives_and_all_its_outputs(walk, player):
     assert down and all(abs(foot.pose.position.z) < 0.06 for foot in down)
     rows = covariances[-1].layout.dim[0]
     assert len(covariances[-1].data) == rows.size**2 == (3 * len(rows.label.split(","))) ** 2
-    assert any(report.status[0].message == "Tracking" for report in reports)
+    assert ("Tracking" if COMPILED else "[no-numba]") in [r.status[0].message for r in reports]
 
 
 def test_late_gps_keeps_the_rate_and_places_odom_in_the_map(walk, player):
@@ -89,7 +90,7 @@ def test_late_gps_keeps_the_rate_and_places_odom_in_the_map(walk, player):
         node.wait_for("ready")
         walk.play(player, odometry, sorted(walk.messages + late, key=lambda message: message[1]))
         assert player.until(lambda: len(transforms) == len(odometry))
-    assert "WARN" not in node.log and "Traceback" not in node.log, node.log
+    assert_no_complaint(node)
     walk.assert_replayed(odometry, tolerance=0.01)
     _, placed = transforms[-1].transforms
     assert (placed.header.frame_id, placed.child_frame_id) == ("map", "odom")
@@ -169,7 +170,7 @@ def test_latched_model_and_mounting_then_initialpose_and_reset(walk, player):
         odometry.clear()
         walk.play(player, odometry)
         walk.assert_replayed(odometry, tolerance=0.03)
-    assert "WARN" not in node.log, node.log
+    assert_no_complaint(node)
 
 
 def test_a_description_replaces_the_model_of_a_preset_that_does_not_fit(walk, player):
@@ -188,5 +189,8 @@ def test_the_demo_reports_what_the_node_published(tmp_path, monkeypatch, capsys)
     demo.run_demo(tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["samples"] == summary["health"]["published"] > 1700
-    assert summary["errors"]["ate_m"] < 0.05 and not summary["findings"]
+    assert summary["errors"]["ate_m"] < 0.05
+    assert [finding["code"] for finding in summary["findings"]] == (
+        [] if COMPILED else ["no-numba"]
+    )
     assert "ATE" in capsys.readouterr().out and (tmp_path / "report.html").exists()

@@ -14,11 +14,13 @@ from rclpy.context import Context
 from rclpy.executors import SingleThreadedExecutor
 
 from inekf_ros.errors import InekfError
+from inekf_ros.kernels.jit import COMPILED
 from inekf_ros.messages.schema import message_class
 
 NODE = (sys.executable, "-m", "inekf_ros.ros.main")
 _DEPTH = 5000  # the most that Fast DDS keeps
 _TIME_FOR_A_CALLBACK = 500_000  # ns
+_SLOWNESS = 1 if COMPILED else 4  # an interpreted node would skip samples in real time
 
 
 def isolate() -> None:
@@ -126,12 +128,13 @@ class Player:
         self.until(lambda: False, 0.3)  # for the node to learn the same of this side
 
     def play(self, messages: Iterable[tuple[str, int, bytes]]) -> None:
-        """Publish each (topic, arrival in ns, bytes) in real time, and record in the pauses."""
+        """Publish each (topic, arrival in ns, bytes) at its time, and record in the pauses."""
         origin = None
         for topic, arrival, data in messages:
+            due = arrival * _SLOWNESS
             if origin is None:
-                origin = time.monotonic_ns() - arrival
-            while (early := origin + arrival - time.monotonic_ns()) > _TIME_FOR_A_CALLBACK:
+                origin = time.monotonic_ns() - due
+            while (early := origin + due - time.monotonic_ns()) > _TIME_FOR_A_CALLBACK:
                 if not self._subscriptions:
                     break
                 self._executor.spin_once(timeout_sec=(early - _TIME_FOR_A_CALLBACK) / 1e9)
