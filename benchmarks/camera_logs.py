@@ -58,10 +58,11 @@ class Filmed:
         given = {k: value for k, value in flat_keys(self.config).items() if value != defaults[k]}
         return replace(self, config=load_config(given, keys))
 
+    def merged(self, late):
+        return aided.merged(self.samples, [("add_features", frame) for frame in self.frames], late)
+
     def calls(self):
-        frames = [("add_features", frame) for frame in self.frames]
-        infos = [("add_camera_info", info) for info in self.infos]
-        return infos + aided.merged(self.samples, frames, self.late)
+        return [("add_camera_info", info) for info in self.infos] + self.merged(self.late)
 
     def run(self):
         return aided.run(self.config, self.calls())
@@ -185,12 +186,17 @@ def flight(poses, duration, seed=0, rate=200, biases=(0.01, 0.07)):
     return Filmed(config, aided.imu_calls(stamp_ns, *readings), truth)
 
 
+def eased(t, start, ramp=2.0):
+    """A time that stands at zero until ``start``, and is up to speed ``ramp`` seconds later."""
+    s = np.clip((t - start) / ramp, 0, None)
+    return ramp * np.where(s < 1, s**3 - s**4 / 2, s - 0.5)
+
+
 def roaming(reach=1.0, turn=1.0, pace=1.0, start=-10.0):
     """Poses for `flight`: sines on every axis, which set in smoothly at ``start`` seconds."""
 
     def poses(t):
-        s = np.clip((t - start) / 2, 0, None)
-        s = 2 * pace * np.where(s < 1, s**3 - s**4 / 2, s - 0.5)[:, None]
+        s = pace * eased(t, start)[:, None]
         angles = turn * np.array([0.15, 0.15, 0.9]) * np.sin(s * [1.3, 1.1, 0.35])
         p = reach * np.array([2.0, 1.5, 0.4]) * np.sin(s * [0.45, 0.7, 0.9])
         return Rotation.from_euler("xyz", angles).as_matrix(), p
