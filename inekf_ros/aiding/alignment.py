@@ -10,7 +10,7 @@ from inekf_ros.core.observation import define, error
 from inekf_ros.core.state import ATTITUDE, FREE, PARAMETER, State
 from inekf_ros.lie import so3
 
-_TURN_SIGMA, _DELAY_SIGMA = 0.015, 0.005  # rad and s
+_TURN_SIGMA, _DELAY_SIGMA = 0.015, 0.01  # rad and s
 
 
 class Alignment:

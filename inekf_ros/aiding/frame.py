@@ -17,6 +17,10 @@ class Frame(NamedTuple):
     rays: np.ndarray  # unit vectors in that lens's frame; zero where it has no match
     W: np.ndarray  # ∂pixel/∂ray, likewise. A point x is seen W x / |x| pixels from the feature
 
+    @property
+    def is_stereo(self) -> bool:
+        return bool(self.rays[:, 1:].any())
+
     def rows(self, kept: np.ndarray) -> "Frame":
         return Frame(self.rig, self.ids[kept], self.rays[kept], self.W[kept])
 

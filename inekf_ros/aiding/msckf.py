@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from inekf_ros.aiding.frame import FEWEST
 from inekf_ros.aiding.gate import DISTRUST
 from inekf_ros.aiding.triangulation import (
     Constraints,
-    Features,
+    Points,
     Guess,
     Sightings,
     Tracks,
@@ -32,6 +33,7 @@ class Verdict(NamedTuple):
     seen: Observation | None
     fits: np.ndarray  # for each track
     misfit: float  # the typical track's χ² over what the noise would give
+    depth: float | None = None  # of the scene, if most tracks show theirs
 
 
 class Iteration:
@@ -76,11 +78,11 @@ def update(state: State, window: Window, tracks: Tracks, sigma: float) -> Verdic
     iteration = Iteration(state, window, tracks, np.zeros(len(state.P)))
     for k in range(PASSES):
         views = iteration.look()
-        features = triangulate(views, sigma, Guess(0.0, sigma * _NEAREST))
+        points = triangulate(views, sigma, Guess(0.0, sigma * _NEAREST))
         # A depth that is mere noise would claim to show the camera's shift. Infinity does not.
-        is_shown = np.abs(features.parallax) > _PARALLAX
+        is_shown = np.abs(points.parallax) > _PARALLAX
         found = constraints(
-            views, features._replace(inverse_depth=features.inverse_depth * is_shown)
+            views, points._replace(inverse_depth=points.inverse_depth * is_shown)
         )
         if k == 0:
             surprises = _surprises(found, DISTRUST * iteration.P_poses, sigma)
@@ -89,18 +91,25 @@ def update(state: State, window: Window, tracks: Tracks, sigma: float) -> Verdic
         else:  # vague poses have let outliers through the gate, which now stand out
             left = misfits(found, sigma)
             is_plausible &= left < max(4.0 * np.median(left), 3.0)
-        fits = is_plausible & is_sound(views, features)
+        fits = is_plausible & is_sound(views, points)
         if not fits.any():
             return Verdict(None, fits, misfit)
         if iteration.step(found, fits / sigma):
             break
-    return Verdict(iteration.observation(), fits, misfit)
+    return Verdict(iteration.observation(), fits, misfit, scene_depth(points))
 
 
-def is_sound(views: Sightings, features: Features) -> np.ndarray:
+def scene_depth(points: Points) -> float | None:
+    is_shown = points.parallax > _PARALLAX
+    if is_shown.sum() < max(0.5 * len(is_shown), FEWEST):
+        return None
+    return 1.0 / float(np.median(points.inverse_depth[is_shown]))
+
+
+def is_sound(views: Sightings, points: Points) -> np.ndarray:
     """Whether most of a track's sightings agree on a point in front of the camera."""
-    inliers = features.inliers.sum(axis=1)
-    return (inliers >= 2) & (2 * inliers > views.seen.sum(axis=1)) & (features.parallax > _BEHIND)
+    inliers = points.inliers.sum(axis=1)
+    return (inliers >= 2) & (2 * inliers > views.seen.sum(axis=1)) & (points.parallax > _BEHIND)
 
 
 def misfits(found: Constraints, sigma: float) -> np.ndarray:

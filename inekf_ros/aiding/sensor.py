@@ -23,7 +23,8 @@ class View(NamedTuple):
     position: np.ndarray
     velocity: np.ndarray  # in the world
     omega: np.ndarray  # likewise
-    is_adrift: bool  # no foot holds the estimate
+    has_footing: bool  # a foot is down
+    is_adrift: bool  # none is, and for longer than a jump nothing has held the estimate
 
     def point(self, in_sensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where a point is in the world, and the Jacobian of that place's ordinary error."""

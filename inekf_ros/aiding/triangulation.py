@@ -43,7 +43,7 @@ class Guess(NamedTuple):
 _NO_GUESS = Guess(0.0, 0.0)
 
 
-class Features(NamedTuple):
+class Points(NamedTuple):
     bearing: np.ndarray
     inverse_depth: np.ndarray
     parallax: np.ndarray  # that, in its own standard deviations
@@ -71,7 +71,7 @@ def in_world(tracks: Tracks, R: np.ndarray, p: np.ndarray) -> Sightings:
     return Sightings(len(p), seen, rows[:, :, 0], rows[:, :, 1:], baselines, levers.reshape(-1, 3))
 
 
-def triangulate(views: Sightings, sigma: float, guess: Guess) -> Features:
+def triangulate(views: Sightings, sigma: float, guess: Guess) -> Points:
     """Least squares, reweighted until the sightings that do not fit have no say."""
     count, middle = len(views.seen), _unit(views.rays.sum(axis=1))
     across, rows = _across(middle), views.W.reshape(count, -1, 3)
@@ -93,42 +93,42 @@ def triangulate(views: Sightings, sigma: float, guess: Guess) -> Features:
     limit = _OUTLIER * max(sigma, float(np.median(miss[views.seen])) / _MEDIAN_MISS)
     inliers = (miss < limit) & (np.einsum("fvi,fvi->fv", lines, views.rays) > 0.0)
     parallax = inverse_depth / (sigma * np.sqrt(np.abs(inverse[:, 2, 2])))
-    return Features(bearing, inverse_depth, parallax, inliers)
+    return Points(bearing, inverse_depth, parallax, inliers)
 
 
-def linearise(views: Sightings, features: Features) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def linearise(views: Sightings, points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Two residuals a sighting, and their Jacobians by its own pose and by the feature."""
-    count, inverse_depth = len(views.seen), features.inverse_depth[:, None, None]
-    lines = features.bearing[:, None] + inverse_depth * views.baselines
+    count, inverse_depth = len(views.seen), points.inverse_depth[:, None, None]
+    lines = points.bearing[:, None] + inverse_depth * views.baselines
     distance = np.maximum(_lengths(lines), 1e-3)[..., None]
-    W, rays = views.W * features.inliers[..., None, None], lines / distance
+    W, rays = views.W * points.inliers[..., None, None], lines / distance
     residual = -np.einsum("fvij,fvj->fvi", W, rays)
     by_line = (W + residual[..., None] * rays[:, :, None]) / distance[..., None]
     by_turn = np.cross(by_line, (lines + inverse_depth * views.levers)[:, :, None])
     by_pose = np.concatenate([by_turn, -inverse_depth[..., None] * by_line], axis=-1)
-    by_bearing = by_line.reshape(count, -1, 3) @ _across(_unit(features.bearing))
+    by_bearing = by_line.reshape(count, -1, 3) @ _across(_unit(points.bearing))
     by_depth = np.einsum("fvij,fvj->fvi", by_line, views.baselines).reshape(count, -1, 1)
     by_feature = np.concatenate([by_bearing, by_depth], axis=2)
     return residual.reshape(count, -1), by_pose.reshape(count, -1, 6), by_feature
 
 
-def constraints(views: Sightings, features: Features, guess: Guess = _NO_GUESS) -> Constraints:
+def constraints(views: Sightings, points: Points, guess: Guess = _NO_GUESS) -> Constraints:
     """Project onto the left null space of the feature's Jacobian F (Li, eq. 31).
 
     The projector I - F (Fᵀ F)⁻¹ Fᵀ keeps every row, so all tracks have one shape. The last row is
     the guess's.
     """
-    residual, by_pose, by_feature = linearise(views, features)
+    residual, by_pose, by_feature = linearise(views, points)
     (count, rows), poses = residual.shape, views.poses
     H = np.zeros((count, rows + 1, poses, 6))
     H[:, np.arange(rows), np.arange(rows) * poses // rows] = by_pose
     H = H.reshape(count, rows + 1, -1)
-    z = np.column_stack([residual, guess.weight * (guess.inverse_depth - features.inverse_depth)])
+    z = np.column_stack([residual, guess.weight * (guess.inverse_depth - points.inverse_depth)])
     F = np.concatenate([by_feature, np.tile([0.0, 0.0, guess.weight], (count, 1, 1))], axis=1)
     F_inverse = np.linalg.inv(F.transpose(0, 2, 1) @ F + _TINY * np.eye(3)) @ F.transpose(0, 2, 1)
     H -= F @ (F_inverse @ H)
     z -= (F @ (F_inverse @ z[..., None]))[..., 0]
-    return Constraints(z, H, 2 * features.inliers.sum(axis=1) - 3)
+    return Constraints(z, H, 2 * points.inliers.sum(axis=1) - 3)
 
 
 def _lengths(vectors: np.ndarray) -> np.ndarray:

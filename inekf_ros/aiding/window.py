@@ -12,6 +12,7 @@ from inekf_ros.core.state import ROTATION, State
 
 _EXACT = np.zeros((3, 3))
 _ENDED = 2  # clones in which a track is missing
+_SHARE = 1.5  # times an even share of the tracks for each clone
 _VAGUE, _ASTRAY = 0.2, 0.15  # rad and m
 
 
@@ -47,6 +48,10 @@ class Window:
         self.clones: tuple[Clone, ...] = ()  # the oldest first
         self._added = 0
 
+    @property
+    def is_full(self) -> bool:
+        return len(self.clones) == self.size
+
     def clear(self, state: State) -> None:
         for slot in range(self._first_slot, self._first_slot + 2 * len(self.clones)):
             remove(state, slot)
@@ -75,7 +80,9 @@ class Window:
         is_fit = (lengths >= 2) & (views >= 3)
         if only_due:
             has_ended = np.bincount(track, unused.numbers >= self._added - _ENDED, len(ids)) == 0
-            is_fit &= has_ended | (unused.numbers[first] == self._added - self.size)
+            is_old = is_fit & ~has_ended & (unused.numbers[first] == self._added - self.size)
+            # Tracks that began together take turns, or the estimate would coast between bursts.
+            is_fit &= has_ended | (is_old & (is_old.cumsum() <= 1 + _SHARE * len(ids) / self.size))
         if not is_fit.any():
             return None
         ids = np.sort(ids[is_fit][np.argsort(-views[is_fit], kind="stable")[:most]])
@@ -98,14 +105,15 @@ class Window:
         pairs = [(error(state, c.slot), ordinary_error(state, c.slot + 1)) for c in self.clones]
         return np.reshape(pairs, (-1, len(state.P)))
 
-    def way(self, state: State, start: Clone) -> tuple[np.ndarray, np.ndarray]:
-        """From that clone to the newest, and the Jacobian of its error."""
-        first, last = start.slot + 1, self.clones[-1].slot + 1
-        J = ordinary_error(state, last) - ordinary_error(state, first)
-        return state.vectors[last] - state.vectors[first], J
+    def ways(self, state: State, first: int) -> tuple[np.ndarray, np.ndarray]:
+        """To the newest clone from that one, then from halfway, and their errors' Jacobian."""
+        clones = self.clones[first:]
+        *starts, end = (clones[k].slot + 1 for k in (0, (len(clones) - 1) // 2, -1))
+        J = [ordinary_error(state, end) - ordinary_error(state, start) for start in starts]
+        return (state.vectors[end] - state.vectors[starts]).ravel(), np.concatenate(J)
 
     def is_lost(self, state: State) -> bool:
         """Whether not even the direction of the way through the window is known."""
-        way, J = self.way(state, self.clones[0])
+        way, J = (rows[:3] for rows in self.ways(state, 0))
         across = np.linalg.eigvalsh(J @ covariance(state) @ J.T)[1]
         return across > max(_VAGUE**2 * (way @ way), _ASTRAY**2)

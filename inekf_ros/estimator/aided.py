@@ -102,8 +102,7 @@ class Aided:
         if self._is_tracking:
             startup.define_odom(m, m.state)
             return False
-        patience_ns = _LONGEST_START_NS if self._watched_ns else LONGEST_FLIGHT_NS
-        return m.progress.filter_ns - m.progress.began_ns < patience_ns
+        return m.progress.filter_ns - m.progress.began_ns < _LONGEST_START_NS
 
     def finish_rows(self, rows: np.ndarray, odom_in_map: np.ndarray) -> None:
         odom_in_map[:] = self.odom_in_map
@@ -140,10 +139,12 @@ class Aided:
         R = so3.exp(omega * dt) @ R if dt else R
         position = state.vectors[POSITION] + v * dt + R @ lever
         velocity = v + acceleration * dt + cross(omega, R @ lever)
-        is_adrift = not any(foot.planted for foot in m.legs.feet) and (
+        has_footing = any(foot.planted for foot in m.legs.feet)
+        is_adrift = not has_footing and (
             not self._has_feet or stamp_ns - m.progress.held_ns > LONGEST_FLIGHT_NS
         )
-        return View(state, stamp_ns, dt, R @ R_mount, position, velocity, omega, is_adrift)
+        motion = R @ R_mount, position, velocity, omega
+        return View(state, stamp_ns, dt, *motion, has_footing, is_adrift)
 
     def _release(self) -> None:
         """With no feet, the filter has taken the body to go nowhere. That may have been wrong."""
