@@ -1,6 +1,7 @@
 """Feature tracks from one camera or a stereo pair, through the MSCKF. They correct odom itself."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -29,13 +30,13 @@ _AGREEING, _UNDECIDED = 0.4, 0.5  # of the tracks
 
 class Camera(Sensor):
     name, topic_key, advice = "camera", "features_topic", ADVICE
-    is_absolute = False
+    is_absolute, resting_speed, unusable = False, 0.1, None
 
     def __init__(self, config: CameraConfig, first_slot: int) -> None:
         super().__init__(patience=2.0)
         self._config, self.feed = config, Feed()
         self._search, self._symptoms = Search(), Symptoms()
-        self._alignment = Alignment(first_slot)
+        self.alignment = Alignment(first_slot)
         self._window = Window(first_slot + len(Alignment.LABELS), config.clones)
         self.labels = [*Alignment.LABELS, *self._window.labels]
         self.restart()
@@ -46,11 +47,21 @@ class Camera(Sensor):
         self._search.restart()
         self.is_tracking, self._is_new = False, True
         # What the tracks have shown of late.
-        self._sigma, self._agreement, self._depth = self._config.noise, _UNDECIDED, USUAL_DEPTH
+        self.sigma, self._agreement, self._depth = self._config.noise, _UNDECIDED, USUAL_DEPTH
         self._turn = self._delay = 0.0
 
     def parts(self) -> list[object]:
         return [*super().parts(), self._window, self._search, self._symptoms]
+
+    @property
+    def is_doubted(self) -> bool:
+        return self._agreement <= _AGREEING or self._is_noisy()
+
+    def receive(self, stamp_ns: int, values: tuple[Any, ...]) -> Frame | None:
+        return self.feed.read(stamp_ns, *values)
+
+    def wants(self, stamp_ns: int, frame: Frame) -> bool:
+        return self.feed.is_key(stamp_ns, frame)
 
     def apply(self, view: View, frame: Frame) -> None:
         dt_ns = self._clone(view, frame)
@@ -60,7 +71,7 @@ class Camera(Sensor):
         self._symptoms.note(
             dt_ns,
             spinning=is_spinning,
-            doubted=self._agreement <= _AGREEING or self._is_noisy(),
+            doubted=self.is_doubted,
             turned=self.is_tracking and self._turn > NOTABLE_TURN,
             delayed=self.is_tracking and abs(self._delay) > NOTABLE_DELAY,
         )
@@ -70,7 +81,7 @@ class Camera(Sensor):
 
     def figures(self) -> dict[str, float]:
         return {
-            "camera_noise_px": self._sigma,
+            "camera_noise_px": self.sigma,
             "camera_misalignment_deg": float(np.degrees(self._turn)),
             "camera_time_offset_s": self._delay,
         }
@@ -86,12 +97,12 @@ class Camera(Sensor):
         if last and (dt_ns > _LONGEST_GAP_NS or last.frame.rig is not frame.rig):
             self._start_over(state)
             dt_ns = 0
-        window.add(state, view.stamp_ns, frame, self._alignment.pose(view))
+        window.add(state, view.stamp_ns, frame, self.alignment.pose(view))
         return dt_ns
 
     def _hold_if_still(self, state: State) -> bool:
         """Returns whether it turns on the spot."""
-        seen, has_turned = stillness(state, self._window, self._sigma, self._depth)
+        seen, has_turned = stillness(state, self._window, self.sigma, self._depth)
         if seen is None or surprise(state, seen) > _STILL_LIMIT:
             return False
         gather(state, seen)
@@ -104,7 +115,7 @@ class Camera(Sensor):
         is_lost = window.is_lost(state)
         tracks = window.tracks(self._config.features, only_due=not is_lost)
         solve = self._search.advance if is_lost else msckf.update
-        verdict = solve(state, window, tracks, self._sigma) if tracks else None
+        verdict = solve(state, window, tracks, self.sigma) if tracks else None
         if tracks is None or verdict is None:
             return
         if verdict.seen or not is_lost:
@@ -119,17 +130,17 @@ class Camera(Sensor):
             gather(state, verdict.seen)
             self.correct(state)
             self.is_tracking, self._depth = True, verdict.depth or self._depth
-            turn, self._delay = self._alignment.estimate(state)
+            turn, self._delay = self.alignment.estimate(state)
             self._turn = float(np.linalg.norm(turn))
 
     def _learn_from(self, verdict: msckf.Verdict) -> None:
         weight, least = len(verdict.fits) / (len(verdict.fits) + _MEMORY), self._config.noise
-        sigma = self._sigma * np.clip(verdict.misfit, 0.25, 4.0) ** (0.5 * weight)
-        self._sigma = float(np.clip(sigma, least, _NOISIEST * least))
+        sigma = self.sigma * np.clip(verdict.misfit, 0.25, 4.0) ** (0.5 * weight)
+        self.sigma = float(np.clip(sigma, least, _NOISIEST * least))
         self._agreement += weight * (verdict.fits.mean() - self._agreement)
 
     def _is_noisy(self) -> bool:
-        return self._sigma > _NOISY * self._config.noise
+        return self.sigma > _NOISY * self._config.noise
 
     def _refuse(self, view: View) -> None:
         """With only the IMU against it, a camera that is refused for long is right."""

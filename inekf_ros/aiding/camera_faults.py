@@ -38,8 +38,9 @@ _FAULTS = {
     ),
     "reused": (
         "camera-ids",
-        "Track ids are reused: they come twice in a frame, or leap across the image. Such tracks "
-        "are left out. Have the tracker give each feature an id of its own, and keep it.",
+        "Track ids are reused, or often matched falsely: they come twice in a frame, or leap "
+        "across the image. What does not fit is left out. Have the tracker give each new feature "
+        "a new id.",
     ),
     "fleeting": (
         "camera-ids",
@@ -84,6 +85,4 @@ class Symptoms:
 
 
 def faults(found: frozenset[str]) -> Iterator[tuple[str, str]]:
-    if "reused" in found:  # which says why the tracks disagree
-        found -= {"doubted"}
     return (fault for name, fault in _FAULTS.items() if name in found)

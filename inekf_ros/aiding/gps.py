@@ -54,7 +54,7 @@ class Datum:
 class Gps(Sensor):
     """Height has a gate of its own: a receiver's is often off by far more than it claims."""
 
-    name = "gps"
+    name, unusable = "gps", "has no fix, or none that is a place"
     advice = "Check the covariance that the receiver claims, its stamps, and imu.rpy."
     oldest = 0.5
 
@@ -63,6 +63,10 @@ class Gps(Sensor):
         self.datum, self._earth, self._height_gate = Datum(config.origin), earth, Gate(5.0)
         self._usual_sigma = config.noise * np.array([1.0, 1.0, 2.0])
         self.last_ns = self.surprises = 0  # those are of rare fixes, in a row
+
+    def figures(self) -> dict[str, float]:
+        keys = (f"gps_origin_{part}" for part in ("latitude", "longitude", "altitude"))
+        return dict(zip(keys, self.datum.origin, strict=True)) if self.datum.origin else {}
 
     def read(self, latitude: float, longitude: float, altitude: float, cov: Any) -> Fix | None:
         place = numbers((latitude, longitude, altitude), "add_gps", 3)

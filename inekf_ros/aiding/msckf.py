@@ -8,8 +8,8 @@ from inekf_ros.aiding.frame import FEWEST
 from inekf_ros.aiding.gate import DISTRUST
 from inekf_ros.aiding.triangulation import (
     Constraints,
-    Points,
     Guess,
+    Points,
     Sightings,
     Tracks,
     constraints,
@@ -26,6 +26,7 @@ _NEAREST = 1.0  # m. As a prior it only keeps a depth finite that no parallax sh
 _PARALLAX, _BEHIND = 2.0, -3.0  # standard deviations of an inverse depth
 _GATE = 2.33  # standard deviations: 1 in 100
 _SETTLED, _SETTLED_TURN = 0.1, 0.005  # of the clones' spread, and rad
+_STANDING_OUT, _FITTING = 4.0, 3.0  # misfits: times the median track's, and at least
 _LEAST_SPREAD = 0.02  # m
 
 
@@ -33,15 +34,21 @@ class Verdict(NamedTuple):
     seen: Observation | None
     fits: np.ndarray  # for each track
     misfit: float  # the typical track's χ² over what the noise would give
-    depth: float | None = None  # of the scene, if most tracks show theirs
+    depth: float | None = None  # of the scene
 
 
 class Iteration:
-    """Gauss-Newton on the error ξ, whose prior has that ``mean``. The state stays as it is."""
+    """Gauss-Newton on the error ξ, whose prior is N(mean, P). The state stays as it is.
+
+    The poses' errors are J ξ, so about the last iterate ξ₀ the tracks say z = H J (ξ - ξ₀) + noise.
+    Whitened and summed, that is the information Λ = Hᵀ H and the evidence η = Hᵀ z + Λ J ξ₀. Then
+
+        ξ = mean + P Jᵀ (I + Λ J P Jᵀ)⁻¹ (η - Λ J mean)
+    """
 
     def __init__(self, state: State, window: Window, tracks: Tracks, mean: np.ndarray) -> None:
         self._state, self._window, self._tracks, self._mean = state, window, tracks, mean
-        self.xi = np.zeros(len(mean))
+        self.xi = np.zeros(len(mean))  # where it begins
 
     def look(self) -> Sightings:
         """From the poses as corrected so far."""
@@ -57,10 +64,10 @@ class Iteration:
         H = (found.H[kept] * weights[kept, None, None]).reshape(-1, len(J))
         z = (found.residual[kept] * weights[kept, None]).ravel()
         self._information = information = H.T @ H
-        self._evidence = H.T @ z + information @ J @ self.xi
-        news = self._evidence - information @ J @ self._mean
-        gain = np.linalg.solve(np.eye(len(J)) + information @ self.P_poses, news)
-        before, self.xi = self.xi, self._mean + covariance(self._state) @ (gain @ J)
+        self._evidence = H.T @ z + information @ (J @ self.xi)
+        news = self._evidence - information @ (J @ self._mean)
+        pull = np.linalg.solve(np.eye(len(J)) + information @ self.P_poses, news)
+        before, self.xi = self.xi, self._mean + covariance(self._state) @ (J.T @ pull)
         turns, shifts = (J @ (self.xi - before)).reshape(-1, 2, 3).transpose(1, 0, 2)
         size = max(_spread(self._places), _LEAST_SPREAD)
         return _spread(shifts) < _SETTLED * size and _spread(turns) < _SETTLED_TURN
@@ -81,16 +88,14 @@ def update(state: State, window: Window, tracks: Tracks, sigma: float) -> Verdic
         points = triangulate(views, sigma, Guess(0.0, sigma * _NEAREST))
         # A depth that is mere noise would claim to show the camera's shift. Infinity does not.
         is_shown = np.abs(points.parallax) > _PARALLAX
-        found = constraints(
-            views, points._replace(inverse_depth=points.inverse_depth * is_shown)
-        )
+        found = constraints(views, points._replace(inverse_depth=points.inverse_depth * is_shown))
         if k == 0:
             surprises = _surprises(found, DISTRUST * iteration.P_poses, sigma)
             is_plausible = surprises < _quantile(found.freedom, _GATE)
             misfit = float(np.median(surprises / _quantile(found.freedom, 0.0)))
         else:  # vague poses have let outliers through the gate, which now stand out
             left = misfits(found, sigma)
-            is_plausible &= left < max(4.0 * np.median(left), 3.0)
+            is_plausible &= left < max(_STANDING_OUT * np.median(left), _FITTING)
         fits = is_plausible & is_sound(views, points)
         if not fits.any():
             return Verdict(None, fits, misfit)
@@ -100,6 +105,7 @@ def update(state: State, window: Window, tracks: Tracks, sigma: float) -> Verdic
 
 
 def scene_depth(points: Points) -> float | None:
+    """The median, if most tracks show theirs."""
     is_shown = points.parallax > _PARALLAX
     if is_shown.sum() < max(0.5 * len(is_shown), FEWEST):
         return None
@@ -118,6 +124,7 @@ def misfits(found: Constraints, sigma: float) -> np.ndarray:
 
 
 def _surprises(found: Constraints, P: np.ndarray, sigma: float) -> np.ndarray:
+    """Each track's χ²: zᵀ (H P Hᵀ + σ² I)⁻¹ z."""
     H, z = found.H, found.residual[..., None]
     S = (H.reshape(-1, len(P)) @ P).reshape(H.shape) @ H.transpose(0, 2, 1)
     return np.sum(z * np.linalg.solve(S + sigma**2 * np.eye(H.shape[1]), z), axis=(1, 2))

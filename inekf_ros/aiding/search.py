@@ -59,7 +59,8 @@ class Search:
             is_settled &= self._follow_depth(points)
         fits = is_sound(views, points) & (misfit < _MISFIT)
         is_ripe = window.is_full or (is_stereo and clones >= _RIPE_IN_STEREO)
-        verdict, agrees = Verdict(None, fits, float(np.median(misfit))), fits.mean() > _AGREEING
+        agrees = bool(fits.mean() > _AGREEING)
+        verdict = Verdict(None, fits, float(np.median(misfit)))
         if is_ripe and is_settled and agrees:
             state.correction[: len(mean)] = mean
             return verdict._replace(seen=iteration.observation(), depth=scene_depth(points))
@@ -90,14 +91,14 @@ class Search:
         """Whether the prior was about right."""
         before = self._inverse_depth
         self._inverse_depth = np.clip(points.inverse_depth.mean(), 1 / _FURTHEST, 1 / _NEAREST)
-        return 1.0 / _STEADY < self._inverse_depth / before < _STEADY
+        return bool(1.0 / _STEADY < self._inverse_depth / before < _STEADY)
 
     def _undone(self, state: State) -> np.ndarray:
         """The error that takes back what the guesses so far have made of biases and alignment."""
         if self._before is None:
             self._before = np.flatnonzero(state.kinds == PARAMETER), state.vectors.copy()
         blocks, vectors = self._before
-        H = np.concatenate([error(state, block) for block in blocks])
+        H = np.concatenate([error(state, block) for block in blocks.tolist()])
         return _likeliest(state, H, (vectors - state.vectors)[blocks].ravel())
 
 

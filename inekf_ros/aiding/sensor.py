@@ -1,5 +1,6 @@
 """What all aiding sensors have in common."""
 
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,15 +51,27 @@ class Sensor:
     """Its attributes are saved and restored with the filter, each by a shallow copy."""
 
     name: str  # of its config group
+    read: Callable[..., Any]
     advice: str  # for when much of it is rejected
     topic_key = "topic"
+    # Why most of its messages give no reading, unless its own `faults` say that.
+    unusable: str | None = "gives no numbers, or marks them all as not measured"
     is_absolute = True  # its corrections move the map, and not the robot in odom
     sees_motion = True
+    resting_speed = 0.5  # m/s, below which its silence means that the body stays at rest
+    is_tracking = False  # it holds the estimate as a foot would
     interval = 0.02  # s; it is used at most once in each
     oldest = 0.15  # s by which the state may be carried back to a measurement
 
     def __init__(self, patience: float) -> None:
         self.gate = Gate(patience)
+
+    def receive(self, stamp_ns: int, values: tuple[Any, ...]) -> Any:
+        """The reading in the arguments of its `add_` call, or None. This is not rewound."""
+        return self.read(*values)
+
+    def wants(self, stamp_ns: int, reading: Any) -> bool:
+        return True
 
     def apply(self, view: View, reading: Any) -> None:
         raise NotImplementedError
@@ -70,6 +83,14 @@ class Sensor:
     def parts(self) -> list[object]:
         """The objects that change as measurements are applied."""
         return [self, self.gate]
+
+    def figures(self) -> dict[str, float]:
+        """Its own, beside the counts that all sensors have."""
+        return {}
+
+    def faults(self) -> Iterable[tuple[str, str]]:
+        """Likewise: codes and messages."""
+        return ()
 
     def correct(self, state: State) -> None:
         self.gate.hit()

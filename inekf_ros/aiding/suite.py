@@ -1,8 +1,9 @@
 """The sensors that a config turns on, where they sit, and which of them defines the map."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from inekf_ros.aiding.camera import Camera
 from inekf_ros.aiding.external_pose import ExternalPose
 from inekf_ros.aiding.external_velocity import ExternalVelocity
 from inekf_ros.aiding.gps import Gps
@@ -11,11 +12,14 @@ from inekf_ros.aiding.level_frame import LevelFrame
 from inekf_ros.aiding.magnetometer import Magnetometer
 from inekf_ros.aiding.rolling import Rolling
 from inekf_ros.aiding.sensor import Sensor
-from inekf_ros.aiding.stereo import StereoLandmarks
 from inekf_ros.config import Config
 from inekf_ros.core.state import State
 from inekf_ros.errors import InekfError
 from inekf_ros.legs.urdf import Model, transform
+
+if TYPE_CHECKING:  # and else only where they are configured
+    from inekf_ros.aiding.camera import Camera
+    from inekf_ros.aiding.stereo import StereoLandmarks
 
 
 class Suite:
@@ -33,12 +37,15 @@ class Suite:
             sensors.append(gps := Gps(config.gps, earth))
             maps.append(earth)
         self.mappers: list[PointSensor] = []
+        self.camera: Camera | None = None
         self.stereo: StereoLandmarks | None = None
         if "landmarks" in on:
             sensors.append(landmarks := Landmarks(config.landmarks, first_slot + len(self.labels)))
             self._add_mapper(landmarks, maps)
         if "camera" in on and (config.camera.landmarks or config.camera.map):
-            self.stereo = StereoLandmarks(config.camera, first_slot + len(self.labels))
+            from inekf_ros.aiding import stereo
+
+            self.stereo = stereo.StereoLandmarks(config.camera, first_slot + len(self.labels))
             self._add_mapper(self.stereo, maps)
         if "external_pose" in on:
             pose = ExternalPose(config.external_pose, first_slot + len(self.labels), not maps)
@@ -51,8 +58,11 @@ class Suite:
         if "external_velocity" in on:
             sensors.append(ExternalVelocity(config.external_velocity))
         if "camera" in on:
-            sensors.append(camera := Camera(config.camera, first_slot + len(self.labels)))
-            self.labels += camera.labels
+            from inekf_ros.aiding import camera
+
+            self.camera = camera.Camera(config.camera, first_slot + len(self.labels))
+            sensors.append(self.camera)
+            self.labels += self.camera.labels
         self._map = maps[0] if maps else None
         self.sensors = {sensor.name: sensor for sensor in sensors}
         self.mounts = {name: _mount(config, model, name) for name in on}

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from inekf_ros.aiding.camera import Camera
 from inekf_ros.aiding.gate import surprise
 from inekf_ros.aiding.odom import Drift
 from inekf_ros.aiding.sensor import ANY_SPEED, ANY_TILT, Sensor, View, loosen
@@ -32,7 +31,7 @@ from inekf_ros.lie import so3
 _LONGEST_COAST_NS = 60_000_000_000  # a tunnel
 _LONGEST_START_NS = 4_500_000_000
 _STIRRING = 1e-3  # activity
-_SLOW, _PARKED = 0.5, 0.1  # m/s
+_PARKED = 0.1  # m/s
 _AVERAGED = 0.3  # s of readings in `Sensor.average`
 _NO_MAP = np.full(7, np.nan)
 
@@ -62,28 +61,28 @@ class Aided:
         for part in parts:
             part.restart()
         self.odom_in_map = _NO_MAP
-        self._is_tracking = False  # a camera holds the estimate
+        self._is_tracking = False  # as the last sensor said
         self._watched_ns: int | None = None
 
     def apply(self, measurement: Measurement) -> None:
         stamp_ns, sensor, reading = measurement
-        m, stereo = self._m, self._suite.stereo
+        m, camera, stereo = self._m, self._suite.camera, self._suite.stereo
         dt = (stamp_ns - int(m.progress.filter_ns)) * 1e-9
         if -dt > max(sensor.oldest, 1.5 * m.clock.period):  # from before the start, or in a gap
             return
         watches, is_tracking = sensor.sees_motion and not self._has_feet, False
         if watches:
             self._release()
-        if stereo and isinstance(sensor, Camera):
+        if stereo and camera and sensor is camera:
             with self._correcting(stereo):
-                reading, is_tracking = stereo.take(self._view(stereo, stamp_ns, dt), reading)
+                view = self._view(stereo, stamp_ns, dt)
+                reading, is_tracking = stereo.take(view, reading, camera)
         with self._correcting(sensor):
             sensor.apply(self._view(sensor, stamp_ns, dt), reading)
-            if is_camera := isinstance(sensor, Camera):
-                self._is_tracking = is_tracking or sensor.is_tracking
+            self._is_tracking = is_tracking or sensor.is_tracking
             if watches:
-                self._watch(stamp_ns, _PARKED if is_camera else _SLOW)
-            elif is_camera and self._is_tracking:  # so it needs no holding in place
+                self._watch(stamp_ns, sensor.resting_speed)
+            elif self._is_tracking:  # so it needs no holding in place
                 m.progress.held_ns = max(m.progress.held_ns, stamp_ns - int(LONGEST_UNSEEN * 1e9))
         if placed := self._suite.map_in_odom(m.state):
             R, origin = placed
@@ -159,11 +158,11 @@ class Aided:
             gather(state, Observation(np.zeros(2), J, np.eye(2) * ANY_TILT**2))
             widen(state, error(state, VELOCITY)[:2], np.eye(2) * (share * ANY_SPEED) ** 2)
 
-    def _watch(self, stamp_ns: int, slow: float) -> None:
+    def _watch(self, stamp_ns: int, resting_speed: float) -> None:
         """Put off holding it in place: briefly if it was last seen at rest, else for long."""
         m, since_ns = self._m, stamp_ns - (self._watched_ns or stamp_ns)
         doubt = covariance(m.state)[span(VELOCITY), span(VELOCITY)].trace()
-        at_rest = math.hypot(*m.state.vectors[VELOCITY], math.sqrt(abs(doubt))) < slow
+        at_rest = math.hypot(*m.state.vectors[VELOCITY], math.sqrt(abs(doubt))) < resting_speed
         coast_ns = LONGEST_FLIGHT_NS + 3 * since_ns if at_rest else _LONGEST_COAST_NS
         m.progress.held_ns = stamp_ns + min(coast_ns, _LONGEST_COAST_NS)
         self._watched_ns = stamp_ns

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from inekf_ros.aiding.camera import Camera
-from inekf_ros.aiding.gps import Gps
 from inekf_ros.aiding.sensor import Sensor
 from inekf_ros.aiding.suite import Suite
 from inekf_ros.estimator.aided import Aided, Measurement
@@ -16,7 +14,6 @@ from inekf_ros.estimator.timeline import LATEST_NS, Timeline
 
 _EVIDENCE = 20  # measurements
 _VERDICTS = "used", "rejected", "recoveries"
-_EMPTY = {"gps": "has no fix, or none that is a place"}
 
 
 class Aiding:
@@ -28,18 +25,16 @@ class Aiding:
         self._intervals: dict[str, int] = {}
 
     def add(self, name: str, stamp_ns: int, values: tuple[Any, ...]) -> None:
-        sensor: Any = self._suite.sensors[name]
-        counts = self._counts[name]
+        sensor, counts = self._suite.sensors[name], self._counts[name]
         counts["samples"] += 1
         interval = round(stamp_ns / (sensor.interval * 1e9) + 0.25)
         if interval == self._intervals.get(name):
             return
         counts["offered"] += 1
-        feed = sensor.feed if isinstance(sensor, Camera) else None
-        reading = feed.read(stamp_ns, *values) if feed else sensor.read(*values)
+        reading = sensor.receive(stamp_ns, values)
         if reading is None:
             counts["unusable"] += 1
-        elif feed and not feed.is_key(stamp_ns, reading):
+        elif not sensor.wants(stamp_ns, reading):
             counts["offered"] -= 1
         elif self.timeline.add(Measurement(stamp_ns, sensor, reading)):
             self._intervals[name] = interval
@@ -47,8 +42,8 @@ class Aiding:
             counts["late"] += 1
 
     def calibrate(self, is_right: bool, *info: Any) -> None:
-        camera: Any = self._suite.sensors["camera"]
-        camera.feed.calibrate(is_right, *info)
+        assert self._suite.camera
+        self._suite.camera.feed.calibrate(is_right, *info)
 
     def landmarks(self) -> dict[int, np.ndarray]:
         """Where a track and a tag have one id, the tag is meant."""
@@ -71,11 +66,7 @@ class Aiding:
                 figures[f"{name}_{count}"] = self._counts[name][count]
             for count in _VERDICTS:
                 figures[f"{name}_{count}"] = getattr(sensor.gate, count)
-            if isinstance(sensor, Gps) and sensor.datum.origin:
-                keys = (f"gps_origin_{part}" for part in ("latitude", "longitude", "altitude"))
-                figures |= zip(keys, sensor.datum.origin, strict=True)
-            if isinstance(sensor, Camera):
-                figures |= sensor.figures()
+            figures |= sensor.figures()
         if stereo := self._suite.stereo:
             figures |= {f"stereo_{count}": getattr(stereo.gate, count) for count in _VERDICTS}
         return figures
@@ -85,13 +76,11 @@ class Aiding:
             counts = self._counts[name]
             most = max(0.5 * counts["offered"], 0 if finished else _EVIDENCE)
             topic = f"{name}.{sensor.topic_key}"
-            if isinstance(sensor, Camera):
-                yield from sensor.faults()
-            elif counts["unusable"] > most:
-                cause = _EMPTY.get(name, "gives no numbers, or marks them all as not measured")
+            yield from sensor.faults()
+            if sensor.unusable and counts["unusable"] > most:
                 yield (
                     "aiding-unusable",
-                    f"{topic} mostly {cause}. Such messages are counted and left out. "
+                    f"{topic} mostly {sensor.unusable}. Such messages are counted and left out. "
                     "Check the sensor and its driver.",
                 )
             if counts["late"] > 0.4 * most:
