@@ -46,7 +46,7 @@ def figures(runs, duration, filters=tuple(FILTERS)):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=50)
-    parser.add_argument("--duration", type=float, default=120.0, help="of each, in seconds")
+    parser.add_argument("--duration", type=float, default=90.0, help="of each, in seconds")
     options = parser.parse_args()
     rows = [
         (name, f"{position:.3f}", f"{attitude:.4f}", *(f"{value:.2f}" for value in nees))

@@ -10,7 +10,6 @@ from inekf_ros.aiding.alignment import Alignment
 from inekf_ros.aiding.camera_faults import ADVICE, NOTABLE_DELAY, NOTABLE_TURN, Symptoms, faults
 from inekf_ros.aiding.feed import Feed
 from inekf_ros.aiding.frame import Frame
-from inekf_ros.aiding.gate import surprise
 from inekf_ros.aiding.search import USUAL_DEPTH, Search
 from inekf_ros.aiding.sensor import Sensor, View
 from inekf_ros.aiding.stillness import stillness
@@ -22,7 +21,7 @@ from inekf_ros.core.state import GYROSCOPE_BIAS, State
 
 _ANY_BIAS = 0.05  # rad/s, of a gyroscope that no foot has calibrated
 _LONGEST_GAP_NS = 1_000_000_000
-_STILL_LIMIT = 2.0  # χ², so strict as what is still misses by far less than it may
+_AMPLE = 0.15  # rad of parallax
 _MEMORY = 30  # tracks
 _NOISY, _NOISIEST = 2.0, 4.0  # times `camera.noise`
 _AGREEING, _UNDECIDED = 0.4, 0.5  # of the tracks
@@ -67,7 +66,7 @@ class Camera(Sensor):
         dt_ns = self._clone(view, frame)
         needs_parallax = not (view.has_footing or frame.is_stereo)
         is_spinning = needs_parallax and self._hold_if_still(view.state)
-        self._use_tracks(view)
+        self._use_tracks(view, frame)
         self._symptoms.note(
             dt_ns,
             spinning=is_spinning,
@@ -103,17 +102,19 @@ class Camera(Sensor):
     def _hold_if_still(self, state: State) -> bool:
         """Returns whether it turns on the spot."""
         seen, has_turned = stillness(state, self._window, self.sigma, self._depth)
-        if seen is None or surprise(state, seen) > _STILL_LIMIT:
+        if seen is None:
             return False
         gather(state, seen)
         apply_correction(state)
         self.is_tracking = True
         return has_turned
 
-    def _use_tracks(self, view: View) -> None:
+    def _use_tracks(self, view: View, frame: Frame) -> None:
         state, window = view.state, self._window
         is_lost = window.is_lost(state)
-        tracks = window.tracks(self._config.features, only_due=not is_lost)
+        # With little parallax, a track is worth much more once it spans the whole window.
+        early = frame.is_stereo or window.reach(state) > _AMPLE * self._depth
+        tracks = window.tracks(self._config.features, early, every=is_lost)
         solve = self._search.advance if is_lost else msckf.update
         verdict = solve(state, window, tracks, self.sigma) if tracks else None
         if tracks is None or verdict is None:

@@ -4,6 +4,7 @@ the position free to drift away. So the lack of parallax is itself the observati
 import numpy as np
 
 from inekf_ros.aiding.frame import FEWEST
+from inekf_ros.aiding.gate import surprise
 from inekf_ros.aiding.window import Clone, Window
 from inekf_ros.core.observation import Observation
 from inekf_ros.core.state import State
@@ -12,12 +13,14 @@ _SHORTEST_NS, _SHORTEST_AT_FIRST_NS = 350_000_000, 950_000_000
 _MISS = 2.2  # times the noise, which alone gives a median of 1.7
 _HIDDEN = 0.005  # rad: about the parallax that this hides
 _TURNING = 10.0  # times that miss
+_LIMIT = 2.0  # χ²: strict, as what is still misses by far less than it may
+_ONSET = 2.0  # times the hidden motion
 
 
 def stillness(
     state: State, window: Window, sigma: float, depth: float
 ) -> tuple[Observation | None, bool]:
-    """That it has not moved, if the tracks say so, and whether it has turned meanwhile.
+    """That it has not moved, if tracks and IMU say so, and whether it has turned meanwhile.
 
     The further the scene, by its ``depth``, the more motion may pass unseen.
     """
@@ -29,7 +32,12 @@ def stillness(
         return None, False
     # With the way from halfway too, the IMU can tell rest from a distant scene's slow parallax.
     ways, J = window.ways(state, first)
-    return Observation(-ways, J, np.eye(6) * (_HIDDEN * depth) ** 2), flow > _TURNING * _MISS
+    seen = Observation(-ways, J, np.eye(6) * (_HIDDEN * depth) ** 2)
+    if surprise(state, seen) > _LIMIT:
+        return None, False
+    # A motion that has only just begun would not show yet, so the newest place counts less.
+    onset = np.tile(seen.N[:3, :3], (2, 2)) * _ONSET**2
+    return seen._replace(N=seen.N + onset), flow > _TURNING * _MISS
 
 
 def _first_watched(window: Window) -> int | None:

@@ -70,19 +70,19 @@ class Window:
         self.clones = (*self.clones, Clone(slot, stamp_ns, frame))[-self.size :]
         self._unused, self._added = unused, self._added + 1
 
-    def tracks(self, most: int, only_due: bool) -> Tracks | None:
-        """The longest. Due are those that have ended, or are about to lose their first sighting."""
+    def tracks(self, most: int, early: bool = False, every: bool = False) -> Tracks | None:
+        """The longest of those that have ended or whose turn it is, or else of ``every`` one."""
         unused = self._unused
         ids, first, track, lengths = np.unique(
             unused.ids, return_index=True, return_inverse=True, return_counts=True
         )
         views = np.bincount(track, unused.rays.any(axis=2).sum(axis=1), len(ids))
         is_fit = (lengths >= 2) & (views >= 3)
-        if only_due:
+        if not every:
             has_ended = np.bincount(track, unused.numbers >= self._added - _ENDED, len(ids)) == 0
-            is_old = is_fit & ~has_ended & (unused.numbers[first] == self._added - self.size)
-            # Tracks that began together take turns, or the estimate would coast between bursts.
-            is_fit &= has_ended | (is_old & (is_old.cumsum() <= 1 + _SHARE * len(ids) / self.size))
+            slack = unused.numbers[first] - (self._added - self.size)
+            can_go = is_fit & ~has_ended & (early | (slack == 0))
+            is_fit &= has_ended | _in_turn(np.where(can_go, slack, np.inf), self.size)
         if not is_fit.any():
             return None
         ids = np.sort(ids[is_fit][np.argsort(-views[is_fit], kind="stable")[:most]])
@@ -112,8 +112,23 @@ class Window:
         J = [ordinary_error(state, end) - ordinary_error(state, start) for start in starts]
         return (state.vectors[end] - state.vectors[starts]).ravel(), np.concatenate(J)
 
+    def reach(self, state: State) -> float:
+        """From the oldest clone to the newest."""
+        return float(np.linalg.norm(self.ways(state, 0)[0][:3]))
+
     def is_lost(self, state: State) -> bool:
         """Whether not even the direction of the way through the window is known."""
         way, J = (rows[:3] for rows in self.ways(state, 0))
         across = np.linalg.eigvalsh(J @ covariance(state) @ J.T)[1]
         return across > max(_VAGUE**2 * (way @ way), _ASTRAY**2)
+
+
+def _in_turn(slack: np.ndarray, size: int) -> np.ndarray:
+    """Which tracks to use now, given the clones until each loses its first sighting.
+
+    Those that began together take turns, or the estimate would coast from one burst to the next.
+    """
+    order, share = np.argsort(slack, kind="stable"), _SHARE * len(slack) / size
+    ranks = np.arange(len(slack))
+    overdue = np.max(ranks + 1 - share * slack[order], initial=0.0)
+    return np.isin(ranks, order[: int(min(overdue, 1 + share))])
