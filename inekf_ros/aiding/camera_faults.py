@@ -10,7 +10,8 @@ from inekf_ros.aiding.frame import FEWEST
 NOTABLE_TURN, NOTABLE_DELAY = np.radians(4.0), 0.025  # rad and s
 ADVICE = (
     "Check the mounting: camera.frame, xyz and rpy must give the optical frame (x right, y down, "
-    "z ahead). Then the calibration, the stamps, and that each id names one fixed point."
+    "z ahead). Then the calibration, the stamps, that left and right are not swapped, and that "
+    "each id names one fixed point."
 )
 _PATIENCE_NS = 3_000_000_000
 

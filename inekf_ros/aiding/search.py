@@ -40,7 +40,7 @@ class Search:
 
     def advance(self, state: State, window: Window, tracks: Tracks, sigma: float) -> Verdict | None:
         """None while it is too early to judge."""
-        clones, is_stereo = len(window.clones), tracks.rays[:, :, 1:].any()
+        clones, is_stereo = len(window.clones), bool(tracks.rays[:, :, 1:].any())
         if clones < _FIRST:
             return None
         mean = self._undone(state)
