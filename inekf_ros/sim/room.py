@@ -42,10 +42,8 @@ class Carried:
         model.require_link(group.frame or base, f"{name}.frame")
         T_link_sensor, joints = transform(group.xyz, group.rpy), walk.joint_names
         chain = Chain(model, base, group.frame or base, T_link_sensor, joints)
-        mounting, R_base = (
-            chain.pose(walk.positions),
-            Rotation.from_quat(walk.quat_xyzw).as_matrix(),
-        )
+        mounting = chain.pose(walk.positions)
+        R_base = Rotation.from_quat(walk.quat_xyzw).as_matrix()
         self._t = (walk.stamp_ns - walk.stamp_ns[0]) / 1e9
         self._attitude = Slerp(self._t, Rotation.from_matrix(R_base @ mounting.R))
         self._position = walk.position + rotate(R_base, mounting.p)
