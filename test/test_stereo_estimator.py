@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import aided
 import camera_logs
+import logs
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -18,7 +19,8 @@ from stereo_room import (
     write_map,
 )
 
-from inekf_ros import Estimator, InekfError
+from inekf_ros import Estimator, InekfError, load_config
+from inekf_ros.sim.walk import simulate
 
 SLAM = {"camera.landmarks": 15}
 
@@ -47,6 +49,22 @@ def test_landmarks_hold_the_estimate_where_the_msckf_has_no_track_left(log):
     estimates, estimator = few.run()
     assert estimator.health()["camera_used"] < 0.2 * estimator.health()["stereo_used"]
     assert log.ate(estimates) < 0.06
+
+
+def test_landmarks_share_the_estimate_of_the_cameras_mounting(log):
+    turned = SPOILS["camera turned by 1.5°"](log).configured(SLAM)
+    estimates, estimator = turned.run()
+    assert np.median(landmark_errors(log, estimates, estimator.landmarks())) < 0.15
+    assert camera_logs.nees(*turned.pose_errors(estimates))[200:].mean() < 4
+
+
+def test_the_legs_are_unharmed_by_a_camera_far_noisier_than_its_config_says():
+    go2 = load_config("go2")
+    legs = camera_logs.on_legs(logs.simulated(go2, simulate(go2, duration=6, rate=200)))
+    filmed = legs.filmed(camera_logs.stereo(), noise=3.5)
+    estimates, estimator = filmed.configured(SLAM | {"camera.right_info_topic": "right"}).run()
+    assert codes(estimator) == ["aiding-rejected"]
+    assert legs.ate(estimates) < legs.ate() + 0.002
 
 
 def test_late_tracks_give_the_same_map(log):

@@ -27,19 +27,26 @@ class StereoLandmarks(PointSensor):
 
     def __init__(self, config: CameraConfig, first_slot: int) -> None:
         super().__init__(config.map, config.landmarks, first_slot)
-        self._sigma, self._matched = config.noise, list[int]()
+        self._matched: list[int] = []
 
-    def take(self, view: View, frame: Frame, camera: Camera | None = None) -> tuple[Frame, bool]:
-        """Returns the tracks that it had no use for, and whether the others held the estimate."""
-        if len(frame.rig.lenses) < 2:
+    def take(self, view: View, frame: Frame, camera: Camera) -> tuple[Frame, bool]:
+        """Returns the tracks that it had no use for, and whether the others held the estimate.
+
+        Feet are better off alone than with a camera that the MSCKF doubts.
+        """
+        if len(frame.rig.lenses) < 2 or (camera.is_doubted and not view.is_adrift):
             return frame, False
-        sightings, self._matched = _sightings(frame, self._sigma), []
+        self._alignment, self._matched = camera.alignment, []
+        sightings = _sightings(frame, camera.sigma)
         self.map.follow(self._eye(view), sightings, _DRIFT)
         used = self.gate.used
         self.apply(view, sightings)
         self.is_absolute = bool(self._matched)  # other tracks correct odom itself
         taken = [*self._matched, *self.map.held.keys() & sightings.rows.keys()]
         return frame.rows(~np.isin(frame.ids, taken)), self.gate.used > used
+
+    def _eye(self, view: View) -> Eye:
+        return Eye(view.state, *self._alignment.pose(view))
 
     def _credible(self, eye: Eye, sightings: Sightings, known: list[int]) -> list[int]:
         """Those that are as far from each other as the map says, if most are.
