@@ -6,13 +6,14 @@ Needs ../shared/data. Run it as `.venv/bin/python benchmarks/init.py [walks] [fa
 import os
 import subprocess
 import sys
-from collections import Counter, defaultdict
-from dataclasses import replace
+from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import logs
 import numpy as np
+import planted
 import yaml
 from accuracy import table
 from scipy.spatial.transform import Rotation
@@ -34,12 +35,13 @@ from inekf_ros.sim.walk import simulate
 WITH_TRUTH = (*logs.REFERENCE_ATE, "go2_lowstate")
 SIMULATED = ("anymal_c", "g1", "h1")
 # What the user knows, and no bag shows.
-FACTS = {
-    "icub": ["imu.xyz"],
-    "cassie": ["robot.foot_offset", "robot.foot_shape", "robot.foot_axis"],
-}
+FACTS = {"icub": ["imu.xyz"], "cassie": [f"robot.foot_{x}" for x in ("offset", "shape", "axis")]}
 LOW_STATE = {"imu.topic": "/lowstate", "joints.topic": "/lowstate"}
 LOW_STATE |= {"contacts.topics": ["/lowstate"], "contacts.field": None, **logs.NO_THRESHOLDS}
+OWN_OFFSET = {
+    "go1_loop": -0.005
+}  # s; the best fit of the log as it is, to which a planted one adds
+KINDS = ("None", "IMU turned", "Contacts swapped", "Offset", "Flip", "Leg order", "Four at once")
 
 
 def walk(name, scratch):
@@ -52,127 +54,60 @@ def walk(name, scratch):
     elif name == "go2_lowstate":
         source = logs.WALKS / "go2_flat"
     written = load_config(source / "config.yaml", LOW_STATE if source != folder else {})
-    facts = {
-        key: [*v] if isinstance(v := flat_keys(written)[key], tuple) else v
-        for key in FACTS.get(name.split("_")[0], ())
-    }
+    facts = {key: flat_keys(written)[key] for key in FACTS.get(name.split("_")[0], ())}
     return folder / "bag", written, str(source / "truth.tum"), facts
 
 
 def accuracy(name, scratch):
     bag, written, truth, facts = walk(name, scratch)
-    ates = []
+    given, out, ates = scratch / "known.yaml", scratch / "guessed.yaml", []
     for known in (facts, {}) if facts else ({},):
-        (scratch / "known.yaml").write_text(yaml.safe_dump(known))
-        command = [sys.executable, "-m", "inekf_ros.cli", "init", bag, "--urdf", written.robot.urdf]
-        command += [
-            "--config",
-            scratch / "known.yaml",
-            "--out",
-            scratch / "guessed.yaml",
-            "--force",
-        ]
+        given.write_text(yaml.safe_dump(known))
+        flags = ["--urdf", written.robot.urdf, "--config", given, "--out", out, "--force"]
         before = sum(os.times()[2:4])
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        subprocess.check_output([sys.executable, "-m", "inekf_ros.cli", "init", bag, *flags])
         seconds = sum(os.times()[2:4]) - before
-        run = replay(bag, load_config(scratch / "guessed.yaml"), scratch, truth, False)
-        ates.append(run["errors"]["ate_m"])
-    theirs = replay(bag, written, scratch, truth, False)["errors"]["ate_m"]
+        ates.append(replay(bag, load_config(out), scratch, truth, False)["errors"]["ate_m"])
+    run = replay(bag, written, scratch, truth, False)
+    theirs = run["errors"]["ate_m"]
     cells = (f"{ate:.4f}" for ate in (theirs, 1.3 * theirs + 0.01, ates[0], ates[-1]))
     return name, *cells, f"{run['duration_s']:.0f}", f"{seconds:.1f}"
 
 
-def edited(recording, topic, edit):
-    excerpts = [excerpt | {topic: edit(excerpt[topic])} for excerpt in recording.excerpts]
-    return replace(recording, excerpts=excerpts)
+@dataclass(frozen=True)
+class Fault:
+    turn: tuple = ("x", 0)
+    flip: str = ""
+    late: int = 0  # ms, of the joints
+    late_contacts: bool = False
+    swap: bool = False
+    names: tuple = ()
+
+    def plant(self, recording, config):
+        topics = [config.joints.topic, *config.contacts.topics * self.late_contacts]
+        recording = planted.late(planted.turned(recording, config, *self.turn), topics, self.late)
+        recording = planted.flipped(recording, config, self.flip) if self.flip else recording
+        recording = planted.swapped(recording, config) if self.swap else recording
+        return planted.unnamed(recording, config, self.names) if self.names else recording
 
 
-def with_columns(recording, topic, paths, edit):
-    def edit_fields(series):
-        return replace(series, fields=series.fields | {p: edit(series.fields[p]) for p in paths})
-
-    return edited(recording, topic, edit_fields)
-
-
-def turned(recording, config, axis, degrees):
-    """The IMU about one of its own axes."""
-    R, imu = Rotation.from_euler(axis, degrees, degrees=True).as_matrix(), config.imu.topic
-
-    def turn(columns):
-        values = R.T @ [column.values for column in columns.values()]
-        return {i: column._replace(values=values[i]) for i, column in columns.items()}
-
-    return with_columns(recording, imu, recording.candidates[imu].imu, turn)
-
-
-def flipped(recording, config, joint):
-    candidate = recording.candidates[config.joints.topic]
-    names = facts_of(candidate.schema).joint_names
-    label = names.index(joint) if names else joint
-
-    def flip(columns):
-        return {k: c._replace(values=-c.values) if k == label else c for k, c in columns.items()}
-
-    return with_columns(recording, config.joints.topic, candidate.joints, flip)
-
-
-def late(recording, topics, ms):
-    for topic in topics:
-        recording = edited(
-            recording,
-            topic,
-            lambda s: replace(s, stamp_ns=s.stamp_ns + ms * 10**6 * (s.stamp_ns > 0)),
-        )
-    return recording
-
-
-def swapped(recording, config):
-    """Left and right, which are neighbours in every list of feet."""
-    first, *others = config.contacts.topics
-    if others:
-        excerpts = [e | {first: e[others[0]], others[0]: e[first]} for e in recording.excerpts]
-        return replace(recording, excerpts=excerpts)
-
-    def swap(columns):
-        return {label: [*columns.values()][i ^ 1] for i, label in enumerate(columns)}
-
-    path = config.contacts.field or facts_of(recording.candidates[first].schema).contacts
-    return with_columns(recording, first, [path], swap)
-
-
-def unnamed(recording, config, names):
-    """The joints in this order, without their names."""
-    candidate = recording.candidates[config.joints.topic]
-    usual = facts_of(candidate.schema).joint_names
-    labels = [usual.index(name) if usual else name for name in names]
-
-    def reorder(columns):
-        return {i: columns[label] for i, label in enumerate(labels) if label in columns}
-
-    return with_columns(recording, config.joints.topic, candidate.joints, reorder)
-
-
-def faults(clean, config, model):
-    """(kind, the recording with it, what was planted)."""
-    robot, joints = config.robot, config.joints.topic
-    legs = [joints_between(model, robot.base_frame, foot) for foot in robot.feet]
-    yield "Clean", clean, {}
-    for turn in ((axis, degrees) for axis in "xyz" for degrees in (90, -90)):
-        yield "IMU turned", turned(clean, config, *turn), {"turn": turn}
-    if has_contacts := config.contacts.source in ("flag", "force"):
-        yield "Contacts swapped", swapped(clean, config), {"swap": True}
-    for ms in (15, -15) if joints != config.imu.topic else ():
-        yield "Offset", late(clean, [joints], ms), {"late": ms}
-    for joint in sum(legs, ()):
-        yield "Joint flipped", flipped(clean, config, joint), {"flip": joint}
-    names = sum(legs[::-1], ())
-    if config.imu.frame != "imu_link" or len(legs) > 2:
-        yield "Legs reordered", unnamed(clean, config, names), {"names": names}
-    for turn, joint, ms in ((("z", 90), legs[0][-2], 15), (("x", -90), legs[-1][1], -15)):
-        ms *= joints != config.imu.topic
-        faulty = late(flipped(turned(clean, config, *turn), config, joint), [joints], ms)
-        planted = {"turn": turn, "flip": joint, "late": ms, "swap": has_contacts}
-        yield "Four at once", swapped(faulty, config) if has_contacts else faulty, planted
+def faults(config, model):
+    """Those that this walk's messages can have, for each of KINDS."""
+    base = config.robot.base_frame
+    legs = [joints_between(model, base, foot) for foot in config.robot.feet]
+    sensed = config.contacts.source in ("flag", "force")
+    ms = 15 * (config.joints.topic != config.imu.topic)
+    has_waist = joints_between(model, base, config.imu.frame or base)
+    yield [Fault()]
+    yield [Fault(turn=(axis, degrees)) for axis in "xyz" for degrees in (90, -90)]
+    yield [Fault(swap=True)] * sensed
+    yield [Fault(late=s * ms, late_contacts=c) for s in (1, -1) for c in {False, sensed} if ms]
+    yield [Fault(flip=joint) for joint in sum(legs, ())]
+    yield [Fault(names=sum(legs[::-1], ()))] * (not has_waist)
+    yield [
+        Fault(("z", 90), legs[0][-2], ms, swap=sensed),
+        Fault(("x", -90), legs[-1][1], -ms, swap=sensed),
+    ]
 
 
 def imu_attitude(config, model):
@@ -194,55 +129,44 @@ def feet_of_contacts(config, recording):
     return [*(contacts.feet or facts.foot_names or (feet if 0 in labels else labels))]
 
 
-def mistakes(found, true, model, recording, turn=("x", 0), flip=None, late=0, swap=False, names=()):
-    """The keys that ``found`` has wrong."""
-    attitude = imu_attitude(true, model) * Rotation.from_euler(*turn, degrees=True)
-    feet = feet_of_contacts(true, recording)
-    offset = true.joints.time_offset - late / 1000
+def mistakes(found, true, model, recording, fault, own_offset):
+    """What ``found`` has wrong, by the words with which init would own its doubt."""
+    attitude = imu_attitude(true, model) * Rotation.from_euler(*fault.turn, degrees=True)
+    feet, joints = feet_of_contacts(true, recording), found.joints
+    feet = feet and [feet[i ^ fault.swap] for i in range(len(feet))]
+    offset = fault.late and own_offset - fault.late / 1000
     checks = {
         "imu.rpy": (attitude.inv() * imu_attitude(found, model)).magnitude() < np.radians(2),
-        "joints.time_offset": abs(found.joints.time_offset - offset) <= 0.003 * bool(offset),
-        "joints.flipped": {*found.joints.flipped} == {flip} - {None},
-        "joints.names": found.joints.names == names,
-        "contacts": feet_of_contacts(found, recording)
-        == (feet and [feet[i ^ swap] for i in range(len(feet))]),
+        "joints.time_offset": abs(joints.time_offset - offset) <= 0.003 * bool(offset),
+        "contacts.time_offset": found.contacts.time_offset
+        == joints.time_offset * fault.late_contacts,
+        fault.flip or "joints.flipped": joints.flipped == (fault.flip,) * bool(fault.flip),
+        "joints.names": joints.names == fault.names,
+        "may be exchanged": feet_of_contacts(found, recording) == feet,
     }
-    return [key for key, is_right in checks.items() if not is_right]
+    return [word for word, is_right in checks.items() if not is_right]
 
 
 def recovery(name, scratch):
-    """For each kind of fault: how often it was right, said to be undecided, and wrong."""
+    """For each kind of fault: how often it was right, said to be open, and wrong."""
     path, true, _, facts = walk(name, scratch)
-    urdf = true.robot.urdf.read_text()
-    model, counts = parse_urdf(urdf), defaultdict(Counter)
+    model, out = parse_urdf(urdf := true.robot.urdf.read_text()), scratch / "guessed.yaml"
+
+    def outcome(fault):
+        sheet = Sheet(given_keys(facts, {"robot.urdf": str(true.robot.urdf)}))
+        guess(sheet, bag, urdf, recording := fault.plant(clean, true))
+        out.write_text(sheet.config())
+        wrong = mistakes(load_config(out), true, model, recording, fault, OWN_OFFSET.get(name, 0))
+        doubts = " ".join(f"{key} {sheet.answers[key].reason}" for key in sheet.unsure)
+        if sheet.findings or any(word not in doubts for word in wrong):
+            print(name, fault, wrong, *sheet.findings, sheet.printout(), sep="\n", file=sys.stderr)
+            return "wrong"
+        return "open" if wrong else "right"
+
     with Bag(path) as bag:
-        for kind, recording, planted in faults(read_excerpts(bag, survey(bag, None)), true, model):
-            sheet = Sheet(given_keys(facts, {"robot.urdf": str(true.robot.urdf)}))
-            guess(sheet, bag, urdf, recording)
-            (scratch / "guessed.yaml").write_text(sheet.config())
-            found = load_config(scratch / "guessed.yaml")
-            if name == "go1_loop" and not planted:  # a real robot's own offset is not known
-                true = replace(true, joints=found.joints)
-            wrong = mistakes(found, true, model, recording, **planted)
-            doubts = " ".join(f"{key} {sheet.answers[key].reason}" for key in sheet.unsure)
-            owned = all(planted["flip"] in doubts if "flip" in k else k in doubts for k in wrong)
-            counts[kind]["wrong" if not owned else "undecided" if wrong else "right"] += 1
-            for key, answer in sheet.answers.items() if wrong else ():
-                if key.startswith(tuple(wrong)):
-                    print(name, planted, key, *answer, file=sys.stderr)
-    cells = (counts[kind] for kind in KINDS)
-    return name, *(", ".join(f"{n} {how}" for how, n in c.most_common()) for c in cells)
-
-
-KINDS = (
-    "Clean",
-    "IMU turned",
-    "Contacts swapped",
-    "Offset",
-    "Joint flipped",
-    "Legs reordered",
-    "Four at once",
-)
+        clean = read_excerpts(bag, survey(bag, None))
+        counts = [Counter(map(outcome, kind)).most_common() for kind in faults(true, model)]
+    return name, *(", ".join(f"{n} {how}" for how, n in count) for count in counts)
 
 
 def rows(measure, names):

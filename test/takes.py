@@ -35,6 +35,7 @@ class Take:
     named_joints: bool = True
     frame: str = ""  # in the IMU's header
     late: int = 0  # ms on the joints' stamps
+    late_contacts: int = 0
     topics: tuple = ("/imu", "/joint_states", "/contacts")  # each may be None
 
     def changed(self, **arrays):
@@ -77,7 +78,7 @@ class Take:
                 yield stamp, imu, _LOW_STATE, state
                 continue
             if contacts:
-                for suffix, *message in self._contacts(header(stamp), log.signals[i]):
+                for suffix, *message in self._contacts(stamp, log.signals[i]):
                     yield stamp, contacts + suffix, *message
             if joints:
                 state = {"header": header(stamp + self.late * 10**6), "effort": log.efforts[i]}
@@ -88,7 +89,8 @@ class Take:
                 sample["header"] = header(stamp, self.frame)
                 yield stamp, imu, "sensor_msgs/msg/Imu", sample
 
-    def _contacts(self, head, values):
+    def _contacts(self, stamp, values):
+        head = header(stamp + self.late_contacts * 10**6)
         feet, down = self.log.config.robot.feet, values > 0.1 * values.max()
         if self.contacts == "array":
             yield "", "std_msgs/msg/Float64MultiArray", {"data": values}

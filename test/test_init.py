@@ -64,6 +64,11 @@ def test_four_faults_at_once_are_undone(go2, tmp_path, axis, late, joint):
     assert guess.ate() < 1.3 * go2.log.errors().ate_m + 0.002
 
 
+def test_contacts_that_are_as_late_as_the_joints(go2, tmp_path):
+    config = guessed(tmp_path, replace(go2, late=15, late_contacts=15, contacts="named")).config
+    assert config.contacts.time_offset == pytest.approx(-0.015, abs=0.001)
+
+
 def test_an_odd_turn_and_the_noise_are_measured(go2, tmp_path):
     imu = guessed(tmp_path, go2.turned("z", 45).turned("x", 20)).config.imu
     turn = Rotation.from_euler("ZX", [45, 20], degrees=True)

@@ -19,6 +19,7 @@ from inekf_ros.offline.init.noise import guess_noise
 from inekf_ros.offline.init.robot import Robot, static_frames
 from inekf_ros.offline.init.sheet import Sheet, listed, wrapped
 from inekf_ros.offline.init.survey import aiding_topics, survey
+from inekf_ros.offline.init.verdict import verdict
 from inekf_ros.offline.progress import progress
 from inekf_ros.offline.staging import staged
 
@@ -31,15 +32,15 @@ def init(path: Path, out: Path, known: list[str], urdf_file: str | None, force: 
     with Bag(path) as bag:
         urdf = _check_given(sheet, bag)
         recording = read_excerpts(bag, survey(bag, given.get("contacts.field")))
-        verdict = guess(sheet, bag, urdf, recording)
+        outcome = guess(sheet, bag, urdf, recording)
         findings = [*bag.findings, *sheet.findings]
         aiding = [f"{topic} ({key})" for key, topic in aiding_topics(bag) if not sheet.gives(key)]
     with staged(out.parent, [out.name]) as stage:
-        text = sheet.config(f"Written by `inekf init` from {path}", verdict)
+        text = sheet.config(f"Written by `inekf init` from {path}", outcome)
         (stage / out.name).write_text(text, "utf-8")
         load_config(stage / out.name)  # what was given may contradict itself
         _refuse_to_replace(out, force)
-    remarks = [*map(str, findings), verdict]
+    remarks = [*map(str, findings), outcome]
     if aiding:
         remarks.append(f"{listed(aiding, 'and')} could aid the filter: see docs/aiding.md.")
     if sheet.unsure:
@@ -77,7 +78,7 @@ def guess(sheet: Sheet, bag: Bag, urdf: str | None, recording: Recording) -> str
         soles.guess_shape(sheet, trial.agreement, trial.fit, solids)
         guess_contacts(sheet, recording, trial)
         guess_noise(sheet, recording, trial.imu, trial.joints)
-    return corrections.verdict(sheet, trial)
+    return verdict(sheet, trial.search, trial.fit)
 
 
 def _guess_without_legs(

@@ -1,41 +1,25 @@
 """Chooses what tells that a foot is down, by holding each signal against how the feet move."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from inekf_ros.errors import InekfError
-from inekf_ros.offline.init import signals
 from inekf_ros.offline.init.anatomy import orders, strangeness
 from inekf_ros.offline.init.excerpts import Recording
+from inekf_ros.offline.init.loads import Loads, loads_of
 from inekf_ros.offline.init.names import sounds_like_touch, sounds_planned
 from inekf_ros.offline.init.sheet import Sheet, Sureness, listed, significant
-from inekf_ros.offline.init.signals import Signal
+from inekf_ros.offline.init.signals import Sensors, Signal, in_the_legs
 from inekf_ros.offline.init.streams import Trial
+from inekf_ros.offline.init.windows import MOST_OFFSET
 from inekf_ros.offline.storage.base import absolute
 
-_LEAST_SAMPLES = 8  # of each foot's stance and swing
-_LEAN = 0.005  # m
-# A match goes from -1 to 1: how much more often a signal is higher in stance than in swing.
-_USABLE, _TIE, _CLEAR = 0.6, 0.03, 0.3
+_USABLE, _TIE, _CLEAR = 0.6, 0.03, 0.3  # of a match
 _PREFERENCE = {"force": 0.1, "flag": 0.0, "effort": -0.15, "spring": -0.15}
 _MAKE, _BREAK = 0.3, 0.2  # of the way from the swing's level to the stance's
-
-
-@dataclass(frozen=True)
-class Loads:
-    """When each foot must bear more and less weight, by window, time and foot."""
-
-    more: np.ndarray
-    less: np.ndarray
-    are_steps: bool
-
-    @property
-    def are_known(self) -> bool:
-        return (
-            min(self.more.sum(axis=(0, 1)).min(), self.less.sum(axis=(0, 1)).min())
-            >= _LEAST_SAMPLES
-        )
+_STILL_TO_SWINGING = 0.01, 0.3  # m/s
+_LEAD, _GAIN = 0.0025, 0.01  # s by which a load comes and goes before its foot; of a correlation
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +33,15 @@ class Match:
 
 
 def guess_contacts(sheet: Sheet, recording: Recording, trial: Trial) -> None:
-    wanted, loads = sheet.given.get("contacts.source"), _loads(trial)
+    wanted, loads = sheet.given.get("contacts.source"), loads_of(trial.agreement, trial.fit)
     if wanted not in (None, "flag", "force"):
         return
     topics = [absolute(topic) for topic in dict.fromkeys(sheet.given.get("contacts.topics", ()))]
-    found = [*signals.on_topics(recording, trial, topics)]
+    offset = sheet.get("contacts.time_offset")
+    sensors = Sensors(recording, trial, offset * (abs(offset) < MOST_OFFSET))
+    found = [*sensors.signals(topics)]
     if not (is_told := sheet.gives("contacts.source", "contacts.topics", "contacts.field")):
-        found += signals.in_the_legs(recording, trial)
+        found += in_the_legs(recording, trial)
     elif not found:
         raise InekfError(
             f"There are no contacts of {len(trial.agreement.legs)} feet in "
@@ -68,46 +54,23 @@ def guess_contacts(sheet: Sheet, recording: Recording, trial: Trial) -> None:
         sheet.put("contacts.source", "kinematic", "likely" if loads.are_steps else "unsure", reason)
         return
     _state_source(sheet, loads, usable)
-    if usable[0].signal.topics:
-        _state_order(sheet, trial, loads, usable[0])
-    if sheet.get("contacts.source") == "force" and not sheet.gives(
-        "contacts.make", "contacts.break"
-    ):
-        _state_thresholds(sheet, loads, usable[0])
-
-
-def _loads(trial: Trial) -> Loads:
-    """By the steps. Without any, a foot bears more while the base leans towards it."""
-    agreement, fit, base = trial.agreement, trial.fit, trial.agreement.base
-    stepping = fit.swinging.any(axis=(1, 2), keepdims=True)
-    if (steps := Loads(fit.planted & stepping, fit.swinging, True)).are_known:
-        return steps
-    up = agreement.up(fit.setup, base)
-    feet = [agreement.pose(fit.setup, base, leg.foot).p for leg in agreement.legs]
-    distances = np.stack([np.linalg.norm(np.cross(p, up), axis=-1) for p in feet], axis=2)
-    distances -= distances.mean(axis=2, keepdims=True)
-    distances -= np.median(distances, axis=(0, 1))
-    return Loads(distances < -_LEAN, distances > _LEAN, False)
+    if (best := usable[0]).signal.topics:
+        _state_order(sheet, trial, loads, best)
+        if abs(trial.fit.setup.offset - sensors.offset) > _LEAD:
+            _state_offset(sheet, sensors, loads, best)
+    if sheet.get("contacts.source") == "force":
+        _state_thresholds(sheet, loads, best)
 
 
 def _match(sheet: Sheet, trial: Trial, loads: Loads, signal: Signal) -> Match:
     legs = trial.agreement.legs
     feet, count = [leg.foot for leg in legs], len(legs)
-    # Whichever way a force is counted, it is larger in stance.
-    values = signal.values * (-1 if signal.values.mean() < 0 else 1)
-    table = np.zeros((count, count))
-    for entry, leg in np.ndindex(count, count) if loads.are_known else ():
-        more, less = (values[..., entry][when[..., leg]] for when in (loads.more, loads.less))
-        below, not_above = (
-            np.searchsorted(np.sort(less), more, side) for side in ("left", "right")
-        )
-        table[entry, leg] = np.mean(below + not_above) / len(less) - 1
-
     stated = [feet.index(foot) for foot in sheet.get("contacts.feet") if foot in feet]
     claims = stated if len(stated) == count else signal.claims or list(range(count))
     changes = orders(legs) if signal.topics else orders(legs)[:1]
     tried = [[change[leg] for leg in claims] for change in changes]
-    scores = table[range(count), tried].mean(axis=1)
+    sign = -1 if signal.values.mean() < 0 else 1  # whichever way a force is counted
+    scores = loads.matches(sign * signal.values)[range(count), tried].mean(axis=1)
     # A lean tells less than a step, so it must speak clearly to overrule the names.
     doubt = _TIE if loads.are_steps or scores[0] < scores.max() - _CLEAR else _CLEAR
     tied = np.flatnonzero(scores >= scores.max() - doubt)
@@ -134,10 +97,8 @@ def _state_source(sheet: Sheet, loads: Loads, usable: list[Match]) -> None:
     sureness: Sureness = "sure" if best.match > 0.8 else "likely"
     reason = f"its match with the steps is {best.match:.0%}"
     if not loads.are_steps:
-        sureness, reason = (
-            "unsure",
-            f"no steps to try it on. It could be {listed([*others, 'kinematic'])}",
-        )
+        sureness = "unsure"
+        reason = f"no steps to try it on. It could be {listed([*others, 'kinematic'])}"
     elif best.match < _USABLE:
         sureness = "unsure"
         reason = f"{reason} only. Try kinematic"
@@ -154,10 +115,8 @@ def _state_order(sheet: Sheet, trial: Trial, loads: Loads, best: Match) -> None:
     """By the key that says it most plainly, of those that the user has left open."""
     signal, feet = best.signal, tuple(leg.foot for leg in trial.agreement.legs)
     order, said = (tuple(feet[leg] for leg in legs) for legs in (best.order, best.claims))
-    is_listed = sheet.gives("robot.feet") and (
-        sheet.gives("contacts.topics") or not signal.topics[1:]
-    )
-    is_named = bool(signal.claims or is_listed or sheet.gives("contacts.feet"))
+    is_listed = not signal.topics[1:] or sheet.gives("contacts.topics")
+    is_named = bool(signal.claims) or sheet.gives("contacts.feet", *["robot.feet"] * is_listed)
     corrects = is_named and order != said
     sureness: Sureness = "sure"
     if corrects:
@@ -167,13 +126,13 @@ def _state_order(sheet: Sheet, trial: Trial, loads: Loads, best: Match) -> None:
     else:
         reason = "in the order of the contacts, by the loads"
         reason += "; swapped against the URDF's" * (order != said and not signal.topics[1:])
-    if (corrects or not is_named) and best.rivals:
+    if not loads.are_known:
+        sureness, reason = "unsure", "no load shifts, so the contacts may be of any feet"
+    elif best.rivals and (corrects or not is_named or not loads.are_steps):
         alike = {tuple(sorted({*legs})) for legs in zip(best.order, *best.rivals, strict=True)}
         groups = (listed([feet[i] for i in legs], "and") for legs in sorted(alike) if legs[1:])
         sureness = "unsure"
-        reason += f". Feet that are loaded together may be exchanged: {'; '.join(groups)}"
-    if not (loads.are_known or signal.claims):
-        sureness, reason = "unsure", "no load shifts, so the contacts may come in any order"
+        reason += f". Feet that are loaded alike may be exchanged: {'; '.join(groups)}"
 
     if signal.topics[1:] and not sheet.gives("contacts.topics", "contacts.feet"):
         topics = tuple(signal.topics[order.index(foot)] for foot in feet)
@@ -190,17 +149,35 @@ def _state_order(sheet: Sheet, trial: Trial, loads: Loads, best: Match) -> None:
     sheet.put("contacts.feet", None if is_needless else stated, sureness, reason, corrects)
 
 
+def _state_offset(sheet: Sheet, sensors: Sensors, loads: Loads, best: Match) -> None:
+    """Whether the contacts are stamped as the joints are, or as the IMU is."""
+    signal, trial, by_leg = best.signal, sensors.trial, np.argsort(best.order)
+
+    def timing(offset: float) -> float:
+        signals = replace(sensors, offset=offset + _LEAD).signals(signal.topics)
+        values = next(one.values for one in signals if one.field == signal.field)
+        swing, stance = loads.levels(signal.values[..., by_leg])
+        load = np.clip((values[..., by_leg] - swing) / (stance - swing + 1e-12), 0, 0.5)
+        stillness = -np.log(np.clip(trial.fit.speeds, *_STILL_TO_SWINGING))
+        return np.corrcoef(load.ravel(), stillness.ravel())[0, 1]
+
+    offset, key = round(trial.fit.setup.offset, 4), "contacts.time_offset"
+    gain = timing(offset) - timing(sensors.offset) if loads.are_steps and best.match > 0 else 0
+    if gain > _GAIN or signal.topics == (trial.joints,):
+        sheet.put(key, offset or None, "likely", "stamped as the joints are", corrects=True)
+    elif gain > -_GAIN:
+        sheet.put(
+            key, None, "unsure", f"{offset} fits too, if one driver stamps joints and contacts"
+        )
+
+
 def _state_thresholds(sheet: Sheet, loads: Loads, best: Match) -> None:
     """One pair has to serve all feet, also while all of them share the weight."""
+    if sheet.gives("contacts.make", "contacts.break"):
+        return
     reason = "the robot takes no steps"
     if loads.are_steps:
-        values = best.signal.values[..., np.argsort(best.order)]
-        feet = range(values.shape[2])
-        swing = np.array([np.median(values[..., i][loads.less[..., i]]) for i in feet])
-        # Where it can be had, the load while another foot swings.
-        weighty = loads.more & loads.less.any(axis=2, keepdims=True)
-        weighty |= loads.more & ~weighty.any(axis=(0, 1))
-        stance = np.array([np.median(values[..., i][weighty[..., i]]) for i in feet])
+        swing, stance = loads.levels(best.signal.values[..., np.argsort(best.order)])
         low, span = swing.max(), stance.min() - swing.max()
         if span > 0.6 * np.abs(stance - swing).max():
             reason = f"feet read {low:.3g} in swing, {stance.min():.3g} in stance"

@@ -1,25 +1,20 @@
 """Writes down the setup that was found, with each rival that the data cannot rule out."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
-from inekf_ros.errors import Finding
 from inekf_ros.messages.poses import rpy_of
 from inekf_ros.messages.vendors import facts_of
 from inekf_ros.offline.init.agreement import Setup
 from inekf_ros.offline.init.anatomy import imu_links, rigid_body
 from inekf_ros.offline.init.excerpts import Recording
 from inekf_ros.offline.init.robot import Robot
-from inekf_ros.offline.init.search import CLEAR_GAIN, SLIGHT_OFFSET, angle
+from inekf_ros.offline.init.search import SLIGHT_OFFSET, angle
 from inekf_ros.offline.init.sheet import Sheet, Sureness, listed, rounded
 from inekf_ros.offline.init.streams import Trial
 
-# In its calmest quarter, a foot may move at this part of a swing's speed, within these bounds.
-_SLIDING_PART, _SLIDING = 0.15, (0.05, 0.2)  # m/s
 _MORE_MOTION = "Record a walk with turns"
-_FROM_MOTION = ("imu.xyz", "imu.rpy", "joints.names", "joints.flipped", "joints.time_offset")
 
 
 def state_setup(sheet: Sheet, recording: Recording, robot: Robot, trial: Trial) -> None:
@@ -29,40 +24,6 @@ def state_setup(sheet: Sheet, recording: Recording, robot: Robot, trial: Trial) 
     _state_offset(sheet, trial)
     if trial.search.layouts:
         _state_order(sheet, trial, facts_of(recording.candidates[trial.joints].schema).joint_names)
-
-
-def verdict(sheet: Sheet, trial: Trial) -> str:
-    """Whether the setup explains the data at all. If not, nothing that motion showed is sure."""
-    if not (cause := _disagreement(trial)):
-        speed, seconds = (
-            np.median(trial.fit.speeds[trial.fit.planted]),
-            trial.agreement.windows.seconds,
-        )
-        return f"Legs and IMU agree: planted feet move at {speed:.3f} m/s, over {seconds:g} s."
-    sheet.findings.append(Finding("legs-disagree", cause))
-    for key in {*_FROM_MOTION} & {*sheet.answers} - {*sheet.given}:
-        reason = "the best of setups that all fit badly"
-        sheet.answers[key] = sheet.answers[key]._replace(sureness="unsure", reason=reason)
-    return "Legs and IMU disagree, so do not trust this config."
-
-
-def _disagreement(trial: Trial) -> str:
-    search, fit, agreement = trial.search, trial.fit, trial.agreement
-    turn = angle(fit.setup.R, search.start.R)
-    if turn > 1:  # then an accelerometer of the other sign passes for an IMU that is upside down
-        negated = replace(search, agreement=replace(agreement, windows=agreement.windows.negated()))
-        if negated.aligned(replace(search.start, names=fit.setup.names)).beats(fit, CLEAR_GAIN):
-            return "The accelerometer has the wrong sign. Publish +9.81 on an axis that points up."
-    calm = np.quantile(fit.speeds, 0.25, axis=1).mean(axis=0)
-    most = np.clip(_SLIDING_PART * np.quantile(fit.speeds, 0.9), *_SLIDING)
-    sliding = [leg.foot for leg, speed in zip(agreement.legs, calm, strict=True) if speed > most]
-    remedy = "Check that the URDF is this robot's, the units, and the joints' zeros and order."
-    if sliding:
-        return f"In no setup that was tried does {listed(sliding)} stand still. {remedy}"
-    changes = len(fit.setup.flipped ^ search.start.flipped)
-    if changes > 1 and not search.is_round(fit.setup):
-        return f"The best setup has an odd turn of the IMU and {changes} flipped joints. {remedy}"
-    return ""
 
 
 def _rivals(trial: Trial, setups: Iterable[Setup]) -> list[Setup]:
@@ -89,9 +50,8 @@ def _state_frame(sheet: Sheet, robot: Robot, trial: Trial, header: str) -> None:
 
 def _state_pose(sheet: Sheet, robot: Robot, trial: Trial) -> None:
     search, setup = trial.search, trial.fit.setup
-    T_frame_link = np.linalg.inv(
-        robot.mount(sheet.given.get("imu.frame", setup.frame)).T_link_frame
-    )
+    mount = robot.mount(sheet.given.get("imu.frame", setup.frame))
+    T_frame_link = np.linalg.inv(mount.T_link_frame)
 
     def rpy(setup: Setup) -> tuple[float, ...]:
         T = np.eye(4)
@@ -115,7 +75,7 @@ def _state_pose(sheet: Sheet, robot: Robot, trial: Trial) -> None:
         sureness = "unsure"
         reason = f"too little motion to tell the IMU's heading: {choices}. {_MORE_MOTION}"
     elif not search.is_round(setup):
-        sureness, reason = "likely", f"{reason}, give or take a few. Check it against the drawing"
+        sureness, reason = "likely", f"{reason}, to a few degrees. Check it against the drawing"
     sheet.put("imu.rpy", rpy(setup) if any(rpy(setup)) else None, sureness, reason, turn > 0)
 
 
@@ -123,8 +83,9 @@ def _state_flips(sheet: Sheet, trial: Trial) -> None:
     setup = trial.fit.setup
     flipped = tuple(sorted(setup.flipped)) or None
     reason = "counted against the URDF's axis" if flipped else "every sign fits"
-    if rivals := [n for n, other in trial.search.flips(setup).items() if _rivals(trial, [other])]:
-        reason = f"too little motion to tell the sign of {listed(rivals)}. {_MORE_MOTION}"
+    if rivals := _rivals(trial, trial.search.flips(setup)):
+        names = listed(name for rival in rivals for name in rival.flipped ^ setup.flipped)
+        reason = f"too little motion to tell the sign of {names}. {_MORE_MOTION}"
     changes = len(setup.flipped ^ trial.search.start.flipped)
     sureness: Sureness = "unsure" if rivals else "likely" if changes > 2 else "sure"
     sheet.put("joints.flipped", flipped, sureness, reason, changes > 0)

@@ -100,10 +100,9 @@ class Search:
     def is_round(self, setup: Setup, within: float = 1e-3) -> bool:
         return angle(setup.R, self._nearest_round(setup)) < within
 
-    def flips(self, setup: Setup) -> dict[str, Setup]:
-        """With the sign of one more joint changed, by its name."""
-        names = self.agreement.joints(setup)
-        return {name: replace(setup, flipped=setup.flipped ^ {name}) for name in names}
+    def flips(self, setup: Setup) -> list[Setup]:
+        """With the sign of one more joint changed."""
+        return [replace(setup, flipped=setup.flipped ^ {n}) for n in self.agreement.joints(setup)]
 
     def reorderings(self, setup: Setup) -> list[Setup]:
         legs, found = self.agreement.legs, []
@@ -122,7 +121,7 @@ class Search:
         return [replace(setup, R=exp(upright * k * np.pi / 2) @ setup.R) for k in (1, 2, 3)]
 
     def _changes(self, setup: Setup) -> list[Setup]:
-        return [*self.flips(setup).values(), *self.reorderings(setup)]
+        return self.flips(setup) + self.reorderings(setup)
 
     def _refined(self, held: Fit) -> Fit:
         """Without motion the unknowns would follow the noise."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from inekf_ros.messages.sensors import unprefixed
 from inekf_ros.messages.vendors import facts_of
-from inekf_ros.offline.init.anatomy import Leg
 from inekf_ros.offline.init.excerpts import Label, Recording
 from inekf_ros.offline.init.names import claimed_legs, family
 from inekf_ros.offline.init.streams import Trial
@@ -29,19 +28,64 @@ class Signal:
         return f"{' and '.join(self.topics)} ({self.field})" if self.topics else self.source
 
 
-def on_topics(recording: Recording, trial: Trial, given: Sequence[str]) -> Iterator[Signal]:
-    """``given`` are the absolute names of the only topics to read, if there are any."""
-    count = len(trial.agreement.legs)
-    families: dict[tuple, list[str]] = defaultdict(list)
-    for topic, candidate in recording.candidates.items():
-        for path in candidate.contacts if topic in given or not given else ():
-            for key in (family(topic), None):
-                families[candidate.schema.name, path, key].append(topic)
-            if len(given) <= 1 and count > 1:
-                yield from _for_all_feet(recording, trial, topic, path)
-    groups = {(key[1], *topics) for key, topics in families.items() if len(topics) == count}
-    for path, *topics in sorted(groups):
-        yield _one_for_each_foot(recording, trial, tuple(given or topics), path)
+@dataclass(frozen=True)
+class Sensors:
+    """The contact sensors of a recording, read in the windows of a trial."""
+
+    recording: Recording
+    trial: Trial
+    offset: float  # s, to add to their stamps
+
+    def signals(self, given: Sequence[str]) -> Iterator[Signal]:
+        """``given`` are the absolute names of the only topics to read, if there are any."""
+        count = len(self.trial.agreement.legs)
+        families: dict[tuple, list[str]] = defaultdict(list)
+        for topic, candidate in self.recording.candidates.items():
+            for path in candidate.contacts if topic in given or not given else ():
+                for key in (family(topic), None):
+                    families[candidate.schema.name, path, key].append(topic)
+                if len(given) <= 1 and count > 1:
+                    yield from self._for_all_feet(topic, path)
+        groups = {(key[1], *topics) for key, topics in families.items() if len(topics) == count}
+        for path, *topics in sorted(groups):
+            yield self._one_for_each_foot(tuple(given or topics), path)
+
+    def _for_all_feet(self, topic: str, path: str) -> Iterator[Signal]:
+        legs, schema = self.trial.agreement.legs, self.recording.candidates[topic].schema
+        facts, feet = facts_of(schema), [leg.foot for leg in legs]
+        labels = self.recording.labels(topic, path)
+        names = tuple(unprefixed(label, feet) for label in labels if isinstance(label, str))
+        if {*feet} <= {*names}:
+            labels = [label for label, name in zip(labels, names, strict=False) if name in feet]
+        if len(labels) == len(legs) and any(step.is_array for step in schema.resolve(path)):
+            hints = [name for name in names if name in feet or len(names) == len(feet)]
+            claims = claimed_legs(hints or facts.foot_names, legs)
+            names = names or (facts.foot_names if {*feet} <= {*facts.foot_names} else ())
+            source, values = self._read(topic, path, labels)
+            yield Signal(source, values, claims, (topic,), path, names, path == facts.contacts)
+
+    def _one_for_each_foot(self, topics: tuple[str, ...], path: str) -> Signal:
+        recording, legs = self.recording, self.trial.agreement.legs
+        read = [self._read(topic, path, recording.labels(topic, path)) for topic in topics]
+        source = "force" if any(source == "force" for source, _ in read) else "flag"
+        values = np.stack([points.sum(axis=2) for _, points in read], axis=2)
+        claims = claimed_legs(topics, legs) or claimed_legs([*map(recording.frame, topics)], legs)
+        is_usual = path == facts_of(recording.candidates[topics[0]].schema).contacts
+        return Signal(source, values, claims, topics, path, (), is_usual)
+
+    def _read(self, topic: str, path: str, labels: list[Label]) -> tuple[str, np.ndarray]:
+        """Whether the values are flags or forces, and the values."""
+        schema, windows = self.recording.candidates[topic].schema, self.trial.agreement.windows
+        facts, shift = facts_of(schema), self.trial.fit.setup.offset - self.offset
+        values = np.nan_to_num(windows.sample(topic, path, labels, "contacts", shift))
+        if facts.silent_when_lifted:
+            values *= windows.heard(topic, shift)[..., None]
+        if facts.contact_made is not None and path == facts.contacts:
+            return "flag", 1.0 * (values.round() == facts.contact_made)
+        if schema.resolve(path)[-1].field.type in schema.types:  # a list of contacts
+            return "flag", np.minimum(values, 1)
+        raw = self.recording.values(topic, path, labels)
+        return "flag" if np.all((raw >= 0) & (raw <= 1)) else "force", values
 
 
 def in_the_legs(recording: Recording, trial: Trial) -> Iterator[Signal]:
@@ -62,57 +106,3 @@ def in_the_legs(recording: Recording, trial: Trial) -> Iterator[Signal]:
     if all(0 < len(names) < len(leg.joints) for names, leg in zip(springs, legs, strict=True)):
         places = [setup.names.index(names[0]) for names in springs]
         yield Signal("spring", np.abs(agreement.positions[..., places]), own)
-
-
-def _for_all_feet(recording: Recording, trial: Trial, topic: str, path: str) -> Iterator[Signal]:
-    legs, labels = trial.agreement.legs, recording.labels(topic, path)
-    facts, feet = facts_of(recording.candidates[topic].schema), [leg.foot for leg in legs]
-    names = tuple(unprefixed(label, feet) for label in labels if isinstance(label, str))
-    if {*feet} <= {*names}:
-        labels = [label for label, name in zip(labels, names, strict=False) if name in feet]
-    steps = recording.candidates[topic].schema.resolve(path)
-    if len(labels) == len(legs) and any(step.is_array for step in steps):
-        hints = [name for name in names if name in feet or len(names) == len(feet)]
-        claims = claimed_legs(hints or facts.foot_names, legs)
-        names = names or (facts.foot_names if {*feet} <= {*facts.foot_names} else ())
-        source, values = _read(recording, trial, topic, path, labels)
-        yield Signal(source, values, claims, (topic,), path, names, path == facts.contacts)
-
-
-def _one_for_each_foot(
-    recording: Recording, trial: Trial, topics: tuple[str, ...], path: str
-) -> Signal:
-    legs: Sequence[Leg] = trial.agreement.legs
-    facts, sources, entries = facts_of(recording.candidates[topics[0]].schema), set(), []
-    for topic in topics:
-        source, values = _read(recording, trial, topic, path, recording.labels(topic, path))
-        sources.add(source)
-        heard = (
-            trial.agreement.windows.heard(topic, _shift(trial, topic))
-            if facts.silent_when_lifted
-            else 1
-        )
-        entries.append(values.sum(axis=2) * heard)
-    claims = claimed_legs(topics, legs) or claimed_legs([*map(recording.frame, topics)], legs)
-    source = "force" if "force" in sources else "flag"
-    return Signal(source, np.stack(entries, 2), claims, topics, path, (), path == facts.contacts)
-
-
-def _read(
-    recording: Recording, trial: Trial, topic: str, path: str, labels: list[Label]
-) -> tuple[str, np.ndarray]:
-    """Whether the values are flags or forces, and the values."""
-    schema, raw = recording.candidates[topic].schema, recording.values(topic, path, labels)
-    facts, last = facts_of(schema), schema.resolve(path)[-1].field
-    values = trial.agreement.windows.sample(topic, path, labels, "contacts", _shift(trial, topic))
-    values = np.nan_to_num(values)
-    if facts.contact_made is not None and path == facts.contacts:
-        return "flag", 1.0 * (values.round() == facts.contact_made)
-    if last.type in schema.types:  # a list of contacts
-        return "flag", np.minimum(values, 1)
-    return "flag" if np.all((raw >= 0) & (raw <= 1)) else "force", values
-
-
-def _shift(trial: Trial, topic: str) -> float:
-    """The windows keep the joints' time, and other topics the IMU's."""
-    return 0.0 if topic == trial.joints else trial.fit.setup.offset
