@@ -64,12 +64,11 @@ class Camera(Sensor):
 
     def apply(self, view: View, frame: Frame) -> None:
         dt_ns = self._clone(view, frame)
-        needs_parallax = not (view.has_footing or frame.is_stereo)
-        is_spinning = needs_parallax and self._hold_if_still(view.state)
+        is_spinning = not view.has_footing and self._hold_if_still(view.state)
         self._use_tracks(view, frame)
         self._symptoms.note(
             dt_ns,
-            spinning=is_spinning,
+            spinning=is_spinning and not frame.is_stereo,
             doubted=self.is_doubted,
             turned=self.is_tracking and self._turn > NOTABLE_TURN,
             delayed=self.is_tracking and abs(self._delay) > NOTABLE_DELAY,

@@ -19,12 +19,12 @@ _PATIENCE_NS = 3_000_000_000
 _FAULTS = {
     "uncalibrated": (
         "camera-info",
-        "Tracks come, but no usable CameraInfo has, so they are left out. Check camera.info_topic, "
+        "Tracks come, but no CameraInfo has, so they are left out. Check camera.info_topic, "
         "or call add_camera_info.",
     ),
     "one_eyed": (
         "camera-info",
-        "Tracks have pixels of a right image, but no usable CameraInfo of that camera has come, so "
+        "Tracks have pixels of a right image, but no CameraInfo of that camera has come, so "
         "only the left is used. Check camera.right_info_topic.",
     ),
     "empty": (

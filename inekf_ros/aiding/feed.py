@@ -23,7 +23,7 @@ _LARGEST_ID = 2.0**63
 class Feed:
     def __init__(self) -> None:
         self.symptoms = Symptoms()
-        self._lenses: dict[bool, Lens] = {}  # by whether it is the right one
+        self._lenses: dict[str, Lens | None] = {}  # of the left and the right, once heard of
         self._rig: Rig | None = None
         self._last: Frame | None = None
         self._key: tuple[int, Frame] | None = None
@@ -31,12 +31,13 @@ class Feed:
         self._stamp_ns = self._recycled_until_ns = 0
 
     def calibrate(self, is_right: bool, *info: Any) -> None:
-        """A calibration that is refused leaves that camera without one."""
-        self._lenses.pop(is_right, None)
+        """A calibration that is refused leaves that camera without one. The error has said why."""
+        side = "right" if is_right else "left"
+        self._lenses[side] = None
         try:
-            self._lenses[is_right] = Lens(*info)
+            self._lenses[side] = Lens(*info)
         finally:
-            left, right = self._lenses.get(False), self._lenses.get(True)
+            left, right = self._lenses.get("left"), self._lenses.get("right")
             self._rig = new_rig(left) if left else None
         if left and right:
             self._rig = new_rig(left, right)
@@ -46,7 +47,7 @@ class Feed:
         pixels = numbers(pixels, "add_features: pixels", 2 * len(ids), 4 * len(ids))
         pixels = pixels.reshape(len(ids), -1 if len(ids) else 2)
         dt_ns, self._stamp_ns = min(max(stamp_ns - self._stamp_ns, 0), _LATEST_NS), stamp_ns
-        self.symptoms.note(dt_ns, uncalibrated=self._rig is None)
+        self.symptoms.note(dt_ns, uncalibrated="left" not in self._lenses)
         if self._rig is None:
             return None
         is_single = named_once(ids)
@@ -60,9 +61,8 @@ class Feed:
         )
         if not is_empty:
             is_matched, is_pair = np.isfinite(pixels[:, 2:]).any(), len(self._rig.lenses) == 2
-            self.symptoms.note(
-                dt_ns, unmatched=is_pair and not is_matched, one_eyed=is_matched and not is_pair
-            )
+            self.symptoms.note(dt_ns, unmatched=is_pair and not is_matched)
+            self.symptoms.note(dt_ns, one_eyed=is_matched and "right" not in self._lenses)
         return frame if len(frame.ids) and not (is_fleeting or is_scrambled) else None
 
     def is_key(self, stamp_ns: int, frame: Frame) -> bool:

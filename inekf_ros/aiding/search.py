@@ -25,7 +25,7 @@ from inekf_ros.core.state import PARAMETER, State
 USUAL_DEPTH, _NEAREST, _FURTHEST = 4.0, 0.3, 100.0  # m, of a scene
 _VARIETY = 1.5  # of its inverse depths, over their mean
 _STEADY = 1.5  # the factor by which that mean may still change
-_FIRST, _SCALED, _RIPE_IN_STEREO = 3, 6, 4  # clones
+_FIRST, _SCALED = 3, 6  # clones, from which it guesses, and from which one camera shows a scale
 _ANNEALED = 2.0  # times the noise
 _MISFIT, _AGREEING = 3.0, 0.6  # of a track, and the share of the tracks that must be below it
 
@@ -58,7 +58,7 @@ class Search:
         if is_stereo or clones >= _SCALED:
             is_settled &= self._follow_depth(points)
         fits = is_sound(views, points) & (misfit < _MISFIT)
-        is_ripe = window.is_full or (is_stereo and clones >= _RIPE_IN_STEREO)
+        is_ripe = window.is_full or (is_stereo and clones >= _SCALED)
         agrees = bool(fits.mean() > _AGREEING)
         verdict = Verdict(None, fits, float(np.median(misfit)))
         if is_ripe and is_settled and agrees:

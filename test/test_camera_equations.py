@@ -1,0 +1,158 @@
+"""The MSCKF's equations against numerical derivatives and dense least squares."""
+
+import numpy as np
+import pytest
+from camera_logs import LENSES, K, stereo
+from scipy.linalg import null_space
+from scipy.spatial.transform import Rotation
+
+from inekf_ros.aiding import msckf
+from inekf_ros.aiding.alignment import Alignment
+from inekf_ros.aiding.frame import new_frame
+from inekf_ros.aiding.sensor import View
+from inekf_ros.aiding.triangulation import Guess, constraints, in_world, linearise, triangulate
+from inekf_ros.aiding.window import Window
+from inekf_ros.core.correction import apply_correction
+from inekf_ros.core.observation import covariance, gather
+from inekf_ros.core.state import ATTITUDE, FIRST_SLOT, POSITION, VELOCITY, new_state
+from inekf_ros.perception.lens import Lens, new_rig
+
+POSES, NO_GUESS = 5, Guess(0.0, 1e-6)
+RIGS = {
+    "mono": new_rig(Lens(K, LENSES["equidistant"], "equidistant")),
+    "stereo": new_rig(*(Lens(*info[:5]) for info in stereo(LENSES["plumb_bob"]))),
+}
+
+
+def derivative(function, size, step=1e-6):
+    columns = [function(step * axis) - function(-step * axis) for axis in np.eye(size)]
+    return np.stack(columns, axis=-1) / (2 * step)
+
+
+def turn(vectors):
+    return Rotation.from_rotvec(vectors).as_matrix()
+
+
+def moved(R, p, errors):
+    turns, shifts = errors.reshape(-1, 2, 3).transpose(1, 0, 2)
+    return turn(turns) @ R, p + shifts
+
+
+def corrected(state, xi):
+    state = state._replace(rotations=state.rotations.copy(), vectors=state.vectors.copy())
+    state.correction[: len(xi)] = xi
+    apply_correction(state)
+    return state
+
+
+def pixels(rig, R, p, points):
+    """By point, pose and lens."""
+    in_left = np.einsum("kji,fkj->fki", R, points[:, None] - p)
+    return np.stack([lens.project((in_left - t) @ Q) for lens, Q, t in zip(*rig, strict=True)], 2)
+
+
+class Scene:
+    """A window whose clones have errors of their own, and six points seen from all of them."""
+
+    def __init__(self, rig, noise, blunder=0.0):
+        rng, self.rig = np.random.default_rng(1), rig
+        self.R, self.p = (
+            turn(rng.normal(0, 0.1, (POSES, 3))),
+            rng.normal([3, -2, 1], 0.3, (POSES, 3)),
+        )
+        self.points = rng.uniform([2, -3, 4], [4, -1, 7], (6, 3))
+        self.pixels = rng.normal(pixels(rig, self.R, self.p, self.points), noise)
+        self.pixels[0, 2, 0] += blunder
+        self.state, self.window = new_state(2 * POSES), Window(FIRST_SLOT, POSES)
+        none = np.zeros((3, len(self.state.P)))
+        for k in range(POSES):
+            frame = new_frame(rig, np.arange(6), self.pixels[:, k].reshape(6, -1))
+            self.window.add(self.state, k, frame, (self.R[k], self.p[k], none, none))
+        root = rng.normal(0, 1e-4, covariance(self.state).shape)
+        covariance(self.state)[:] = root @ root.T
+        self.tracks = self.window.tracks(6, every=True)
+
+
+@pytest.mark.parametrize("rig", RIGS.values(), ids=RIGS)
+def test_points_are_found_in_spite_of_a_false_sighting(rig):
+    scene = Scene(rig, noise=0.0, blunder=40.0)
+    views = in_world(scene.tracks, scene.R, scene.p)
+    points = triangulate(views, 1.0, NO_GUESS)
+    places = scene.p[0] + views.baselines[:, 0] + points.bearing / points.inverse_depth[:, None]
+    np.testing.assert_allclose(places, scene.points, atol=5e-3)
+    assert np.argwhere(~points.inliers).tolist() == [[0, 2 * len(rig.lenses)]]
+
+
+@pytest.mark.parametrize("rig", RIGS.values(), ids=RIGS)
+def test_the_jacobians_are_those_of_the_pixels(rig):
+    scene = Scene(rig, noise=0.0)
+    R, p, points = scene.R, scene.p, scene.points
+    views = in_world(scene.tracks, R, p)
+    _, by_pose, by_point = linearise(views, triangulate(views, 1.0, NO_GUESS))
+    together = derivative(lambda e: pixels(rig, *moved(R, p, np.tile(e, POSES)), points), 6)
+    np.testing.assert_allclose(by_pose, together.reshape(by_pose.shape), atol=0.02)
+    by_place = derivative(lambda e: pixels(rig, R, p, points + e), 3).reshape(by_point.shape)
+    for ours, theirs in zip(by_point, by_place, strict=True):  # in other coordinates
+        assert np.abs(null_space(ours.T).T @ theirs).max() < 0.01
+
+
+@pytest.mark.parametrize("rig", RIGS.values(), ids=RIGS)
+def test_the_update_is_that_of_a_filter_with_the_points_in_its_state(rig):
+    """They have no prior there, and are marginalised by the Schur complement."""
+    scene = Scene(rig, noise=0.05)
+    state, window, size = scene.state, scene.window, len(scene.state.P)
+
+    def predicted(errors):
+        R, p = window.poses(corrected(state, errors[:size]))
+        return pixels(rig, R, p, scene.points + errors[size:].reshape(-1, 3)).ravel()
+
+    H = derivative(predicted, size + scene.points.size)
+    information = H.T @ H
+    information[:size, :size] += np.linalg.inv(before := covariance(state).copy())
+    P = np.linalg.inv(information)[:size]
+    xi = P @ H.T @ (scene.pixels.ravel() - predicted(np.zeros(H.shape[1])))
+
+    verdict = msckf.update(state, window, scene.tracks, 1.0)
+    gather(state, verdict.seen)
+    assert verdict.fits.all()
+    assert np.linalg.norm(state.correction[:size] - xi) < 0.01 * np.linalg.norm(xi)
+    assert np.linalg.norm(covariance(state) - P[:, :size]) < 0.01 * np.linalg.norm(
+        before - P[:, :size]
+    )
+
+
+def test_tracks_show_neither_the_place_nor_the_heading_however_wrong_the_poses():
+    scene = Scene(RIGS["mono"], noise=1.0)
+    state = corrected(scene.state, np.random.default_rng(0).normal(0, 0.002, len(scene.state.P)))
+    views = in_world(scene.tracks, *scene.window.poses(state))
+    H = constraints(views, triangulate(views, 1.0, NO_GUESS)).H @ scene.window.errors(state)
+    slots = np.array([clone.slot for clone in scene.window.clones])
+    for blocks in ([ATTITUDE, *slots], slots + 1):  # all turn, and all shift
+        direction = np.zeros((len(state.kinds), 3))
+        direction[blocks] = 0.3, -0.5, 1.0
+        assert np.abs(H @ direction.ravel()).max() < 1e-6 * np.abs(H).max()
+
+
+def test_a_clone_s_errors_follow_the_imu_s_the_mounting_s_and_the_delay_s():
+    state, alignment = new_state(2), Alignment(FIRST_SLOT)
+    state.rotations[ATTITUDE] = turn([0.3, -0.2, 1.0])
+    state.vectors[[VELOCITY, POSITION]] = [1.0, -0.5, 0.2], [3.0, 4.0, -1.0]
+    mount, lever, omega, dt = (
+        turn([1.0, 1.0, 0.0]),
+        [0.2, 0.0, 0.1],
+        np.array([0.3, 0, 0.5]),
+        -0.002,
+    )
+
+    def pose(state):
+        R, (v, p) = state.rotations[ATTITUDE], state.vectors[[VELOCITY, POSITION]]
+        view = View(state, 0, dt, R @ mount, p + v * dt + R @ lever, v, omega, False, True)
+        return alignment.pose(view)
+
+    R, _, J_R, J_p = pose(state)
+
+    def errors(xi):
+        R_true, p_true, _, _ = pose(corrected(state, xi))
+        return np.r_[Rotation.from_matrix(R_true @ R.T).as_rotvec(), p_true]
+
+    np.testing.assert_allclose(np.vstack([J_R, J_p]), derivative(errors, len(state.P)), atol=1e-6)

@@ -1,0 +1,30 @@
+"""Tracks through the node, over real DDS."""
+
+import camera_logs as filmed
+import numpy as np
+from nodes import ODOMETRY, latched, numbers, parameters, stamp
+from test_camera_messages import INFOS, flight, messages
+
+from inekf_ros.ros.harness import NodeProcess
+
+
+def test_the_node_follows_a_flight_by_late_stereo_tracks(player):
+    log = flight(filmed.stereo())
+    types, held = messages(log)
+    keys = {f"imu.{key}": f"{value:.9f}" for key, value in filmed.IMU.items()}
+    keys |= {f"camera.{key}": value for key, value in filmed.AHEAD.items()}
+    keys |= {"camera.xyz": "[0.2, 0.0, 0.05]", "camera.rpy": [*log.config.camera.rpy]}
+    player.advertise({topic: types.pop(topic) for topic in INFOS}, latched())
+    player.play(held[:2])
+    player.advertise(types)
+    odometry, expected = player.record("/odom", ODOMETRY), log.run()[0]
+    with NodeProcess(*parameters(**keys, camera__right_info_topic="right")) as node:
+        node.wait_for("ready")
+        player.connect()
+        player.play(held[2:])
+        assert player.until(lambda: odometry and stamp(odometry[-1]) == expected.stamp_ns[-1])
+    assert "[camera-" not in node.log and "[aiding-" not in node.log, node.log
+    assert np.all(np.diff([stamp(message) for message in odometry]) == 10_000_000)
+    end = numbers(odometry[-1].pose.pose.position)
+    assert np.linalg.norm(end) > 1.0
+    np.testing.assert_allclose(end, expected.position[-1], atol=0.02)
