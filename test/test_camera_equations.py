@@ -17,7 +17,7 @@ from inekf_ros.core.observation import covariance, gather
 from inekf_ros.core.state import ATTITUDE, FIRST_SLOT, POSITION, VELOCITY, new_state
 from inekf_ros.perception.lens import Lens, new_rig
 
-POSES, NO_GUESS = 5, Guess(0.0, 1e-6)
+POSES, NO_GUESS = 8, Guess(0.0, 1e-6)
 RIGS = {
     "mono": new_rig(Lens(K, LENSES["equidistant"], "equidistant")),
     "stereo": new_rig(*(Lens(*info[:5]) for info in stereo(LENSES["plumb_bob"]))),

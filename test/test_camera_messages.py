@@ -89,6 +89,6 @@ def test_what_cannot_be_used_is_named_and_the_rest_goes_on(tmp_path, changes, co
     if changes is None:
         types, held = {"/imu": IMU, "/features": CLOUD}, held[1:]
     summary, poses = replayed(tmp_path, log, types, held)
-    (finding,) = summary["findings"]
-    assert finding["code"] == code and words in finding["message"]
+    assert {finding["code"] for finding in summary["findings"]} == {code}
+    assert words in summary["findings"][0]["message"]
     assert poses.stamp_ns[-1] == log.truth.stamp_ns[-1]

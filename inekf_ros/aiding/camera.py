@@ -44,7 +44,7 @@ class Camera(Sensor):
         super().restart()
         self._window.restart()
         self._search.restart()
-        self.is_tracking, self._is_new = False, True
+        self.is_tracking, self.is_searching, self._is_new = False, False, True
         # What the tracks have shown of late.
         self.sigma, self._agreement, self._depth = self._config.noise, _UNDECIDED, USUAL_DEPTH
         self._turn = self._delay = 0.0
@@ -111,6 +111,7 @@ class Camera(Sensor):
     def _use_tracks(self, view: View, frame: Frame) -> None:
         state, window = view.state, self._window
         is_lost = window.is_lost(state)
+        self.is_searching = is_lost and not self.is_doubted
         # With little parallax, a track is worth much more once it spans the whole window.
         early = frame.is_stereo or window.reach(state) > _AMPLE * self._depth
         tracks = window.tracks(self._config.features, early, every=is_lost)

@@ -60,6 +60,7 @@ class Sensor:
     sees_motion = True
     resting_speed = 0.5  # m/s, below which its silence means that the body stays at rest
     is_tracking = False  # it holds the estimate as a foot would
+    is_searching = False  # it soon will, and must not be told meanwhile that the body goes nowhere
     interval = 0.02  # s; it is used at most once in each
     oldest = 0.15  # s by which the state may be carried back to a measurement
 

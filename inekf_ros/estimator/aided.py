@@ -82,7 +82,7 @@ class Aided:
             self._is_tracking = is_tracking or sensor.is_tracking
             if watches:
                 self._watch(stamp_ns, sensor.resting_speed)
-            elif self._is_tracking:  # so it needs no holding in place
+            elif self._is_tracking or sensor.is_searching:  # so it needs no holding in place
                 m.progress.held_ns = max(m.progress.held_ns, stamp_ns - int(LONGEST_UNSEEN * 1e9))
         if placed := self._suite.map_in_odom(m.state):
             R, origin = placed
