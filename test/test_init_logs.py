@@ -16,7 +16,7 @@ from inekf_ros.offline.replay import replay
 @pytest.mark.parametrize("name", ["anymal_c", "cassie", "g1", "go1", "go2", "h1", "icub"])
 def test_the_feet_and_the_base_of_published_urdfs(data, name):
     model, robot = parse_urdf((data / f"robots/{name}.urdf").read_text()), load_config(name).robot
-    feet = find_feet(model, ())
+    feet = find_feet(model)
     assert (sorted(feet), find_base(model, feet)) == (sorted(robot.feet), robot.base_frame)
 
 

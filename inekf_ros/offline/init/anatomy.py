@@ -1,7 +1,7 @@
 """What a URDF shows of a robot's legs, whatever its links are called."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, permutations
 
@@ -16,7 +16,7 @@ _MOST_LEGS_TO_PERMUTE = 6
 _LEAST_DEPTH = 0.7  # of the deepest leg's
 _NEAR_THE_FOOT = 0.2  # of the leg's length
 _FOOT_WORDS = ("sole", "foot", "toe")
-_IMU_WORDS = re.compile(r"imu|vectornav|xsens|microstrain|gyro|ahrs", re.IGNORECASE)
+_IMU_WORDS = re.compile(r"(?<!s)imu(?!m)|vectornav|xsens|microstrain|gyro|ahrs", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +50,15 @@ def rigid_body(model: Model, link: str) -> list[str]:
 
 
 def imu_links(model: Model) -> list[str]:
-    return [link for link in model.links if _IMU_WORDS.search(link)]
+    """The shortest name first, as that of a camera's or a lidar's IMU is longer."""
+    return sorted(filter(_IMU_WORDS.search, model.links), key=len)
 
 
-def find_feet(model: Model, named: Collection[str]) -> tuple[str, ...]:
-    """The ends of the limbs that reach deepest, and come in pairs as an arm need not.
-
-    Of the links at such an end, one that the bag's messages have ``named`` is the foot.
-    """
+def find_feet(model: Model) -> tuple[str, ...]:
+    """The ends of the limbs that reach deepest, and come in pairs as an arm need not."""
     root, ends = _root(model), _ends(model)
     paths = {end: joints_between(model, root, end) for end in ends}
-    tips = {end: _tip(model, root, end, named) for end in paths if len(paths[end]) > 1}
+    tips = {end: _tip(model, root, end) for end in paths if len(paths[end]) > 1}
     depths = {end: _depth(model, root, tip) for end, tip in tips.items()}
     limbs: list[str] = []
     for end in sorted(depths, key=lambda end: -depths[end]):
@@ -94,7 +92,7 @@ def legs_of(model: Model, base: str, feet: Sequence[str], point: np.ndarray) -> 
     for foot, path in zip(feet, paths, strict=True):
         if shared >= {*path}:
             raise InekfError(
-                f"robot.feet: no joint moves '{foot}' on its own. List each leg's end."
+                f"robot.feet: no joint moves '{foot}' on its own. List the legs' ends."
             )
     return [
         Leg(
@@ -152,7 +150,7 @@ def _ends(model: Model) -> list[str]:
     return [j.child for j in moving if j.child not in inner and _top(model, j.child) == root]
 
 
-def _tip(model: Model, root: str, end: str, named: Collection[str]) -> str:
+def _tip(model: Model, root: str, end: str) -> str:
     """Without a name to go by: the lowest link below an ankle, or else the furthest."""
     has_ankle = len(joints_between(model, root, end)) > 4
 
@@ -161,7 +159,7 @@ def _tip(model: Model, root: str, end: str, named: Collection[str]) -> str:
         distance = round(np.linalg.norm(model.fixed_root(link)[1][:3, 3]), 3)
         depth = -round(rest_pose(model, root, link).p[0, 2], 2)
         place = (depth, -distance) if has_ankle else (distance,)
-        return link in named, words, -len(link) * any(words), place
+        return words, -len(link) * any(words), place
 
     return max(rigid_body(model, end), key=rank)
 

@@ -57,14 +57,12 @@ def guess(sheet: Sheet, bag: Bag, urdf: str | None, recording: Recording) -> str
     if model is None and (feet or (has_joints and feet is None)):
         raise InekfError("There is no URDF: the bag has no /robot_description. Give --urdf.")
     if model and feet is None:
-        feet = anatomy.find_feet(model, recording.contact_names())
+        feet = anatomy.find_feet(model)
     if not (urdf and model and feet):
         return _guess_without_legs(sheet, recording, model, imus)
 
     sheet.put("robot.feet", feet, "sure", "the ends of the legs")
-    base = sheet.put(
-        "robot.base_frame", anatomy.find_base(model, feet), "sure", "the legs meet there"
-    )
+    base = sheet.put("robot.base_frame", anatomy.find_base(model, feet), "sure", "where legs meet")
     solids = soles.solids_of(urdf, model, feet[0])
     point = sheet.given.get("robot.foot_offset", solids[0].centre if solids else np.zeros(3))
     legs = anatomy.legs_of(model, base, feet, np.array(point))

@@ -74,11 +74,6 @@ class Recording:
     def frame(self, topic: str) -> str:
         return self.series(topic)[0].frame.lstrip("/")
 
-    def contact_names(self) -> set[str]:
-        """Those by which contact sensors may point at a foot."""
-        fields = [(topic, path) for topic, c in self.candidates.items() for path in c.contacts]
-        return {str(n) for t, path in fields for n in (self.frame(t), *self.labels(t, path))}
-
     def rate(self, topic: str) -> float:
         """In Hz."""
         times = [one.times(one) for one in self.series(topic)]

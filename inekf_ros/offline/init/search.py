@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from itertools import permutations, product
 from operator import attrgetter
 
@@ -70,7 +69,8 @@ class Search:
         """With the IMU where the start has it, unless it is plainly elsewhere."""
         shifted = self.agreement.fit(fit.setup, ("R", "offset", "xyz"))
         if "xyz" in self.unknowns:
-            fit = self.agreement.fit(replace(fit.setup, xyz=self.start.xyz), ("R", "offset"))
+            held = self.agreement.fit(replace(fit.setup, xyz=self.start.xyz))
+            fit = replace(self, unknowns=("R", "offset"))._refined(held)
         is_far = np.linalg.norm(shifted.setup.xyz - self.start.xyz) > _SLIGHT_SHIFT
         is_better = shifted.beats(fit) if self.is_a_guess else shifted.beats(fit, CLEAR_GAIN)
         return shifted if is_far and is_better else fit
@@ -92,10 +92,9 @@ class Search:
 
     def shows_offset(self, fit: Fit) -> bool:
         """Slow motion gains little from the right offset, but its windows still agree on it."""
-        others = (
-            replace(fit.setup, offset=fit.setup.offset + s * _OFFSET_OF_NOTE) for s in (-1, 1)
-        )
-        return all(fit.beats(self.agreement.fit(other), _FAINT_GAIN) for other in others)
+        offsets = fit.setup.offset + np.array([-_OFFSET_OF_NOTE, _OFFSET_OF_NOTE])
+        others = (self.agreement.fit(replace(fit.setup, offset=offset)) for offset in offsets)
+        return all(fit.beats(other, _FAINT_GAIN) for other in others)
 
     def is_round(self, setup: Setup, within: float = 1e-3) -> bool:
         return angle(setup.R, self._nearest_round(setup)) < within
@@ -157,17 +156,18 @@ class Search:
 
 def best_fit(searches: Sequence[Search], is_placed: bool) -> tuple[Search, Fit]:
     """Of one search for each link that may carry the IMU, the likeliest first."""
-    fits = {search: search.aligned(search.start) for search in searches}
-    first = search = reduce(
-        lambda best, other: other if fits[other].beats(fits[best]) else best, fits
-    )
-    fit = search.mended(fits[search])
-    names, flipped = fit.setup.names, fit.setup.flipped
-    for other in searches if fit is not fits[first] else ():  # a fault may have hidden the link
-        if {*other.agreement.joints(other.start)} <= {*names} and other is not first:
-            its_fit = other.aligned(replace(other.start, names=names, flipped=flipped))
-            if its_fit.beats(fit) or (other is searches[0] and not fit.beats(its_fit)):
-                search, fit = other, other.mended(its_fit)
+    search, *others = searches
+    fit = search.aligned(search.start)
+    for other in others:
+        if (its_fit := other.aligned(other.start)).beats(fit):
+            search, fit = other, its_fit
+    if (mended := search.mended(fit)) is not fit:  # the fault may have hidden the right link
+        fit, names, flipped = mended, mended.setup.names, mended.setup.flipped
+        for other in [other for other in searches if other is not search]:
+            if {*other.agreement.joints(other.start)} <= {*names}:
+                its_fit = other.aligned(replace(other.start, names=names, flipped=flipped))
+                if its_fit.beats(fit) or (other is searches[0] and not fit.beats(its_fit)):
+                    search, fit = other, other.mended(its_fit)
     return search, search.rounded(fit if is_placed else search.placed(fit))
 
 
