@@ -118,11 +118,13 @@ def _state_order(sheet: Sheet, trial: Trial, usual: tuple[str, ...]) -> None:
     said = sheet.get("joints.names") or usual
     is_as_said = setup.names == said[: len(setup.names)]
     names = None if is_as_said else setup.names
-    reason = f"the messages have none; only {'this' if names else 'the usual'} order fits"
+    reason = f"the messages name no joints, and {'this' if names else 'their usual'} order fits"
     if rivals := _rivals(trial, trial.search.reorderings(setup)):
         choices = [*dict.fromkeys(map(feet, [setup, *rivals]))]
         more = f", or in {len(choices) - 3} more orders" if choices[3:] else ""
-        reason = f"the messages have none, and the legs may come as {listed(choices[:3])}{more}"
+        reason = (
+            f"the messages name no joints, and the legs may come as {listed(choices[:3])}{more}"
+        )
         reason += f". {_MORE_MOTION}"
     corrects = bool(said) and not is_as_said
     sheet.put("joints.names", names, "unsure" if rivals else "sure", reason, corrects)
