@@ -80,15 +80,20 @@ def test_binned_and_cropped_images_are_placed_on_the_sensor(tmp_path):
         ({"distortion_model": "double_sphere"}, "camera-info", "'double_sphere' is unknown"),
         ({"k": np.zeros(9)}, "camera-info", "no focal length"),
         ({"fields": ("x", "y")}, "camera-fields", "id, u and v"),
-        (None, "camera-info", "/camera_info"),
     ],
 )
 def test_what_cannot_be_used_is_named_and_the_rest_goes_on(tmp_path, changes, code, words):
     log = flight(filmed.PINHOLE)
-    types, held = messages(log, **changes or {})
-    if changes is None:
-        types, held = {"/imu": IMU, "/features": CLOUD}, held[1:]
-    summary, poses = replayed(tmp_path, log, types, held)
-    assert {finding["code"] for finding in summary["findings"]} == {code}
-    assert words in summary["findings"][0]["message"]
+    summary, poses = replayed(tmp_path, log, *messages(log, **changes))
+    (finding,) = summary["findings"]
+    assert finding["code"] == code and words in finding["message"]
+    assert poses.stamp_ns[-1] == log.truth.stamp_ns[-1]
+
+
+def test_a_bag_with_no_camera_info_is_replayed_without_the_camera(tmp_path):
+    log = flight(filmed.PINHOLE)
+    summary, poses = replayed(
+        tmp_path, log, {"/imu": IMU, "/features": CLOUD}, messages(log)[1][1:]
+    )
+    assert {finding["code"] for finding in summary["findings"]} == {"silent-topic", "camera-info"}
     assert poses.stamp_ns[-1] == log.truth.stamp_ns[-1]
