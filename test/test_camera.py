@@ -115,6 +115,7 @@ BAD = {
     "no CameraInfo": (lambda log: replace(log, infos=()), "camera-info"),
     "no features": (lambda log: log.spoilt(filmed.with_blackout(0, 9)), "camera-no-features"),
     "all NaN": (lambda log: log.spoilt(filmed.with_nan(1.0)), "camera-no-features"),
+    "absurd pixels": (lambda log: log.spoilt(filmed.with_noise(1e9)), "camera-no-features"),
     "some NaN": (lambda log: log.spoilt(filmed.with_nan(0.05)), None),
     "some outliers": (lambda log: log.spoilt(filmed.with_outliers(0.1)), None),
     "one id": (with_ids(lambda _, __, ids: 0 * ids), "camera-ids"),
@@ -138,6 +139,14 @@ def test_bad_tracks_are_named_and_leave_the_legs_alone(case):
     assert codes(estimator) == {code} - {None}
     assert np.array_equal(estimates.stamp_ns, alone.stamp_ns)
     assert log.ate(estimates) < log.ate(alone) + 0.003
+
+
+def test_a_calibration_may_come_with_every_frame():
+    log = good()[0].between(0, 4)
+    info = "add_camera_info", log.infos[0]
+    calls = [c for call in log.calls() for c in [info] * (call[0] == "add_features") + [call]]
+    often, once = aided.run(log.config, calls)[0], log.run()[0]
+    assert np.array_equal(often.position, once.position)
 
 
 def test_pure_rotation_is_named_and_goes_nowhere():

@@ -92,7 +92,8 @@ class Camera(Sensor):
         self._is_new = False
         last = window.clones[-1] if window.clones else None
         dt_ns = view.stamp_ns - last.stamp_ns if last else 0
-        if last and (dt_ns > _LONGEST_GAP_NS or last.frame.rig is not frame.rig):
+        has_other_lenses = last and len(last.frame.rig.lenses) != len(frame.rig.lenses)
+        if dt_ns > _LONGEST_GAP_NS or has_other_lenses:
             self._start_over(state)
             dt_ns = 0
         window.add(state, view.stamp_ns, frame, self.alignment.pose(view))
@@ -135,6 +136,7 @@ class Camera(Sensor):
             self._turn = float(np.linalg.norm(turn))
 
     def _learn_from(self, verdict: msckf.Verdict) -> None:
+        """The noise moves towards that at which the typical track would fit."""
         weight, least = len(verdict.fits) / (len(verdict.fits) + _MEMORY), self._config.noise
         sigma = self.sigma * np.clip(verdict.misfit, 0.25, 4.0) ** (0.5 * weight)
         self.sigma = float(np.clip(sigma, least, _NOISIEST * least))
@@ -145,7 +147,7 @@ class Camera(Sensor):
 
     def _refuse(self, view: View) -> None:
         """With only the IMU against it, a camera that is refused for long is right."""
-        apply_correction(view.state)
+        apply_correction(view.state)  # by which a search takes back its guesses of the biases
         self.is_tracking = False
         if not view.is_adrift:
             self.gate.rejected += 1

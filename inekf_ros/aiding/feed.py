@@ -27,8 +27,9 @@ class Feed:
         self._rig: Rig | None = None
         self._last: Frame | None = None
         self._key: tuple[int, Frame] | None = None
+        # For each of the last frames, the ids that were calm and those that leapt.
         self._steps = deque([(set[int](), set[int]())] * 3, maxlen=3)
-        self._stamp_ns = self._recycled_until_ns = 0
+        self._stamp_ns, self._recycled_ns = 0, -_RECENT_NS
 
     def calibrate(self, is_right: bool, *info: Any) -> None:
         """A calibration that is refused leaves that camera without one. The error has said why."""
@@ -55,7 +56,7 @@ class Feed:
         frame = new_frame(self._rig, ids[usable].astype(np.int64), pixels[usable])
         is_doubled, is_empty = np.sum(~is_single) > _DOUBLED * len(ids), len(frame.ids) < FEWEST
         is_fleeting, is_scrambled = self._follow(frame)
-        is_reused = is_doubled or is_scrambled or stamp_ns < self._recycled_until_ns
+        is_reused = is_doubled or is_scrambled or 0 <= stamp_ns - self._recycled_ns < _RECENT_NS
         self.symptoms.note(
             dt_ns, reused=is_reused, fleeting=is_fleeting, empty=is_empty and not is_doubled
         )
@@ -89,5 +90,5 @@ class Feed:
         # A false match leaps away and back. An id that passes to a new feature leaps once.
         (calm_before, _), (_, leapt), (calm_after, _) = self._steps
         if calm_before & leapt & calm_after:
-            self._recycled_until_ns = self._stamp_ns + _RECENT_NS
+            self._recycled_ns = self._stamp_ns
         return False, bool(np.mean(steps > _LEAP) > _SCRAMBLED)

@@ -7,6 +7,7 @@ import numpy as np
 from inekf_ros.perception.lens import Rig
 
 FEWEST = 5  # features from which anything is concluded about a whole frame
+_FURTHEST = 5.0  # focal lengths from the centre, beyond which no image reaches
 
 
 class Frame(NamedTuple):
@@ -37,7 +38,9 @@ def new_frame(rig: Rig, ids: np.ndarray, pixels: np.ndarray) -> Frame:
     rays = np.full((len(ids), len(rig.lenses), 3), np.nan)
     W = np.zeros((*rays.shape[:2], 2, 3))
     for k, lens in enumerate(rig.lenses[: pixels.shape[1] // 2]):
-        rays[:, k] = lens.unproject(pixels[:, 2 * k : 2 * k + 2])
+        own = pixels[:, 2 * k : 2 * k + 2]
+        is_near = np.abs(own - lens.centre) < _FURTHEST * lens.focal
+        rays[:, k] = lens.unproject(np.where(is_near, own, np.nan))
         seen = np.isfinite(rays[:, k, 0])
         W[seen, k] = lens.jacobian(rays[seen, k])
     order = np.argsort(ids)

@@ -71,7 +71,10 @@ class Window:
         self._unused, self._added = unused, self._added + 1
 
     def tracks(self, most: int, early: bool = False, every: bool = False) -> Tracks | None:
-        """The longest of those that have ended or whose turn it is, or else of ``every`` one."""
+        """The longest of those that have ended or whose turn it is, or else of ``every`` one.
+
+        A track's turn comes once it spans the window, or if ``early``, in time for all to have one.
+        """
         unused = self._unused
         ids, first, track, lengths = np.unique(
             unused.ids, return_index=True, return_inverse=True, return_counts=True
