@@ -41,7 +41,7 @@ def health(reports, key):
     return float(values[-1]) if values else 0
 
 
-def test_images_reach_the_filter_as_tracks_with_a_latched_calibration_and_become_landmarks(walk):
+def test_images_become_tracks_and_landmarks_with_a_latched_calibration(walk):
     folder, types, messages, room = walk
     config, infos = folder / "config.yaml", ("/camera_info", "/right_info")
     with Player() as player:
@@ -54,7 +54,7 @@ def test_images_reach_the_filter_as_tracks_with_a_latched_calibration_and_become
         maps = player.record("/inekf/landmarks", CLOUD, raw=True)
         with (
             start("tracker", config=config) as tracker,
-            start("main", config=config, camera__landmarks=10) as estimator,
+            start("main", config=config, camera__landmarks=25) as estimator,
         ):
             estimator.wait_for("ready")
             player.connect()
