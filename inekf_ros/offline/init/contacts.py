@@ -166,9 +166,9 @@ def _state_offset(sheet: Sheet, sensors: Sensors, loads: Loads, best: Match) -> 
     if gain > _GAIN or signal.topics == (trial.joints,):
         sheet.put(key, offset or None, "likely", "stamped as the joints are", corrects=True)
     elif gain > -_GAIN:
-        sheet.put(
-            key, None, "unsure", f"{offset} fits too, if one driver stamps joints and contacts"
-        )
+        is_taken = offset < 0 < gain  # late contacts harm the filter, and early ones do not
+        reason = f"0 if they are stamped as the IMU is, {offset} if as the joints are"
+        sheet.put(key, offset if is_taken else None, "unsure", reason, corrects=is_taken)
 
 
 def _state_thresholds(sheet: Sheet, loads: Loads, best: Match) -> None:
