@@ -18,6 +18,7 @@ from inekf_ros.offline.storage.base import absolute
 _USABLE, _TIE, _CLEAR = 0.6, 0.03, 0.3  # of a match
 _PREFERENCE = {"force": 0.1, "flag": 0.0, "effort": -0.15, "spring": -0.15}
 _MAKE, _BREAK = 0.3, 0.2  # of the way from the swing's level to the stance's
+_HARMLESS = 0.008  # s; the loads cannot tell a smaller offset, and it costs little
 _STILL_TO_SWINGING = 0.01, 0.3  # m/s
 _LEAD, _GAIN = 0.0025, 0.01  # s by which a load comes and goes before its foot; of a correlation
 
@@ -56,7 +57,7 @@ def guess_contacts(sheet: Sheet, recording: Recording, trial: Trial) -> None:
     _state_source(sheet, loads, usable)
     if (best := usable[0]).signal.topics:
         _state_order(sheet, trial, loads, best)
-        if abs(trial.fit.setup.offset - sensors.offset) > _LEAD:
+        if abs(trial.fit.setup.offset - sensors.offset) > _HARMLESS:
             _state_offset(sheet, sensors, loads, best)
     if sheet.get("contacts.source") == "force":
         _state_thresholds(sheet, loads, best)
