@@ -50,10 +50,10 @@ def test_a_stereo_camera_beats_slipping_legs_and_darkness_leaves_no_jump(tmp_pat
     summary = run(tmp_path)
     assert codes(summary) == ["camera-no-features"]
     assert summary["errors"]["ate_m"] < 0.8 * legs
-    assert largest_jump(tmp_path, walk) < 0.02
+    assert largest_jump(tmp_path, walk) < 0.003
     ours = np.loadtxt(tmp_path / "out" / "trajectory.tum")[:, 1:4]
     errors = ours - walk.position[-len(ours) :]  # nor a leap that is only spread over 0.1 s
-    assert np.linalg.norm(errors[20:] - errors[:-20], axis=1).max() < 0.05
+    assert np.linalg.norm(errors[20:] - errors[:-20], axis=1).max() < 0.03
 
 
 @pytest.fixture(scope="module")

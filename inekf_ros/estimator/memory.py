@@ -11,7 +11,7 @@ from inekf_ros.estimator import estimate, imu_input
 from inekf_ros.estimator.cadence import Cadence
 from inekf_ros.estimator.imu_clock import ImuClock
 from inekf_ros.estimator.imu_input import ImuInput
-from inekf_ros.estimator.output import Published
+from inekf_ros.estimator.output import Published, new_published
 from inekf_ros.estimator.queue import NEVER, Queue, new_queue
 from inekf_ros.estimator.streams import Stream, new_stream
 from inekf_ros.estimator.symptoms import Symptoms
@@ -109,7 +109,7 @@ def new_memory(config: Config, legs: Legs, mechanisms: Mechanisms, aiding_slots:
         legs=legs,
         state=new_state(foot_slots(legs) + aiding_slots, new_form(config.filter)),
         ahead=new_state(0),
-        published=Published.new(has_waist=has_waist),
+        published=new_published(config, has_waist),
         covariances=np.zeros((2, 6, 6)),
         out=out,
         out_integers=out.view(np.int64),

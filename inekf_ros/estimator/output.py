@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from inekf_ros.config import Config
 from inekf_ros.core import covariance
 from inekf_ros.core.state import (
     ACCELEROMETER_BIAS,
@@ -23,7 +24,9 @@ from inekf_ros.legs import kinematics
 from inekf_ros.legs.feet import Legs
 from inekf_ros.lie import so3
 
-_LARGEST_CORRECTION, _FASTEST_CORRECTION = 0.01, 0.1  # m a sample, and m/s on top
+# The most that a correction moves the published position: m a sample, and m/s on top. Beside feet,
+# which hold it from sample to sample, there is time for what a camera finds after a blackout.
+_LARGEST_STEP, _LARGEST_STEP_WITH_CAMERA, _FASTEST_CORRECTION = 0.01, 0.0005, 0.1
 _RATE_NOISE_BANDWIDTH = 150.0  # 1/s: a joint's rate is about this much noisier than its position
 
 
@@ -33,6 +36,13 @@ class Published(Record):
     position: Vec
     velocity_world: Vec
     has_waist: bool  # joints move the base against the IMU
+    largest_step: float
+
+
+def new_published(config: Config, has_waist: bool) -> Published:
+    has_both = config.robot.feet and config.camera.topic
+    largest_step = _LARGEST_STEP_WITH_CAMERA if has_both else _LARGEST_STEP
+    return Published.new(has_waist=has_waist, largest_step=largest_step)
 
 
 @kernel
@@ -90,7 +100,7 @@ def _without_jumps(
         dt = (stamp_ns - last.stamp_ns) * 1e-9
         expected = get(last.position) + (get(last.velocity_world) + velocity_world) * (0.5 * dt)
         correction = position - expected
-        allowed, size = _LARGEST_CORRECTION + _FASTEST_CORRECTION * dt, norm(correction)
+        allowed, size = last.largest_step + _FASTEST_CORRECTION * dt, norm(correction)
         if allowed < size < math.inf:
             withheld = correction * (1.0 - allowed / size)
             blocks.add_to_diagonal(pose, 0, outer(withheld, withheld))
