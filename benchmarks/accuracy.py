@@ -11,7 +11,7 @@ import numpy as np
 from logs import GO2_WALKS, REFERENCE_ATE, recorded
 
 from inekf_ros.config import Mechanisms
-from inekf_ros.estimator.estimator import BatchEstimator
+from inekf_ros.estimator.batch import BatchEstimator
 
 
 def table(title, header, rows):

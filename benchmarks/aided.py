@@ -13,7 +13,7 @@ from rosbags.highlevel import AnyReader
 from scipy.spatial.transform import Rotation
 
 from inekf_ros import load_config
-from inekf_ros.estimator.estimator import BatchEstimator
+from inekf_ros.estimator.batch import BatchEstimator
 from inekf_ros.offline.evaluation import evaluate
 from inekf_ros.offline.replay import replay
 from inekf_ros.offline.trajectory import Trajectory, read_tum

@@ -10,7 +10,7 @@ import numpy as np
 from accuracy import table
 from camera_peer import eqvio_trajectory
 
-from inekf_ros.estimator.estimator import BatchEstimator
+from inekf_ros.estimator.batch import BatchEstimator
 from inekf_ros.offline.evaluation import evaluate
 from inekf_ros.offline.replay import replay
 

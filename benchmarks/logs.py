@@ -13,8 +13,8 @@ from rosbags.highlevel import AnyReader
 from inekf_ros import load_config
 from inekf_ros.config import Config
 from inekf_ros.config_files import flat_keys
+from inekf_ros.estimator.batch import BatchEstimator
 from inekf_ros.estimator.estimate import AGES, SEGMENT, STAMP
-from inekf_ros.estimator.estimator import BatchEstimator
 from inekf_ros.lie.quaternions import inverse, rotate
 from inekf_ros.offline.evaluation import evaluate, truth_in_odom
 from inekf_ros.offline.trajectory import Trajectory, read_tum

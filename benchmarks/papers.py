@@ -10,7 +10,7 @@ from PIL import Image
 
 from inekf_ros import load_config
 from inekf_ros.core import state as core
-from inekf_ros.estimator.estimator import BatchEstimator
+from inekf_ros.estimator.batch import BatchEstimator
 from inekf_ros.estimator.memory import PUBLISHING
 from inekf_ros.legs import kinematics
 from inekf_ros.sim.walk import Gait, Sensors, simulate

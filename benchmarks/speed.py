@@ -16,7 +16,7 @@ import logs
 
 from inekf_ros import Estimator, load_config
 from inekf_ros.estimator import memory
-from inekf_ros.estimator.estimator import BatchEstimator
+from inekf_ros.estimator.batch import BatchEstimator
 from inekf_ros.sim.walk import Gait, simulate
 
 ROUNDS = 7

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from inekf_ros import Estimator, InekfError, load_config
 from inekf_ros.aiding.gps import Datum
 from inekf_ros.aiding.readings import understood
-from inekf_ros.estimator.estimator import BatchEstimator
+from inekf_ros.estimator.batch import BatchEstimator
 
 TURN, SHIFT = Rotation.from_euler("z", 130, degrees=True), np.array([40.0, -7.0, 3.0])
 MOUNT = {"xyz": (0.3, -0.2, 0.4), "rpy": (0.4, -1.0, 2.0)}

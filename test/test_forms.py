@@ -19,7 +19,7 @@ from inekf_ros.core import imitation, slots
 from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.form import new_form
 from inekf_ros.core.state import FIRST_SLOT, new_state
-from inekf_ros.estimator.estimator import BatchEstimator
+from inekf_ros.estimator.batch import BatchEstimator
 from inekf_ros.sim.walk import Gait
 
 UNSWITCHED = {"switch_errors": False}

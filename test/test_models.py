@@ -8,7 +8,7 @@ import pytest
 from simulated import Gait, Ground, Sensors, walk
 
 from inekf_ros.config import Mechanisms
-from inekf_ros.estimator.estimator import BatchEstimator
+from inekf_ros.estimator.batch import BatchEstimator
 
 FLAGS = ("contacts.source", "flag")
 BRISK = Gait(start=2.0, speed=0.7)

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from inekf_ros import load_config
 from inekf_ros.core import world
 from inekf_ros.core.state import POSITION
-from inekf_ros.estimator.estimator import BatchEstimator
+from inekf_ros.estimator.batch import BatchEstimator
 from inekf_ros.sim.walk import Gait, Sensors, Simulation
 
 TEXTBOOK = ("filter.textbook", True)

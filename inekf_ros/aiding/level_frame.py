@@ -23,8 +23,6 @@ _FURTHEST_FROM_ANCHOR = 5.0  # m
 class LevelFrame:
     """One slot holds u. The other holds where in the world the frame's point ``anchor`` is."""
 
-    SLOTS = 2
-
     def __init__(self, first_slot: int) -> None:
         self._point, self.heading_slot = first_slot, first_slot + 1
         self._u = slice(3 * self.heading_slot, 3 * self.heading_slot + 2)

@@ -9,6 +9,7 @@ from inekf_ros.core.form import LEFT, QUATERNION, ROBOT_QUATERNION
 from inekf_ros.core.state import (
     ACCELEROMETER_BIAS,
     ATTITUDE,
+    BLOCK_NAMES,
     COLUMN,
     FIRST_SLOT,
     GYROSCOPE_BIAS,
@@ -18,8 +19,6 @@ from inekf_ros.core.state import (
 )
 from inekf_ros.core.world import covariance_in_odom
 from inekf_ros.lie import sek3
-
-_NAMES = ("attitude", "velocity", "position", "gyroscope_bias", "accelerometer_bias")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,7 @@ class Belief:
 
 def belief(state: State, points: Mapping[int, str]) -> Belief:
     """``points`` names the slots to show if they are taken. The others are marginalised out."""
-    names = {**dict(enumerate(_NAMES)), **points}
+    names = {**dict(enumerate(BLOCK_NAMES)), **points}
     columns, biases = _used(state, points)
     vectors = state.vectors[columns] + np.outer(np.not_equal(columns, VELOCITY), state.origin)
     X = sek3.element(state.rotations[ATTITUDE], vectors)

@@ -16,6 +16,7 @@ from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import Mat, Vec, eye, get, put, vec
 
 ATTITUDE, VELOCITY, POSITION, GYROSCOPE_BIAS, ACCELEROMETER_BIAS, FIRST_SLOT = range(6)
+BLOCK_NAMES = "attitude", "velocity", "position", "gyroscope_bias", "accelerometer_bias"
 
 # What a block holds.
 FREE = 0

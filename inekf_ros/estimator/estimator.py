@@ -11,10 +11,9 @@ import numpy as np
 from inekf_ros.config import TEXTBOOK, Config, Mechanisms
 from inekf_ros.core.belief import Belief, belief
 from inekf_ros.core.state import FIRST_SLOT
-from inekf_ros.core.world import covariance_in_odom
 from inekf_ros.errors import Finding, InekfError
 from inekf_ros.estimator import memory, pipeline
-from inekf_ros.estimator.estimate import Estimate, Estimates
+from inekf_ros.estimator.estimate import Estimate
 from inekf_ros.estimator.health import Health
 from inekf_ros.estimator.memory import CONTACTS, IMU, JOINTS, RESET
 from inekf_ros.estimator.tape import Columns, packer
@@ -249,68 +248,6 @@ class Estimator:
     def _play(self) -> None:
         self._run(self._offset // self._stride)
         self._offset = 0
-
-
-class BatchEstimator(Estimator):
-    """For the node and replay: takes many samples before it answers, and shows its insides."""
-
-    def __init__(self, config: Config, urdf: str | None = None) -> None:
-        self._done: list[np.ndarray] = []
-        self._placed: list[np.ndarray] = []
-        super().__init__(config, urdf)
-        self._health.names_silence = False
-        self.model, self.joint_names = self._model, tuple(self._joint_names)
-        self.needs_joints, self.needs_contacts = bool(self._joint_names), self._with_contacts
-        self.needs_velocities, self.needs_efforts = self._with_rates, self._with_efforts
-        self.covariance_labels = [
-            *("attitude", "velocity", "position", "gyroscope_bias", "accelerometer_bias"),
-            *self._feet,
-            *(f"{foot}_attitude" for foot in self._feet),
-        ][: FIRST_SLOT + memory.foot_slots(self._memory.legs)] + self._aiding_labels
-
-    def queue_imu(self, stamp_ns: int, gyroscope: Values, accelerometer: Values) -> None:
-        self._write_imu(stamp_ns, gyroscope, accelerometer)
-        self._wind()
-
-    def run(self) -> Estimates:
-        """The estimates of the IMU samples queued since the last call."""
-        self._play()
-        done, self._done = self._done, []
-        rows = done[0] if len(done) == 1 else np.concatenate(done or [self._out[:0]])
-        if not self._placed:
-            return Estimates(rows)
-        placed, self._placed = self._placed, []
-        return Estimates(rows, np.concatenate(placed))
-
-    def finish(self) -> None:
-        """No more data will come, so findings wait for no more evidence."""
-        self._health.finished = True
-
-    def health(self) -> dict[str, float]:
-        return self._health.figures()
-
-    def footholds(self) -> np.ndarray:
-        """Where each foot is planted in odom, or NaN."""
-        state, feet = self._memory.state, self._memory.legs.feet
-        points = state.vectors[FIRST_SLOT : FIRST_SLOT + len(feet)] + state.origin
-        points[[not foot.planted or foot.lifted for foot in feet]] = np.nan
-        return points
-
-    def landmarks_in_odom(self) -> tuple[list[int], np.ndarray]:
-        """Ids and points, far quicker than `landmarks`."""
-        return self._aiding.landmarks_in_odom() if self._aiding else ([], np.zeros((0, 3)))
-
-    def covariance(self) -> np.ndarray:
-        """Of the right-invariant error about odom's origin, in the order of the labels."""
-        return covariance_in_odom(self._memory.state)
-
-    def _play(self) -> None:
-        rows = self._run(self._offset // self._stride)
-        self._offset = 0
-        if rows:
-            self._done.append(self._out[:rows].copy())
-            if self._aiding:
-                self._placed.append(self._aiding.timeline.odom_in_map[:rows].copy())
 
 
 def _unfit(call: str) -> InekfError:

@@ -11,7 +11,7 @@ from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.sensors import Feed, Report
 
 if TYPE_CHECKING:
-    from inekf_ros.estimator.estimator import BatchEstimator
+    from inekf_ros.estimator.batch import BatchEstimator
 
 _UNMEASURED = 1e100
 

@@ -10,7 +10,7 @@ from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.sensors import Feed, Report
 
 if TYPE_CHECKING:
-    from inekf_ros.estimator.estimator import BatchEstimator
+    from inekf_ros.estimator.batch import BatchEstimator
 
 _WINDOW = "binning_x", "binning_y", "roi.x_offset", "roi.y_offset"
 

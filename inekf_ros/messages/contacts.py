@@ -12,7 +12,7 @@ from inekf_ros.messages.sensors import Feed, Report, ignore, unprefixed
 from inekf_ros.messages.vendors import facts_of
 
 if TYPE_CHECKING:
-    from inekf_ros.estimator.estimator import BatchEstimator
+    from inekf_ros.estimator.batch import BatchEstimator
 
 
 class Contacts:

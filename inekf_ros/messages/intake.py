@@ -15,7 +15,7 @@ from inekf_ros.messages.sensors import Feed, Imu, Joints, Sensor
 from inekf_ros.messages.vendors import facts_of, time_path
 
 if TYPE_CHECKING:
-    from inekf_ros.estimator.estimator import BatchEstimator
+    from inekf_ros.estimator.batch import BatchEstimator
 
 Reader = Callable[[bytes, int], None]  # (serialized message, arrival in ns)
 _MOST_WAITING = 4096

@@ -10,7 +10,7 @@ from inekf_ros.messages.schema import NUMBERS, Schema
 from inekf_ros.messages.vendors import facts_of
 
 if TYPE_CHECKING:
-    from inekf_ros.estimator.estimator import BatchEstimator
+    from inekf_ros.estimator.batch import BatchEstimator
 
 Feed = Callable[[int, bytes], None]  # (stamp on the time base, serialized message)
 Report = Callable[[str, str], None]  # (a finding's code, its message)

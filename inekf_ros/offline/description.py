@@ -4,12 +4,12 @@ from inekf_ros.config import Config
 from inekf_ros.errors import InekfError
 from inekf_ros.files import plain_urdf, read_urdf
 from inekf_ros.legs.urdf import parse_urdf
-from inekf_ros.messages.mounting import Mounting, robot_description
+from inekf_ros.messages.mounting import TF_STATIC, Mounting, robot_description
 from inekf_ros.offline.bag import Bag
 from inekf_ros.offline.definitions import schema_of
 from inekf_ros.offline.storage.base import absolute
 
-_DESCRIPTION, _STATIC_TRANSFORMS = "/robot_description", "/tf_static"
+_DESCRIPTION = "/robot_description"
 
 
 def urdf_of(bag: Bag, config: Config) -> str | None:
@@ -35,9 +35,9 @@ def urdf_of(bag: Bag, config: Config) -> str | None:
 def mounted(bag: Bag, config: Config, urdf: str | None) -> Config:
     """With each sensor placed on a link of the URDF."""
     mounting = Mounting(config, None if urdf is None else parse_urdf(urdf))
-    transforms = bag.messages([_STATIC_TRANSFORMS])
+    transforms = bag.messages([TF_STATIC])
     while (placed := mounting.resolve()) is None:
         if (message := next(transforms, None)) is None:
             raise mounting.error()
-        mounting.add(schema_of(bag.topics[_STATIC_TRANSFORMS]), message[2])
+        mounting.add(schema_of(bag.topics[TF_STATIC]), message[2])
     return placed

@@ -9,8 +9,8 @@ import numpy as np
 
 from inekf_ros.config import CameraConfig, Config
 from inekf_ros.errors import Finding, InekfError, suggest
+from inekf_ros.estimator.batch import BatchEstimator
 from inekf_ros.estimator.estimate import Estimates
-from inekf_ros.estimator.estimator import BatchEstimator
 from inekf_ros.messages.intake import Intake, Reader
 from inekf_ros.messages.mounting import TF_STATIC, Mounting
 from inekf_ros.messages.stage import Stage

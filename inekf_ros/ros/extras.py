@@ -13,8 +13,8 @@ from std_msgs.msg import ColorRGBA, Float64MultiArray, MultiArrayDimension
 from visualization_msgs.msg import Marker, MarkerArray
 
 from inekf_ros.config import Config
+from inekf_ros.estimator.batch import BatchEstimator
 from inekf_ros.estimator.estimate import Estimate
-from inekf_ros.estimator.estimator import BatchEstimator
 from inekf_ros.messages.clocks import SECOND
 from inekf_ros.messages.clouds import encode_cloud
 from inekf_ros.messages.encoding import POSE, encode_path, time_bytes

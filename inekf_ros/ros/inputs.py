@@ -5,7 +5,7 @@ import time
 from rclpy.node import Node
 
 from inekf_ros.config import Config
-from inekf_ros.estimator.estimator import BatchEstimator
+from inekf_ros.estimator.batch import BatchEstimator
 from inekf_ros.messages.clocks import SECOND, SimulatedClock
 from inekf_ros.messages.intake import Intake, Reader
 from inekf_ros.messages.layout import DamagedMessage, Layouts

@@ -15,8 +15,8 @@ from std_srvs.srv import Trigger
 
 from inekf_ros.config import Config
 from inekf_ros.errors import Finding, InekfError
+from inekf_ros.estimator.batch import BatchEstimator
 from inekf_ros.estimator.estimate import Estimates
-from inekf_ros.estimator.estimator import BatchEstimator
 from inekf_ros.kernels.jit import COMPILED
 from inekf_ros.ros.diagnostics import Diagnostics
 from inekf_ros.ros.extras import Extras
