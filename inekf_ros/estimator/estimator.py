@@ -109,8 +109,7 @@ class Estimator:
         """Flags or forces of ``feet``, by default all in the order of `robot.feet`."""
         if not self._with_contacts:
             return
-        if len(values) != len(self._feet if feet is None else feet):
-            count = len(self._feet if feet is None else feet)
+        if len(values) != (count := len(self._feet if feet is None else feet)):
             self._health.count_mismatch("contact-count", count, len(values))
             return
         signals: Any = values.tolist() if type(values) is np.ndarray else values

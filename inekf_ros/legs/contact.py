@@ -63,21 +63,21 @@ def decide(legs: Legs, foot: Foot, R_world_imu: Mat, lowest: Foot, stamp_ns: int
 @kernel
 def _teach(legs: Legs, foot: Foot, lowest: Foot) -> None:
     """While a foot swings past the lowest, that one and those that keep with it bear the weight."""
-    against_lowest = get(foot.slip) - get(lowest.slip)
     if _swings(legs.footing, foot, lowest):
         levels.learn_swing(foot)
-    elif norm(against_lowest) < 0.5 * _SLOW + legs.footing.speed_noise:
-        stepping = False
+    elif norm(get(foot.slip) - get(lowest.slip)) < 0.5 * _SLOW + legs.footing.speed_noise:
+        bears = foot.pressed
         for i in range(len(legs.feet)):
-            stepping |= _swings(legs.footing, legs.feet[i], lowest)
-        if stepping or foot.pressed:
+            bears = bears or _swings(legs.footing, legs.feet[i], lowest)
+        if bears:
             levels.learn_stance(foot)
 
 
 @kernel
 def _swings(footing: Footing, foot: Foot, lowest: Foot) -> bool:
-    speed = norm(get(foot.slip) - get(lowest.slip))
-    return foot.height > lowest.height + _CLEARANCE and speed > _SLOW + 1.5 * footing.speed_noise
+    if foot.height <= lowest.height + _CLEARANCE:
+        return False
+    return norm(get(foot.slip) - get(lowest.slip)) > _SLOW + 1.5 * footing.speed_noise
 
 
 @kernel
