@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from inekf_ros.core.observation import Observation, covariance, innovation
+from inekf_ros.core.observation import DISTRUST, IMPLAUSIBLE, Observation, covariance, innovation
 from inekf_ros.core.state import State
 
-DISTRUST = 4.0  # a real filter's error may have this many times the variance that it claims
-_LIMITS = 0.0, 15.1, 18.4, 21.1, 23.5, 25.7, 27.9  # χ² that 1 in 10⁴ exceeds, by rows
 _LEAST_MISSES, _SETTLED = 3, 10
 
 
@@ -16,7 +14,7 @@ def surprise(state: State, seen: Observation) -> float:
 
 
 def is_plausible(surprise: float, seen: Observation) -> bool:
-    return surprise < _LIMITS[len(seen.residual)]
+    return surprise < IMPLAUSIBLE[len(seen.residual)]
 
 
 class Gate:

@@ -9,10 +9,17 @@ import math
 
 import numpy as np
 
-from inekf_ros.aiding.gate import DISTRUST, is_plausible
+from inekf_ros.aiding.gate import is_plausible
 from inekf_ros.core import observation
 from inekf_ros.core.correction import apply_left_correction
-from inekf_ros.core.observation import Observation, covariance, error, innovation, ordinary_error
+from inekf_ros.core.observation import (
+    DISTRUST,
+    Observation,
+    covariance,
+    error,
+    innovation,
+    ordinary_error,
+)
 from inekf_ros.core.state import ATTITUDE, PARAMETER, POSITION, State
 from inekf_ros.kernels.small import skew
 

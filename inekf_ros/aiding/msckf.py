@@ -5,20 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from inekf_ros.aiding.frame import FEWEST
-from inekf_ros.aiding.gate import DISTRUST
 from inekf_ros.aiding.triangulation import (
     Constraints,
     Guess,
     Points,
-    Sightings,
     Tracks,
+    Views,
     constraints,
     in_world,
     triangulate,
 )
 from inekf_ros.aiding.window import Window
 from inekf_ros.core.correction import apply_correction
-from inekf_ros.core.observation import Observation, covariance
+from inekf_ros.core.observation import DISTRUST, Observation, covariance
 from inekf_ros.core.state import State
 
 PASSES = 3
@@ -50,7 +49,7 @@ class Iteration:
         self._state, self._window, self._tracks, self._mean = state, window, tracks, mean
         self.xi = np.zeros(len(mean))  # where it begins
 
-    def look(self) -> Sightings:
+    def look(self) -> Views:
         """From the poses as corrected so far."""
         state = _corrected(self._state, self.xi) if self.xi.any() else self._state
         R, self._places = self._window.poses(state)
@@ -112,7 +111,7 @@ def scene_depth(points: Points) -> float | None:
     return 1.0 / float(np.median(points.inverse_depth[is_shown]))
 
 
-def is_sound(views: Sightings, points: Points) -> np.ndarray:
+def is_sound(views: Views, points: Points) -> np.ndarray:
     """Whether most of a track's sightings agree on a point in front of the camera."""
     inliers = points.inliers.sum(axis=1)
     return (inliers >= 2) & (2 * inliers > views.seen.sum(axis=1)) & (points.parallax > _BEHIND)

@@ -12,8 +12,8 @@ from inekf_ros.aiding.triangulation import (
     Constraints,
     Guess,
     Points,
-    Sightings,
     Tracks,
+    Views,
     constraints,
     triangulate,
 )
@@ -69,7 +69,7 @@ class Search:
         apply_correction(state)
         return verdict if is_ripe else None
 
-    def _annealed(self, views: Sightings, sigma: float) -> tuple[Points, Constraints, float]:
+    def _annealed(self, views: Views, sigma: float) -> tuple[Points, Constraints, float]:
         """While nothing fits, the tracks count less, and the priors choose among the motions."""
         points, found = self._constrain(views, sigma)
         loosened = sigma * np.sqrt(max(np.median(misfits(found, sigma)), 1.0))
@@ -77,7 +77,7 @@ class Search:
             points, found = self._constrain(views, loosened)
         return points, found, loosened
 
-    def _constrain(self, views: Sightings, sigma: float) -> tuple[Points, Constraints]:
+    def _constrain(self, views: Views, sigma: float) -> tuple[Points, Constraints]:
         """With a prior that keeps the points in front, and the scale from changing at once."""
         guess = Guess(self._inverse_depth, sigma / (_VARIETY * self._inverse_depth))
         points = triangulate(views, sigma, guess)

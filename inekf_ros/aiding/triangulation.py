@@ -22,7 +22,7 @@ class Tracks(NamedTuple):
     W: np.ndarray
 
 
-class Sightings(NamedTuple):
+class Views(NamedTuple):
     """In the world's axes, with the poses and the lenses along one axis."""
 
     poses: int
@@ -58,7 +58,7 @@ class Constraints(NamedTuple):
     freedom: np.ndarray  # the rank of those rows
 
 
-def in_world(tracks: Tracks, R: np.ndarray, p: np.ndarray) -> Sightings:
+def in_world(tracks: Tracks, R: np.ndarray, p: np.ndarray) -> Views:
     """From the poses of the left lens. A track's anchor is the mean of the places that saw it."""
     count = len(tracks.ids)
     R_lenses = (R[:, None] @ tracks.rig.R).reshape(-1, 3, 3)
@@ -68,10 +68,10 @@ def in_world(tracks: Tracks, R: np.ndarray, p: np.ndarray) -> Sightings:
     rows = rows @ R_lenses.transpose(0, 2, 1)
     seen = tracks.rays.any(axis=-1).reshape(count, -1)
     baselines = (seen @ places / seen.sum(axis=1, keepdims=True))[:, None] - places
-    return Sightings(len(p), seen, rows[:, :, 0], rows[:, :, 1:], baselines, levers.reshape(-1, 3))
+    return Views(len(p), seen, rows[:, :, 0], rows[:, :, 1:], baselines, levers.reshape(-1, 3))
 
 
-def triangulate(views: Sightings, sigma: float, guess: Guess) -> Points:
+def triangulate(views: Views, sigma: float, guess: Guess) -> Points:
     """Least squares, reweighted until the sightings that do not fit have no say."""
     count, middle = len(views.seen), _unit(views.rays.sum(axis=1))
     across, rows = _across(middle), views.W.reshape(count, -1, 3)
@@ -96,7 +96,7 @@ def triangulate(views: Sightings, sigma: float, guess: Guess) -> Points:
     return Points(bearing, inverse_depth, parallax, inliers)
 
 
-def linearise(views: Sightings, points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def linearise(views: Views, points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Two residuals a sighting, and their Jacobians by its own pose and by the feature."""
     count, inverse_depth = len(views.seen), points.inverse_depth[:, None, None]
     lines = points.bearing[:, None] + inverse_depth * views.baselines
@@ -112,7 +112,7 @@ def linearise(views: Sightings, points: Points) -> tuple[np.ndarray, np.ndarray,
     return residual.reshape(count, -1), by_pose.reshape(count, -1, 6), by_feature
 
 
-def constraints(views: Sightings, points: Points, guess: Guess = _NO_GUESS) -> Constraints:
+def constraints(views: Views, points: Points, guess: Guess = _NO_GUESS) -> Constraints:
     """Project onto the left null space of the feature's Jacobian F (Li, eq. 31).
 
     The projector I - F (Fᵀ F)⁻¹ Fᵀ keeps every row, so all tracks have one shape. The last row is

@@ -12,6 +12,9 @@ import numpy as np
 from inekf_ros.core.state import ATTITUDE, COLUMN, State
 from inekf_ros.kernels.small import skew
 
+DISTRUST = 4.0  # a real filter's error may have this many times the variance that it claims
+IMPLAUSIBLE = 0.0, 15.1, 18.4, 21.1, 23.5, 25.7, 27.9  # χ² that 1 in 10⁴ exceeds, by rows
+
 
 class Observation(NamedTuple):
     """residual = H ξ + noise of covariance N."""

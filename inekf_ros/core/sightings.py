@@ -4,12 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from inekf_ros.core.observation import Observation, covariance, error, innovation
+from inekf_ros.core.observation import (
+    DISTRUST,
+    IMPLAUSIBLE,
+    Observation,
+    covariance,
+    error,
+    innovation,
+)
 from inekf_ros.core.state import ATTITUDE, State
 from inekf_ros.kernels.small import skew
 
-_DISTRUST = 4.0  # a real filter's error may have this many times the variance that it claims
-_IMPLAUSIBLE = 21.1  # χ² of three rows that 1 in 10⁴ exceeds
 _GENERATORS = np.array([skew(axis).ravel() for axis in np.eye(3)])
 
 
@@ -68,7 +73,7 @@ class Sightings:
         noise = np.zeros_like(HPH)
         noise.reshape(blocks)[each, :, each] = N + slack
         seen = Observation((expected - points).ravel(), H, noise)
-        agree = _agreeing(innovation(state, seen), _DISTRUST * HPH + noise)
+        agree = _agreeing(innovation(state, seen), DISTRUST * HPH + noise)
         return seen.rows(agree.repeat(3)), agree.tolist()
 
     def _place_near(
@@ -100,7 +105,7 @@ def _agreeing(z: np.ndarray, S: np.ndarray) -> np.ndarray:
         w = (information @ z).reshape(count, 3, 1)[left]
         surprises = (w * np.linalg.solve(own, w)).sum(axis=(1, 2))
         worst = np.abs(surprises).argmax()
-        if 0.0 <= surprises[worst] < _IMPLAUSIBLE:
+        if 0.0 <= surprises[worst] < IMPLAUSIBLE[3]:
             break
         shared = information.reshape(count, 3, -1)[left[worst]]
         information = information - shared.T @ np.linalg.solve(own[worst], shared)

@@ -7,11 +7,12 @@ step from there. So a stereo landmark is matched like any other.
 
 import numpy as np
 
+from inekf_ros.core.observation import IMPLAUSIBLE
 from inekf_ros.core.sightings import Eye, Sightings, named_once
 
 _LARGEST_PIXEL = 1e6
 _VAGUEST = 0.25  # the standard deviation of a depth over that depth
-_OFF_THE_EPIPOLAR_LINE = 15.1  # χ² of one row that 1 in 10⁴ exceeds
+_OFF_THE_EPIPOLAR_LINE = IMPLAUSIBLE[1]
 _ITERATIONS = 2
 
 
