@@ -27,10 +27,11 @@ new_venv() {
   export PATH=$PWD/venv/bin:$PATH
 }
 
-# What rosdep installs for package.xml, as far as PyPI has it.
+# What rosdep installs for package.xml, as far as PyPI has it, and tf2_msgs.
 install_keys() {
   pip_install --requirement "$project/requirements/jazzy.txt" \
     numpy scipy PyYAML matplotlib tqdm opencv-python-headless pytest hypothesis pymap3d "$@"
+  "$project/scripts/build_msgs.sh" venv "$project/scripts/tf2_msgs" geometry_msgs
 }
 
 try_demo() {
@@ -41,7 +42,6 @@ try_demo() {
 }
 
 run_tests() {
-  "$project/scripts/build_msgs.sh" venv "$project/scripts/tf2_msgs" geometry_msgs
   python -m pip list --disable-pip-version-check | grep -iE '^(numpy|scipy|numba|matplotlib) '
   cd "$project"
   mapfile -t files < <(printf 'test/test_%s.py\n' "${tests[@]}")

@@ -42,6 +42,7 @@ def test_a_file_is_replaced_only_if_asked_and_by_a_whole_config(go2, bag, refusa
     assert "go together" in refusal("--force", out=out, known={"contacts.make": 1})
     assert "is a folder" in refusal("--force", out=".")
     assert "is a file" in refusal(out="robot.yaml/inner.yaml")
+    assert "is the URDF" in refusal("--force", out=out, urdf=out)
     urdf = go2.log.config.robot.urdf
     assert main(["init", str(bag), f"--urdf={urdf}", f"--out={out}", "--force"]) == 0
     assert "FL_foot" in out.read_text()

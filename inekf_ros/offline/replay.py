@@ -95,8 +95,8 @@ class Playback:
         self._finish()
         if not count:
             raise InekfError(
-                f"The bag {self._bag.path} gives no estimate: it is too short, or "
-                f"{self._imu_topic} holds no usable samples."
+                f"The bag {self._bag.path} gives no estimate: it is too short, "
+                f"{self._imu_topic} holds no usable samples, or the config does not fit it."
             )
 
     @property

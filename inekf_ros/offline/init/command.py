@@ -29,6 +29,8 @@ def init(path: Path, out: Path, known: list[str], urdf_file: str | None, force: 
     _refuse_to_replace(out, force)
     given = given_keys(*known, {"robot.urdf": urdf_file} if urdf_file else {})
     sheet = Sheet({k: v.resolve() if isinstance(v, Path) else v for k, v in given.items()})
+    if sheet.get("robot.urdf") == out.resolve():
+        raise InekfError(f"{out} is the URDF. `--out` names the config file, as in robot.yaml.")
     with Bag(path) as bag:
         urdf = _check_given(sheet, bag)
         recording = read_excerpts(bag, survey(bag, given.get("contacts.field")))
