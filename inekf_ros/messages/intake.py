@@ -215,12 +215,13 @@ class Intake:
             if is_shifted
             else "and are used as they are, which is right only if the lag is in the delivery"
         )
+        is_findable = topic == self._config.joints.topic and not is_shifted
+        alternative = ", or have `inekf init` find joints.time_offset" if is_findable else ""
         self.report(
             topic,
             "clock-offset",
             f"its stamps are {abs(lag) / SECOND:.3f} s {'behind' if lag > 0 else 'ahead of'} "
-            f"the IMU's, {outcome}. Put both drivers on one clock, or have `inekf init` find "
-            "joints.time_offset.",
+            f"the IMU's, {outcome}. Put both drivers on one clock{alternative}.",
         )
 
     def _report_damage(self, topic: str, schema: Schema, damage: DamagedMessage) -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from inekf_ros.errors import InekfError, suggest
+from inekf_ros.errors import InekfError
 
 _FISHEYES = ("equidistant", "fisheye")
 _MODELS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4, "fisheye": 4, "none": 0}
@@ -28,7 +28,7 @@ class Lens:
         if model not in _MODELS:
             raise InekfError(
                 f"the distortion model '{model:.40}' is unknown. Calibrate with plumb_bob, "
-                f"rational_polynomial or equidistant. {suggest(model, _MODELS)}".rstrip()
+                "rational_polynomial or equidistant."
             )
         if D[_MODELS[model] :].any():
             raise InekfError(
