@@ -102,12 +102,12 @@ def _apply_phi_to_both_sides(
     Each row takes from rows that have not changed yet, so it all works in place.
     """
     P, form = state.P, state.form
-    entering = imitated(form, once)
+    entering, p_by_tilt, p_by_v = imitated(form, once), g_dt * (0.5 * dt), eye(dt)
     for side in range(2):
         if side:
             blocks.transpose(P, state.kinds)
-        blocks.add_rows(P, POSITION, g_dt * (0.5 * dt), P, ATTITUDE)
-        blocks.add_rows(P, POSITION, eye(dt), P, VELOCITY)
+        blocks.add_rows(P, POSITION, p_by_tilt, P, ATTITUDE)
+        blocks.add_rows(P, POSITION, p_by_v, P, VELOCITY)
         blocks.add_rows(P, POSITION, p_by_bias, P, GYROSCOPE_BIAS)
         blocks.add_rows(P, POSITION, imitated(form, twice), P, ACCELEROMETER_BIAS)
         blocks.add_rows(P, VELOCITY, g_dt, P, ATTITUDE)

@@ -3,7 +3,7 @@ which for `block`, `put_block` and `add_rows` is in registers.py."""
 
 import numpy as np
 
-from inekf_ros.kernels.jit import compiled_body, kernel
+from inekf_ros.kernels.jit import compiled_body
 from inekf_ros.kernels.small import Mat, Vec, components, eye, get, outer, trace
 
 LANES = 4  # numbers that one vector instruction takes
@@ -25,14 +25,20 @@ def put_block(P: np.ndarray, i: int, j: int, M: Mat) -> None:
     P[3 * i : 3 * i + 3, 3 * j : 3 * j + 3] = M
 
 
-@kernel
 def add_to_diagonal(P: np.ndarray, i: int, M: Mat) -> None:
+    view = P[3 * i : 3 * i + 3, 3 * i : 3 * i + 3]
+    view += M
+
+
+@compiled_body(add_to_diagonal)
+def _(P: np.ndarray, i: int, M: Mat) -> None:
     put_block(P, i, i, block(P, i, i) + M)
 
 
 def add_rows(A: np.ndarray, i: int, M: Mat, B: np.ndarray, j: int) -> None:
     """A[block row i] += M B[block row j], for matrices made by `zeros`."""
-    A[3 * i : 3 * i + 3] += M.dot(B[3 * j : 3 * j + 3])
+    view = A[3 * i : 3 * i + 3]
+    view += M.dot(B[3 * j : 3 * j + 3])
 
 
 def add_gram(P: np.ndarray, scale: float, W: np.ndarray) -> None:

@@ -75,8 +75,8 @@ def _pack(builder: Any, result: Any) -> Any:
     return cgutils.pack_array(builder, [scalar.value for scalar in np.ravel(result)])
 
 
-def _define(function: Any, result: Any, arguments: tuple[Any, ...], body: Any = None) -> None:
-    """Compile ``function`` by running ``body`` (default: itself) on NumPy arrays of `Scalar`."""
+def _define(function: Any, result: Any, arguments: tuple[Any, ...]) -> None:
+    """Compile ``function`` by running it on NumPy arrays of `Scalar`."""
 
     @infer_global(function)
     class _Typing(AbstractTemplate):
@@ -87,7 +87,7 @@ def _define(function: Any, result: Any, arguments: tuple[Any, ...], body: Any = 
     @lower_builtin(function, *arguments)
     def _(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = [_unpack(builder, *pair) for pair in zip(arguments, values, strict=True)]
-        return _pack(builder, (body or function)(*operands))
+        return _pack(builder, function(*operands))
 
 
 for _kind in (VEC, MAT):
@@ -103,7 +103,7 @@ _define(small.mat, MAT, (REAL,) * 9)
 _define(small.components, VEC, (VEC,))
 _define(small.entries, MAT, (MAT,))
 _define(small.outer, MAT, (VEC, VEC))
-_define(small.dot, REAL, (VEC, VEC), np.dot)
+_define(small.dot, REAL, (VEC, VEC))
 
 
 @infer_getattr

@@ -28,7 +28,7 @@ def get(array: np.ndarray) -> np.ndarray:
 
 
 def put(array: np.ndarray, value: np.ndarray) -> None:
-    array[:] = value
+    array[...] = value
 
 
 def components(a: Vec) -> tuple[float, float, float]:
@@ -41,7 +41,8 @@ def entries(m: Mat) -> tuple[float, ...]:
 
 
 def dot(a: Vec, b: Vec) -> float:
-    return float(a.dot(b))
+    (ax, ay, az), (bx, by, bz) = a.tolist(), b.tolist()
+    return ax * bx + ay * by + az * bz
 
 
 def outer(a: Vec, b: Vec) -> Mat:
