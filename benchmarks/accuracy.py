@@ -10,8 +10,8 @@ import logs
 import numpy as np
 from logs import GO2_WALKS, REFERENCE_ATE, recorded
 
-from inekf_ros.config import Mechanisms
-from inekf_ros.estimator.batch import BatchEstimator
+from inekf_ros.config.schema import Mechanisms
+from inekf_ros.estimator.buffered import BufferedEstimator
 
 
 def table(title, header, rows):
@@ -38,7 +38,7 @@ def loop(log, estimator=None):
 def by_mechanism():
     for off in (None, *(field.name for field in fields(Mechanisms))):
 
-        class Without(BatchEstimator):
+        class Without(BufferedEstimator):
             _mechanisms = Mechanisms(**{off: False} if off else {})
 
         cells = []

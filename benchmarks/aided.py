@@ -13,7 +13,7 @@ from rosbags.highlevel import AnyReader
 from scipy.spatial.transform import Rotation
 
 from inekf_ros import load_config
-from inekf_ros.estimator.batch import BatchEstimator
+from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.offline.evaluation import evaluate
 from inekf_ros.offline.replay import replay
 from inekf_ros.offline.trajectory import Trajectory, read_tum
@@ -42,7 +42,7 @@ def merged(calls, aiding, late=0.0):
 
 
 def run(config, calls):
-    estimator = BatchEstimator(config)
+    estimator = BufferedEstimator(config)
     for method, arguments in calls:
         getattr(estimator, method)(*arguments)
     estimates = estimator.run()

@@ -10,7 +10,7 @@ import numpy as np
 from accuracy import table
 from camera_peer import eqvio_trajectory
 
-from inekf_ros.estimator.batch import BatchEstimator
+from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.offline.evaluation import evaluate
 from inekf_ros.offline.replay import replay
 
@@ -30,7 +30,7 @@ def beside_the_peer(log):
 
 def update_times(log):
     """In ms, of the calls to `add_features` that made an update. They include the rewind."""
-    estimator, times = BatchEstimator(log.config), []
+    estimator, times = BufferedEstimator(log.config), []
     for method, arguments in log.calls():
         if method == "add_features":
             estimator.run()

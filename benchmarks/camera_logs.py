@@ -13,8 +13,8 @@ from rosbags.highlevel import AnyReader
 from scipy.spatial.transform import Rotation
 
 from inekf_ros import load_config
-from inekf_ros.config import Config
-from inekf_ros.config_files import flat_keys
+from inekf_ros.config.loading import flat_keys
+from inekf_ros.config.schema import Config
 from inekf_ros.offline.evaluation import evaluate, truth_in_odom
 from inekf_ros.offline.trajectory import Trajectory, read_tum
 from inekf_ros.perception.lens import Lens, new_rig

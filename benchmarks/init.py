@@ -19,10 +19,10 @@ from accuracy import table
 from scipy.spatial.transform import Rotation
 
 from inekf_ros import load_config
-from inekf_ros.config_files import flat_keys, given_keys
-from inekf_ros.legs.urdf import parse_urdf
+from inekf_ros.config.loading import flat_keys, given_keys
+from inekf_ros.kinematics.urdf import parse_urdf
 from inekf_ros.messages.vendors import facts_of
-from inekf_ros.offline.bag import Bag
+from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.init.anatomy import joints_between, rest_pose
 from inekf_ros.offline.init.command import guess
 from inekf_ros.offline.init.excerpts import read_excerpts

@@ -11,9 +11,9 @@ import numpy as np
 from rosbags.highlevel import AnyReader
 
 from inekf_ros import load_config
-from inekf_ros.config import Config
-from inekf_ros.config_files import flat_keys
-from inekf_ros.estimator.batch import BatchEstimator
+from inekf_ros.config.loading import flat_keys
+from inekf_ros.config.schema import Config
+from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.estimator.estimate import AGES, SEGMENT, STAMP
 from inekf_ros.lie.quaternions import inverse, rotate
 from inekf_ros.offline.evaluation import evaluate, truth_in_odom
@@ -76,7 +76,7 @@ class Log:
 
     def run(self, calls=None, estimator=None):
         """The estimates, and the estimator."""
-        estimator = estimator or BatchEstimator(self.config)
+        estimator = estimator or BufferedEstimator(self.config)
         for method, arguments in self.calls() if calls is None else calls:
             getattr(estimator, method)(*arguments)
         estimates = estimator.run()

@@ -22,8 +22,8 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Imu, JointState
 from tf2_msgs.msg import TFMessage
 
-from inekf_ros.config_files import load_config
-from inekf_ros.offline.bag import Bag
+from inekf_ros.config.loading import load_config
+from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.replay import Playback
 from inekf_ros.ros.harness import NODE, NodeProcess, Player, isolate
 

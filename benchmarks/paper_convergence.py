@@ -8,7 +8,7 @@ import papers
 from accuracy import table
 from scipy.spatial.transform import Rotation
 
-from inekf_ros.config import TEXTBOOK_NOISE
+from inekf_ros.config.schema import TEXTBOOK_NOISE
 
 DURATION = 2.0  # s
 TILT, SPEED = 2.0, 0.1  # degrees and m/s that count as converged

@@ -10,9 +10,9 @@ from PIL import Image
 
 from inekf_ros import load_config
 from inekf_ros.core import state as core
-from inekf_ros.estimator.batch import BatchEstimator
+from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.estimator.memory import PUBLISHING
-from inekf_ros.legs import kinematics
+from inekf_ros.kinematics import forward
 from inekf_ros.sim.walk import Gait, Sensors, simulate
 
 FORMS = {"InEKF": {"filter.error": "right"}, "Quaternion EKF": {"filter.error": "quaternion"}}
@@ -23,10 +23,10 @@ TABLE_1 = (np.radians(30.0), 1.0, 0.1, 0.005, 0.05)  # standard deviations at th
 def started(log, R_world_base, velocity, covariance=None):
     """An estimator that has had the log's first row, and begins from this state in place of finding
     its own. The IMU is at the origin. ``covariance`` is of attitude, velocity and position."""
-    estimator = BatchEstimator(log.config)
+    estimator = BufferedEstimator(log.config)
     log[:1].run(estimator=estimator)
     m, biases = estimator._memory, log.config.filter.estimate_biases
-    kinematics.place(m.legs.tree, m.legs.q)
+    forward.place(m.legs.tree, m.legs.q)
     R_world_imu = R_world_base @ m.legs.tree.frames[m.legs.model.base_frame].R_imu.T
     core.start(m.state, R_world_imu, (*TABLE_1[:3], *np.multiply(TABLE_1[3:], biases)))
     m.state.vectors[core.VELOCITY] = velocity

@@ -4,17 +4,17 @@ import gtsam
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from inekf_ros.config import TEXTBOOK
+from inekf_ros.config.schema import TEXTBOOK
 from inekf_ros.files import read_urdf
 from inekf_ros.kernels.jit import bind
-from inekf_ros.legs import kinematics
+from inekf_ros.kinematics import forward
+from inekf_ros.kinematics.urdf import parse_urdf
 from inekf_ros.legs.build import build_legs
-from inekf_ros.legs.urdf import parse_urdf
 from inekf_ros.offline.trajectory import Trajectory
 
 
 def _place(legs, _):
-    kinematics.place(legs.tree, legs.q)
+    forward.place(legs.tree, legs.q)
     return 0
 
 

@@ -15,10 +15,10 @@ from accuracy import table
 from inekf_ros import load_config
 from inekf_ros.messages.mapping import Mapping
 from inekf_ros.messages.mounting import Mounting
-from inekf_ros.offline.definitions import schema_of
+from inekf_ros.offline.bag.base import Topic
+from inekf_ros.offline.bag.definitions import schema_of
 from inekf_ros.offline.replay import replay
 from inekf_ros.offline.sim_bag import serialized, topic_types, write_sim
-from inekf_ros.offline.storage.base import Topic
 from inekf_ros.perception.ply import read_ply
 from inekf_ros.sim.options import Camera, Gait, Ground, Lidar
 from inekf_ros.sim.walk import simulate

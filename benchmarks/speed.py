@@ -16,7 +16,7 @@ import logs
 
 from inekf_ros import Estimator, load_config
 from inekf_ros.estimator import memory
-from inekf_ros.estimator.batch import BatchEstimator
+from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.sim.walk import Gait, simulate
 
 ROUNDS = 7
@@ -29,7 +29,7 @@ def trot(seconds):
 
 def in_a_batch(log):
     """Only the compiled pass over the tape is timed, not Python's writing of it."""
-    estimator, seconds = BatchEstimator(log.config), 0.0
+    estimator, seconds = BufferedEstimator(log.config), 0.0
     estimator.run()
     for k, (method, arguments) in enumerate(log.calls(), 1):
         getattr(estimator, method)(*arguments)

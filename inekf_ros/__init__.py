@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from inekf_ros.config_files import load_config
+    from inekf_ros.config.loading import load_config
     from inekf_ros.core.belief import Belief
     from inekf_ros.core.filter import Filter
     from inekf_ros.errors import Finding, InekfError
@@ -20,7 +20,7 @@ _HOMES = {
     "Filter": "core.filter",
     "Finding": "errors",
     "InekfError": "errors",
-    "load_config": "config_files",
+    "load_config": "config.loading",
 }
 
 

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 from inekf_ros.errors import Finding, InekfError
 
 if TYPE_CHECKING:
-    from inekf_ros.config import Config
+    from inekf_ros.config.schema import Config
 
 _OFFLINE_PACKAGES = ("rosbags", "backports", "lz4", "matplotlib", "tqdm")
 _LONGEST_SIMULATION = 3600  # s
@@ -112,7 +112,7 @@ def _demo(arguments: argparse.Namespace) -> None:
 
 
 def _replay_simulated_cassie(out: Path) -> None:
-    from inekf_ros.config_files import load_config
+    from inekf_ros.config.loading import load_config
     from inekf_ros.offline.replay import replay
     from inekf_ros.offline.sim_bag import write_sim
     from inekf_ros.sim.walk import simulate
@@ -125,7 +125,7 @@ def _replay_simulated_cassie(out: Path) -> None:
 
 
 def _config(arguments: argparse.Namespace) -> "Config":
-    from inekf_ros.config_files import load_config
+    from inekf_ros.config.loading import load_config
 
     return load_config(*arguments.config, {"robot.urdf": arguments.urdf} if arguments.urdf else {})
 

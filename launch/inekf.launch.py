@@ -8,7 +8,7 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from inekf_ros.config_files import load_config
+from inekf_ros.config.loading import load_config
 from inekf_ros.files import package_folder, read_urdf, resolve_path
 from launch import LaunchDescription
 

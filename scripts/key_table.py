@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from inekf_ros.config_keys import Key, key_table
+from inekf_ros.config.keys import Key, key_table
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/configuration.md"
 HEADER = "| Key | Value | Default | Meaning |\n|---|---|---|---|\n"

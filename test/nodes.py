@@ -9,9 +9,9 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from scipy.spatial.transform import Rotation
 from vendor_types import cdr, header
 
-from inekf_ros.config_files import load_config
+from inekf_ros.config.loading import load_config
 from inekf_ros.kernels.jit import COMPILED
-from inekf_ros.offline.bag import Bag
+from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.replay import Playback
 from inekf_ros.offline.sim_bag import serialized, topic_types, write_sim
 from inekf_ros.sim.walk import simulate

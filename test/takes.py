@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from vendor_types import STORE, cdr, header, xyz
 
 from inekf_ros import load_config
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.offline.evaluation import evaluate
 from inekf_ros.offline.init.command import init
 from inekf_ros.offline.replay import replay

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from inekf_ros import Estimator, InekfError, load_config
 from inekf_ros.aiding.gps import Datum
 from inekf_ros.aiding.readings import understood
-from inekf_ros.estimator.batch import BatchEstimator
+from inekf_ros.estimator.buffered import BufferedEstimator
 
 TURN, SHIFT = Rotation.from_euler("z", 130, degrees=True), np.array([40.0, -7.0, 3.0])
 MOUNT = {"xyz": (0.3, -0.2, 0.4), "rpy": (0.4, -1.0, 2.0)}
@@ -306,7 +306,7 @@ def test_an_imu_on_a_desk_keeps_its_attitude(topic):
 
 
 def test_mistakes_are_named(tmp_path):
-    estimator = BatchEstimator(load_config({"external_velocity.topic": "on"}))
+    estimator = BufferedEstimator(load_config({"external_velocity.topic": "on"}))
     (tmp_path / "map").write_text("1 0 0 0\n2 0 0\n")
     for attempt, words in (
         (lambda: estimator.add_gps(1, 0, 0, 0), "Set gps.topic"),

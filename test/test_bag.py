@@ -12,9 +12,9 @@ from bag_writing import FORMATS, write_bag
 from rosbags.highlevel import AnyReader
 
 from inekf_ros.errors import InekfError
-from inekf_ros.offline.bag import Bag
-from inekf_ros.offline.definitions import schema_of
-from inekf_ros.offline.storage.base import Topic
+from inekf_ros.offline.bag.base import Topic
+from inekf_ros.offline.bag.definitions import schema_of
+from inekf_ros.offline.bag.reader import Bag
 
 TYPES = {"/imu": "sensor_msgs/msg/Imu", "/joint_states": "sensor_msgs/msg/JointState"}
 START_NS = 1_700_000_000 * 10**9

@@ -6,12 +6,18 @@ from camera_logs import LENSES, K, stereo
 from scipy.linalg import null_space
 from scipy.spatial.transform import Rotation
 
-from inekf_ros.aiding import msckf
-from inekf_ros.aiding.alignment import Alignment
-from inekf_ros.aiding.frame import new_frame
+from inekf_ros.aiding.camera import msckf
+from inekf_ros.aiding.camera.alignment import Alignment
+from inekf_ros.aiding.camera.frame import new_frame
+from inekf_ros.aiding.camera.triangulation import (
+    Guess,
+    constraints,
+    in_world,
+    linearise,
+    triangulate,
+)
+from inekf_ros.aiding.camera.window import Window
 from inekf_ros.aiding.sensor import View
-from inekf_ros.aiding.triangulation import Guess, constraints, in_world, linearise, triangulate
-from inekf_ros.aiding.window import Window
 from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.observation import covariance, gather
 from inekf_ros.core.state import ATTITUDE, FIRST_SLOT, POSITION, VELOCITY, new_state

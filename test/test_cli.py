@@ -9,7 +9,7 @@ from bag_writing import read_bag
 from commands import ROOT, arguments, contents, start, summary_in
 
 from inekf_ros.cli import main
-from inekf_ros.config_files import flat_keys, load_config
+from inekf_ros.config.loading import flat_keys, load_config
 
 pytest_plugins = ["commands"]
 RESULTS = {"trajectory.tum", "states.csv", "trace.csv", "summary.json"}

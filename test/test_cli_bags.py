@@ -8,7 +8,7 @@ from bag_writing import ROS2, cdr, message, write_bag
 from commands import same_trajectory, summary_in
 from scipy.spatial.transform import Rotation
 
-from inekf_ros.config_files import load_config
+from inekf_ros.config.loading import load_config
 
 pytest_plugins = ["commands"]
 

@@ -10,10 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from inekf_ros.config import TEXTBOOK_NOISE, Config
-from inekf_ros.config_files import flat_keys, key_table, load_config, presets
+from inekf_ros.config.loading import flat_keys, key_table, load_config, presets
+from inekf_ros.config.schema import TEXTBOOK_NOISE, Config
+from inekf_ros.config.yaml_entries import parse_entries
 from inekf_ros.errors import InekfError
-from inekf_ros.yaml_entries import parse_entries
 
 BODY = """\
 robot:

@@ -10,7 +10,7 @@ import pytest
 
 from inekf_ros.errors import InekfError
 from inekf_ros.files import read_urdf
-from inekf_ros.legs.urdf import parse_urdf
+from inekf_ros.kinematics.urdf import parse_urdf
 
 ROOT = Path(__file__).parents[1]
 XACRO = '<robot name="a" xmlns:xacro="http://www.ros.org/wiki/xacro">{}</robot>'
@@ -74,6 +74,6 @@ def test_presets_are_found_in_an_install_prefix(tmp_path):
     packages = tmp_path / "lib/python3/site-packages"
     shutil.copytree(ROOT / "inekf_ros", packages / "inekf_ros", ignore=lambda *_: ["__pycache__"])
     shutil.copytree(ROOT / "config", tmp_path / "share/inekf_ros/config")
-    code = "from inekf_ros.config_files import *; print(load_config('go2').robot.fallback_urdf)"
+    code = "from inekf_ros.config.loading import *; print(load_config('go2').robot.fallback_urdf)"
     found = subprocess.check_output([sys.executable, "-c", code], cwd=packages, text=True)
     assert Path(found.strip()) == tmp_path / "share/inekf_ros/config/urdf/go2.urdf"

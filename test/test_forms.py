@@ -19,7 +19,7 @@ from inekf_ros.core import imitation, slots
 from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.form import new_form
 from inekf_ros.core.state import FIRST_SLOT, new_state
-from inekf_ros.estimator.batch import BatchEstimator
+from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.sim.walk import Gait
 
 UNSWITCHED = {"switch_errors": False}
@@ -114,7 +114,7 @@ def test_the_published_outputs_mean_the_same_in_every_form(preset, name):
 
 def test_a_belief_comes_with_the_first_estimate_and_is_in_odom():
     log = simulated.walk("go2", ("imu.frame", "base"), duration=5.0)
-    estimator = BatchEstimator(log.config)
+    estimator = BufferedEstimator(log.config)
     assert estimator.belief() is None
     estimates, _ = log.run(estimator=estimator)
     assert_allclose(estimator.belief().X[:3, 4], estimates.position[-1], atol=1e-12)

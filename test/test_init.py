@@ -13,7 +13,7 @@ from vendor_types import header
 
 from inekf_ros import load_config
 from inekf_ros.cli import main
-from inekf_ros.offline.bag import Bag
+from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.init import excerpts
 from inekf_ros.offline.init.survey import survey
 from inekf_ros.sim.walk import Gait

@@ -7,7 +7,7 @@ import pytest
 import takes
 
 from inekf_ros import load_config
-from inekf_ros.legs.urdf import parse_urdf
+from inekf_ros.kinematics.urdf import parse_urdf
 from inekf_ros.offline.init.anatomy import find_base, find_feet
 from inekf_ros.offline.init.command import init
 from inekf_ros.offline.replay import replay

@@ -5,9 +5,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 from vendor_types import Listener, cdr, header, schema, xyz
 
-from inekf_ros.config_files import load_config
+from inekf_ros.config.loading import load_config
 from inekf_ros.errors import InekfError
-from inekf_ros.legs.urdf import parse_urdf, transform
+from inekf_ros.kinematics.urdf import parse_urdf, transform
 from inekf_ros.messages.mounting import Mounting
 
 T, MS = 1_700_000_000 * 10**9, 10**6

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from inekf_ros import InekfError
-from inekf_ros.legs import kinematics
-from inekf_ros.legs.urdf import parse_urdf, transform
+from inekf_ros.kinematics import forward
+from inekf_ros.kinematics.urdf import parse_urdf, transform
 
 LIMIT = '<limit lower="-2" upper="2" effort="1" velocity="1"/>'
 
@@ -36,7 +36,7 @@ def assert_equal_to_pinocchio(xml, imu_link, mimics=None):
     import pinocchio as pin
 
     model, T_link_imu = parse_urdf(xml), transform((0.1, 0.2, -0.3), (2.0, 0.5, -1.0))
-    builder = kinematics.TreeBuilder(model, imu_link, T_link_imu)
+    builder = forward.TreeBuilder(model, imu_link, T_link_imu)
     tips = {link: builder.add_tip(link, np.eye(4)) for link in model.links}
     tree, names = builder.build(), builder.joint_names
     oracle = pin.buildModelFromXML(xml.replace('"continuous"', '"revolute"'))
@@ -52,7 +52,7 @@ def assert_equal_to_pinocchio(xml, imu_link, mimics=None):
         return {k: np.linalg.inv(T[imu_link] @ T_link_imu) @ T[k] for k in T}
 
     q = np.random.default_rng(0).uniform(-1, 1, len(names))
-    kinematics.place(tree, q)
+    forward.place(tree, q)
     expected = poses(q)
     changes = [(poses(q + step), poses(q - step)) for step in 1e-6 * np.eye(len(q))]
     for link, tip in tips.items():
@@ -60,7 +60,7 @@ def assert_equal_to_pinocchio(xml, imu_link, mimics=None):
         np.testing.assert_allclose(tree.frames[tip].t_imu, expected[link][:3, 3], atol=1e-12)
         dT = np.array([(after[link] - before[link]) / 2e-6 for after, before in changes])
         spin = dT[:, :3, :3] @ expected[link][:3, :3].T
-        linear, angular = kinematics.differentiate(tree, tip)
+        linear, angular = forward.differentiate(tree, tip)
         np.testing.assert_allclose(linear, dT[:, :3, 3], atol=1e-8)
         np.testing.assert_allclose(angular, spin[:, [2, 0, 1], [1, 2, 0]], atol=1e-8)
 
@@ -102,4 +102,4 @@ def test_every_kind_of_joint(imu_link):
 )
 def test_a_broken_urdf_is_named(xml, words):
     with pytest.raises(InekfError, match=words):
-        kinematics.TreeBuilder(parse_urdf(xml), "base", np.eye(4)).add_tip("b", np.eye(4))
+        forward.TreeBuilder(parse_urdf(xml), "base", np.eye(4)).add_tip("b", np.eye(4))

@@ -7,7 +7,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scipy.spatial.transform import Rotation
 
 from inekf_ros import load_config
-from inekf_ros.legs.urdf import parse_urdf
+from inekf_ros.kinematics.urdf import parse_urdf
 from inekf_ros.messages.mapping import Mapping
 from inekf_ros.messages.mounting import Mounting
 from inekf_ros.messages.odometry import OdometryListener

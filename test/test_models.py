@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 from simulated import Gait, Ground, Sensors, walk
 
-from inekf_ros.config import Mechanisms
-from inekf_ros.estimator.batch import BatchEstimator
+from inekf_ros.config.schema import Mechanisms
+from inekf_ros.estimator.buffered import BufferedEstimator
 
 FLAGS = ("contacts.source", "flag")
 BRISK = Gait(start=2.0, speed=0.7)
 
 
 def without(log, mechanism):
-    class Without(BatchEstimator):
+    class Without(BufferedEstimator):
         _mechanisms = Mechanisms(**{mechanism: False})
 
     return log.errors(log.run(estimator=Without(log.config))[0])

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from std_srvs.srv import Trigger
 from test_clouds import CLOUD, read
 
-from inekf_ros.offline.bag import Bag
+from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.perception.ply import read_ply
 from inekf_ros.ros.harness import NodeProcess, Player
 from inekf_ros.sim.options import Camera, Gait, Lidar

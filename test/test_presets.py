@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from inekf_ros.config_files import flat_keys, load_config, presets
+from inekf_ros.config.loading import flat_keys, load_config, presets
 from inekf_ros.estimator.estimator import Estimator
 from inekf_ros.offline.evaluation import evaluate
 from inekf_ros.offline.trajectory import Trajectory

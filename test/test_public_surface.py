@@ -15,8 +15,8 @@ from commands import program
 
 import inekf_ros
 from inekf_ros import cli
-from inekf_ros.config_files import presets
-from inekf_ros.config_keys import key_table
+from inekf_ros.config.keys import key_table
+from inekf_ros.config.loading import presets
 from inekf_ros.offline.formats import FILES
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -7,7 +7,7 @@ import pinocchio as pin
 import pytest
 from scipy.spatial.transform import Rotation
 
-from inekf_ros.config_files import load_config
+from inekf_ros.config.loading import load_config
 from inekf_ros.errors import InekfError
 from inekf_ros.files import read_urdf
 from inekf_ros.sim.walk import Gait, Ground, Sensors, Simulation, simulate

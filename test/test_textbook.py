@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from inekf_ros import load_config
 from inekf_ros.core import world
 from inekf_ros.core.state import POSITION
-from inekf_ros.estimator.batch import BatchEstimator
+from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.sim.walk import Gait, Sensors, Simulation
 
 TEXTBOOK = ("filter.textbook", True)
@@ -148,7 +148,7 @@ def test_the_published_covariance_is_honest(mounting, turn_rate, distance):
     shift, results, innovations = np.array([0.8, -0.6, 0.0]) * distance, [], []
     for seed in range(40):
         walk = simulation.measure(seed, sensors)
-        log, estimator = logs.simulated(config, walk), BatchEstimator(config)
+        log, estimator = logs.simulated(config, walk), BufferedEstimator(config)
         before, _ = log[:200].run(estimator=estimator)
         # The same robot, as sure of itself, so far from the filter's own origin.
         state = estimator._memory.state
@@ -171,7 +171,7 @@ def test_the_published_covariance_is_honest(mounting, turn_rate, distance):
 def test_hours_of_walking_keep_P_positive_and_R_orthonormal(keys):
     gait = Gait(start=-2.0, turn_rate=0.0, period=0.5, speed=0.8)
     log = simulated.walk("go2", FLAGS, *keys, duration=30.0, gait=gait, rate=100)
-    estimator, calls = BatchEstimator(log.config), list(log.calls())
+    estimator, calls = BufferedEstimator(log.config), list(log.calls())
     for lap in range(240):
         lap_calls = ((name, (a[0] + lap * 30 * 10**9, *a[1:])) for name, a in calls)
         estimates, _ = log.run(lap_calls, estimator)

@@ -13,7 +13,7 @@ from inekf_ros.aiding.gate import is_plausible, surprise
 from inekf_ros.aiding.level_frame import LevelFrame
 from inekf_ros.aiding.readings import ABSURD, numbers, square, understood
 from inekf_ros.aiding.sensor import Sensor, View
-from inekf_ros.config import ExternalPoseConfig
+from inekf_ros.config.schema import ExternalPoseConfig
 from inekf_ros.core import observation
 from inekf_ros.core.observation import Observation, error, ordinary_error
 from inekf_ros.core.state import ATTITUDE, ROTATION, State

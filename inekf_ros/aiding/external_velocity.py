@@ -7,7 +7,7 @@ import numpy as np
 from inekf_ros.aiding.gate import is_plausible, surprise
 from inekf_ros.aiding.readings import numbers, square, understood
 from inekf_ros.aiding.sensor import Sensor, View
-from inekf_ros.config import ExternalVelocityConfig
+from inekf_ros.config.schema import ExternalVelocityConfig
 from inekf_ros.core.observation import Observation, error, gather, widen
 from inekf_ros.core.state import ATTITUDE, GYROSCOPE_BIAS, POSITION, VELOCITY
 from inekf_ros.kernels.small import skew

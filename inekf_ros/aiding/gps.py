@@ -9,7 +9,7 @@ from inekf_ros.aiding.gate import Gate
 from inekf_ros.aiding.level_frame import LevelFrame
 from inekf_ros.aiding.readings import numbers, square, understood
 from inekf_ros.aiding.sensor import Sensor, View, loosen
-from inekf_ros.config import GpsConfig
+from inekf_ros.config.schema import GpsConfig
 from inekf_ros.core.observation import Observation, error, widen
 from inekf_ros.core.state import POSITION, VELOCITY
 

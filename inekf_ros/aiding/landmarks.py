@@ -12,7 +12,7 @@ from inekf_ros.aiding.known_map import read_map
 from inekf_ros.aiding.level_frame import LevelFrame
 from inekf_ros.aiding.readings import numbers
 from inekf_ros.aiding.sensor import Sensor, View
-from inekf_ros.config import LandmarksConfig
+from inekf_ros.config.schema import LandmarksConfig
 from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.mapping import LandmarkMap
 from inekf_ros.core.observation import error

@@ -8,7 +8,7 @@ import numpy as np
 from inekf_ros.aiding.level_frame import LevelFrame
 from inekf_ros.aiding.readings import ABSURD, numbers
 from inekf_ros.aiding.sensor import Sensor, View
-from inekf_ros.config import MagnetometerConfig
+from inekf_ros.config.schema import MagnetometerConfig
 from inekf_ros.core.observation import covariance
 
 _STRENGTH_TOLERANCE, _DIP_TOLERANCE = 0.1, math.radians(10)

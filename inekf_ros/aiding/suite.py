@@ -12,14 +12,14 @@ from inekf_ros.aiding.level_frame import LevelFrame
 from inekf_ros.aiding.magnetometer import Magnetometer
 from inekf_ros.aiding.rolling import Rolling
 from inekf_ros.aiding.sensor import Sensor
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.core.state import State
 from inekf_ros.errors import InekfError
-from inekf_ros.legs.urdf import Model, transform
+from inekf_ros.kinematics.urdf import Model, transform
 
 if TYPE_CHECKING:  # and else only where they are configured
-    from inekf_ros.aiding.camera import Camera
-    from inekf_ros.aiding.stereo import StereoLandmarks
+    from inekf_ros.aiding.camera.sensor import Camera
+    from inekf_ros.aiding.camera.stereo import StereoLandmarks
 
 
 class Suite:
@@ -43,7 +43,7 @@ class Suite:
             sensors.append(landmarks := Landmarks(config.landmarks, first_slot + len(self.labels)))
             self._add_mapper(landmarks, maps)
         if "camera" in on and (config.camera.landmarks or config.camera.map):
-            from inekf_ros.aiding import stereo
+            from inekf_ros.aiding.camera import stereo
 
             self.stereo = stereo.StereoLandmarks(config.camera, first_slot + len(self.labels))
             self._add_mapper(self.stereo, maps)
@@ -58,9 +58,9 @@ class Suite:
         if "external_velocity" in on:
             sensors.append(ExternalVelocity(config.external_velocity))
         if "camera" in on:
-            from inekf_ros.aiding import camera
+            from inekf_ros.aiding.camera import sensor
 
-            self.camera = camera.Camera(config.camera, first_slot + len(self.labels))
+            self.camera = sensor.Camera(config.camera, first_slot + len(self.labels))
             sensors.append(self.camera)
             self.labels += self.camera.labels
         self._map = maps[0] if maps else None

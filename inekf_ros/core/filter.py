@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.core import imitation, propagation, velocity_model, world
 from inekf_ros.core.arguments import (
     covariances,

@@ -7,7 +7,7 @@ jumps (correction.py), in Li's Jacobian (imitation.py), and in how they are show
 
 import numpy as np
 
-from inekf_ros.config import FilterConfig
+from inekf_ros.config.schema import FilterConfig
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Mat
 

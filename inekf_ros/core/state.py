@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.config import FilterConfig
+from inekf_ros.config.schema import FilterConfig
 from inekf_ros.core.form import Form, new_form
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel

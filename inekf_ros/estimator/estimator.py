@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from inekf_ros.config import TEXTBOOK, Config, Mechanisms
+from inekf_ros.config.schema import TEXTBOOK, Config, Mechanisms
 from inekf_ros.core.belief import Belief, belief
 from inekf_ros.core.state import FIRST_SLOT
 from inekf_ros.errors import Finding, InekfError
@@ -19,8 +19,8 @@ from inekf_ros.estimator.memory import CONTACTS, IMU, JOINTS, RESET
 from inekf_ros.estimator.tape import Columns, packer
 from inekf_ros.files import read_urdf
 from inekf_ros.kernels.jit import bind
+from inekf_ros.kinematics.urdf import parse_urdf
 from inekf_ros.legs.build import build_legs
-from inekf_ros.legs.urdf import parse_urdf
 
 if TYPE_CHECKING:
     from inekf_ros.estimator.aiding import Aiding

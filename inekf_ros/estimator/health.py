@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.errors import Finding, suggest
 from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.queue import NEVER

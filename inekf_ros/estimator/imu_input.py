@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.config import Config, Mechanisms
+from inekf_ros.config.schema import Config, Mechanisms
 from inekf_ros.core.propagation import Inertial
 from inekf_ros.estimator import imu_noise
 from inekf_ros.estimator.imu_clock import LONGEST_GAP

@@ -1,6 +1,6 @@
 """What is known of the gyroscope and of the accelerometer."""
 
-from inekf_ros.config import Config, Mechanisms
+from inekf_ros.config.schema import Config, Mechanisms
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Vec
 
@@ -47,7 +47,7 @@ def new_sensors(config: Config, mechanisms: Mechanisms) -> tuple[ImuSensor, ImuS
     gyroscope = ImuSensor.new(
         noise=imu.gyroscope_noise_density**2,
         walk=imu.gyroscope_random_walk**2 * drifts,
-        bias_sigma=(0.005 if config.filter.textbook else 0.01) * drifts,
+        bias_sigma=config.advanced.gyroscope_bias_sigma * drifts,
         absurd=100.0,
         spike=8.0,
         least_range=0.5,
@@ -57,7 +57,7 @@ def new_sensors(config: Config, mechanisms: Mechanisms) -> tuple[ImuSensor, ImuS
     accelerometer = ImuSensor.new(
         noise=imu.accelerometer_noise_density**2,
         walk=imu.accelerometer_random_walk**2 * drifts,
-        bias_sigma=(0.05 if config.filter.textbook else 0.07) * drifts,
+        bias_sigma=config.advanced.accelerometer_bias_sigma * drifts,
         absurd=500.0,
         spike=100.0,
         least_range=12.0,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.config import Config, Mechanisms
+from inekf_ros.config.schema import Config, Mechanisms
 from inekf_ros.core.form import new_form
 from inekf_ros.core.state import State, new_state
 from inekf_ros.estimator import estimate, imu_input

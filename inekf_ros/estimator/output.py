@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.core import covariance
 from inekf_ros.core.state import (
     ACCELEROMETER_BIAS,
@@ -20,7 +20,7 @@ from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Mat, Vec, cross, get, norm, outer, put, vec
-from inekf_ros.legs import kinematics
+from inekf_ros.kinematics import forward
 from inekf_ros.legs.feet import Legs
 from inekf_ros.lie import so3
 
@@ -65,7 +65,7 @@ def write_row(
     covariance.pose_covariance(state, point_world, pose)
     covariance.twist_covariance(state, R_imu_base, t_imu_base, gyroscope_variance, twist)
     if last.has_waist:
-        linear, angular = kinematics.differentiate(legs.tree, legs.model.base_frame)
+        linear, angular = forward.differentiate(legs.tree, legs.model.base_frame)
         velocity = velocity + _times(linear, legs.rates)
         omega = omega + _times(angular, legs.rates)
         variance = legs.model.encoder_variance

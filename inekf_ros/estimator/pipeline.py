@@ -28,7 +28,8 @@ from inekf_ros.estimator.streams import SIMULTANEOUS_NS
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import eye, norm, put, trace, vec
-from inekf_ros.legs import kinematics, stance
+from inekf_ros.kinematics import forward
+from inekf_ros.legs import stance
 
 _TIDY_NS = 100_000_000
 _LONGEST_UNSEEN_NS = int(stance.LONGEST_UNSEEN * 1e9)
@@ -137,7 +138,7 @@ def _step(m: Memory, end_ns: int, imu: Inertial) -> None:
             if stance.observe_legs(m.legs, m.state, stamp_ns):
                 m.progress.held_ns = stamp_ns
         elif settings.with_rates:
-            kinematics.place(m.legs.tree, m.legs.q)
+            forward.place(m.legs.tree, m.legs.q)
     _advance(m, end_ns, imu)
     streams.take_contacts(m.contacts, m.legs, end_ns)
     if end_ns - m.progress.held_ns > _LONGEST_UNSEEN_NS:

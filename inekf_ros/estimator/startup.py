@@ -14,7 +14,8 @@ from inekf_ros.estimator.memory import CONVERGING, GATHERING, PUBLISHING, Memory
 from inekf_ros.estimator.queue import NEVER
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import components, eye, get, norm, put, vec
-from inekf_ros.legs import kinematics, stance
+from inekf_ros.kinematics import forward
+from inekf_ros.legs import stance
 from inekf_ros.lie import so3
 
 GATHERING_NS, FIRST_ESTIMATE_NS = 200_000_000, 300_000_000
@@ -50,7 +51,7 @@ def start_filter(m: Memory) -> None:
         R_start_imu = R_start_imu @ so3.exp(imu.gyroscope * dt)
         force, elapsed = force + R_start_imu @ imu.accelerometer * dt, elapsed + dt
     if norm(force) < 0.05 * m.settings.gravity * elapsed:  # in free fall, guess upright
-        kinematics.place(m.legs.tree, m.legs.q)
+        forward.place(m.legs.tree, m.legs.q)
         force = get(m.legs.tree.frames[m.legs.model.base_frame].R_imu) @ vec(0.0, 0.0, 1.0)
     sigmas = (
         _ATTITUDE_SIGMA,
@@ -71,7 +72,7 @@ def define_odom(m: Memory, now: core.State) -> None:
     ``now`` is the state at the newest IMU sample.
     """
     frames, R = m.legs.tree.frames, attitude(now)
-    kinematics.place(m.legs.tree, m.legs.q)
+    forward.place(m.legs.tree, m.legs.q)
     base = frames[m.legs.model.base_frame]
     base_world = R @ get(base.t_imu)
     sole_height = math.inf if len(m.legs.feet) else components(base_world)[2]

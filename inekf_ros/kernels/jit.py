@@ -21,7 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "arcp"}}
 # Inlining these makes a step a tenth faster. Further up, it mostly lengthens the compile.
 _INLINED_LAYERS = ("kernels", "lie")
-_LAYERS_WITH_KERNELS = (*_INLINED_LAYERS, "core", "legs", "estimator")
+_LAYERS_WITH_KERNELS = (*_INLINED_LAYERS, "kinematics", "core", "legs", "sync", "estimator")
 
 
 def kernel(function: Function) -> Function:

@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from inekf_ros.config import Config, Mechanisms
+from inekf_ros.config.schema import Config, Mechanisms
 from inekf_ros.core.state import FIRST_SLOT
 from inekf_ros.errors import InekfError, suggest
+from inekf_ros.kinematics.build import build_kinematics
+from inekf_ros.kinematics.urdf import Joint, Model
 from inekf_ros.legs.feet import POINT, SHAPES, SOURCES, Body, Foot, Footing, FootModel, Legs
-from inekf_ros.legs.kinematics import TreeBuilder
-from inekf_ros.legs.urdf import Joint, Model, transform
-from inekf_ros.lie import so3
 
 _PLAY = 0.006  # rad that gears and links give, which no encoder sees
 
@@ -19,27 +18,9 @@ def build_legs(
     config: Config, model: Model | None, mechanisms: Mechanisms
 ) -> tuple[Legs, list[str]]:
     """Also the names of the joints that they need, in the order of `Legs.q`."""
-    robot, imu, contacts = config.robot, config.imu, config.contacts
-    imu_link = imu.frame or robot.base_frame
-    if model is None:
-        if robot.feet or imu_link != robot.base_frame:
-            raise InekfError("There is no URDF. Set robot.urdf, or give a robot_description.")
-        model = Model([robot.base_frame], [])
-    model = model.flipped(config.joints.flipped)
-    model.require_link(robot.base_frame, "robot.base_frame")
-    model.require_link(imu_link, "imu.frame")
-    for link in robot.feet:
-        model.require_link(link, "robot.feet")
-
+    robot, contacts = config.robot, config.contacts
+    model, tree, names, base, tips, base_joints, foot_joints = build_kinematics(config, model)
     shape = robot.foot_shape or ("sphere" if robot.foot_radius else "point")
-    axis = robot.foot_axis or ((1.0, 0.0, 0.0) if shape == "line" else (0.0, 0.0, 1.0))
-    T_link_foot = transform(robot.foot_offset)
-    T_link_foot[:3, :3] = so3.levelling(np.array(axis)).T
-    builder = TreeBuilder(model, imu_link, transform(imu.xyz, imu.rpy))
-    base = builder.add_tip(robot.base_frame, np.eye(4))
-    tips = [builder.add_tip(link, T_link_foot) for link in robot.feet]
-    names = builder.joint_names
-
     flags = contacts.source == "flag"
     shared = FootModel.new(
         base_frame=base,
@@ -67,7 +48,7 @@ def build_legs(
         }
         for i, (tip, spring) in enumerate(zip(tips, springs, strict=True))
     ]
-    chains = [sorted(builder.joints_of(tip)) for tip in tips]
+    chains = [sorted(joints) for joints in foot_joints]
     joints_of_foot = np.full((len(tips), max(map(len, chains), default=0)), -1)
     for row, chain in zip(joints_of_foot, chains, strict=True):
         row[: len(chain)] = chain
@@ -76,12 +57,12 @@ def build_legs(
         Body.new(),
         Footing.new(wobble=3e-4, smoothing=0.01),
         Foot.table(feet),
-        builder.build(),
+        tree,
         joints_of_foot,
         q=np.zeros(len(names)),
         rates=np.zeros(len(names)),
         efforts=np.zeros(len(names)),
-        in_waist=np.isin(np.arange(len(names)), list(builder.joints_of(base))),
+        in_waist=np.isin(np.arange(len(names)), list(base_joints)),
         largest_q=np.array([_largest_position(model.joints[name]) for name in names], float),
     )
     return legs, names

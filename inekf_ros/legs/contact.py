@@ -5,7 +5,8 @@ import math
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import Mat, components, eye, get, norm, trace, vec, whitener
-from inekf_ros.legs import kinematics, levels
+from inekf_ros.kinematics import forward
+from inekf_ros.legs import levels
 from inekf_ros.legs.feet import EFFORT, FLAG, SPRING, Foot, Footing, FootModel, Legs
 
 _MAKE, _BREAK = 0.3, 0.2  # of a usual stance's load, where the config has no thresholds
@@ -83,7 +84,7 @@ def _swings(footing: Footing, foot: Foot, lowest: Foot) -> bool:
 @kernel
 def _ground_force(legs: Legs, foot: Foot, R_world_imu: Mat) -> float:
     """The upward part of the f that best explains τ = -Jᵀ f, over the leg's own joints."""
-    linear, _ = kinematics.differentiate(legs.tree, foot.frame)
+    linear, _ = forward.differentiate(legs.tree, foot.frame)
     J_tau = vec(0.0, 0.0, 0.0)
     for j in range(len(legs.q)):
         if legs.in_waist[j]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Mat, Vec
-from inekf_ros.legs.kinematics import Tree
+from inekf_ros.kinematics.forward import Tree
 
 SHAPES = ("point", "sphere", "flat", "line")
 POINT, SPHERE, FLAT, LINE = range(4)

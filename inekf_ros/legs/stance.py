@@ -14,7 +14,8 @@ from inekf_ros.core.state import (
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import Mat, components, eye, get, norm, put, trace, vec
-from inekf_ros.legs import contact, kinematics, shapes, trust
+from inekf_ros.kinematics import forward
+from inekf_ros.legs import contact, shapes, trust
 from inekf_ros.legs.feet import Foot, Legs
 from inekf_ros.lie import so3
 
@@ -25,7 +26,7 @@ _AMENDS = 0.5  # s in which the filter is to make good its own error
 @kernel
 def observe_legs(legs: Legs, state: State, stamp_ns: int) -> bool:
     """Use the feet that are `fresh`. Returns whether any of them was planted."""
-    kinematics.place(legs.tree, legs.q)
+    forward.place(legs.tree, legs.q)
     R, lowest = attitude(state), -1
     for i in range(len(legs.feet)):
         foot = legs.feet[i]
@@ -144,7 +145,7 @@ def _settle(legs: Legs, foot: Foot, state: State, stamp_ns: int) -> None:
 @kernel
 def _encoder_noise(legs: Legs, foot: Foot, R: Mat) -> tuple[Mat, Mat]:
     """R J Σ Jᵀ Rᵀ (eq. 20), of the foot's point and of its attitude."""
-    linear, angular = kinematics.differentiate(legs.tree, foot.frame)
+    linear, angular = forward.differentiate(legs.tree, foot.frame)
     variance = legs.model.joint_variance
     N_point = R @ blocks.sum_outer(linear, linear) @ R.T * variance
     if legs.model.judges_slip:  # in case the encoders are worse than the config says

@@ -11,7 +11,7 @@ from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.sensors import Feed, Report
 
 if TYPE_CHECKING:
-    from inekf_ros.estimator.batch import BatchEstimator
+    from inekf_ros.estimator.buffered import BufferedEstimator
 
 _UNMEASURED = 1e100
 
@@ -24,7 +24,7 @@ class _Aiding:
     types: str
     choices: tuple[tuple[str, ...], ...]
 
-    def __init__(self, estimator: "BatchEstimator", schema: Schema, report: Report) -> None:
+    def __init__(self, estimator: "BufferedEstimator", schema: Schema, report: Report) -> None:
         self._estimator, self._report = estimator, report
         fitting = [paths for paths in self.choices if all(map(schema.has, paths))]
         if not fitting:

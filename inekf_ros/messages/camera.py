@@ -10,7 +10,7 @@ from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.sensors import Feed, Report
 
 if TYPE_CHECKING:
-    from inekf_ros.estimator.batch import BatchEstimator
+    from inekf_ros.estimator.buffered import BufferedEstimator
 
 _WINDOW = "binning_x", "binning_y", "roi.x_offset", "roi.y_offset"
 
@@ -19,7 +19,7 @@ class CameraInfo:
     """Its stamps mean nothing, and it may come only once."""
 
     def __init__(
-        self, estimator: "BatchEstimator", schema: Schema, report: Report, is_right: bool
+        self, estimator: "BufferedEstimator", schema: Schema, report: Report, is_right: bool
     ) -> None:
         self._estimator, self._report, self._is_right = estimator, report, is_right
         matrices = "KDRP" if schema.has("K") else "kdrp"  # ROS 1 has capitals

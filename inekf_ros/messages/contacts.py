@@ -3,7 +3,7 @@
 from collections import deque
 from typing import TYPE_CHECKING
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError, suggest
 from inekf_ros.messages.clocks import SECOND, TimeBase
 from inekf_ros.messages.layout import Layout, Unpack
@@ -12,7 +12,7 @@ from inekf_ros.messages.sensors import Feed, Report, ignore, unprefixed
 from inekf_ros.messages.vendors import facts_of
 
 if TYPE_CHECKING:
-    from inekf_ros.estimator.batch import BatchEstimator
+    from inekf_ros.estimator.buffered import BufferedEstimator
 
 
 class Contacts:
@@ -21,7 +21,7 @@ class Contacts:
     def __init__(
         self,
         config: Config,
-        estimator: "BatchEstimator",
+        estimator: "BufferedEstimator",
         schema: Schema,
         report: Report,
         feet: tuple[str, ...],
@@ -101,7 +101,11 @@ class SilenceIsLiftOff:
     """Wraps a sensor that, like gz's, sends nothing while its foot is in the air."""
 
     def __init__(
-        self, sensor: Contacts, estimator: "BatchEstimator", base: TimeBase, feet: tuple[str, ...]
+        self,
+        sensor: Contacts,
+        estimator: "BufferedEstimator",
+        base: TimeBase,
+        feet: tuple[str, ...],
     ) -> None:
         self.paths = sensor.paths
         self._sensor, self._estimator, self._base, self._feet = sensor, estimator, base, feet

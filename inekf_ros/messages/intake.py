@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.errors import Finding, InekfError
 from inekf_ros.messages.clocks import SECOND, Clock, CoarseStamps, TickClock, TimeBase, TopicClock
 from inekf_ros.messages.contacts import Contacts, SilenceIsLiftOff
@@ -15,7 +15,7 @@ from inekf_ros.messages.sensors import Feed, Imu, Joints, Sensor
 from inekf_ros.messages.vendors import facts_of, time_path
 
 if TYPE_CHECKING:
-    from inekf_ros.estimator.batch import BatchEstimator
+    from inekf_ros.estimator.buffered import BufferedEstimator
 
 Reader = Callable[[bytes, int], None]  # (serialized message, arrival in ns)
 _MOST_WAITING = 4096
@@ -40,7 +40,7 @@ class Intake:
     with them before that. ``clock`` anchors ticks and zero stamps: by default, to arrival itself.
     """
 
-    def __init__(self, config: Config, estimator: "BatchEstimator", clock: Clock = int) -> None:
+    def __init__(self, config: Config, estimator: "BufferedEstimator", clock: Clock = int) -> None:
         self._config, self._estimator, self._clock = config, estimator, clock
         self._feet_on = _feet_by_topic(config) if estimator.needs_contacts else {}
         joints = [config.joints.topic] if estimator.needs_joints else []

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from inekf_ros.config import Config, MountedConfig
+from inekf_ros.config.schema import Config, MountedConfig
 from inekf_ros.errors import InekfError
 from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.messages.clouds import Cloud

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from inekf_ros.config import Config, MountedConfig
+from inekf_ros.config.schema import Config, MountedConfig
 from inekf_ros.errors import InekfError, suggest
-from inekf_ros.legs.urdf import Model, transform
+from inekf_ros.kinematics.urdf import Model, transform
 from inekf_ros.messages.layout import DamagedMessage, layout_of
 from inekf_ros.messages.poses import is_pose, matrix_of, rpy_of
 from inekf_ros.messages.schema import Schema

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from inekf_ros.legs.urdf import transform
+from inekf_ros.kinematics.urdf import transform
 from inekf_ros.lie import quaternions, so3
 
 Pose = Sequence[float]

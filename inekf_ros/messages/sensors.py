@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError
 from inekf_ros.messages.layout import Layout
 from inekf_ros.messages.schema import NUMBERS, Schema
 from inekf_ros.messages.vendors import facts_of
 
 if TYPE_CHECKING:
-    from inekf_ros.estimator.batch import BatchEstimator
+    from inekf_ros.estimator.buffered import BufferedEstimator
 
 Feed = Callable[[int, bytes], None]  # (stamp on the time base, serialized message)
 Report = Callable[[str, str], None]  # (a finding's code, its message)
@@ -31,7 +31,7 @@ def ignore(stamp_ns: int, data: bytes) -> None:
 
 
 class Imu:
-    def __init__(self, estimator: "BatchEstimator", schema: Schema, report: Report) -> None:
+    def __init__(self, estimator: "BufferedEstimator", schema: Schema, report: Report) -> None:
         self._estimator, self._report, self._facts = estimator, report, facts_of(schema)
         self.paths = [self._facts.gyroscope, self._facts.accelerometer]
         if not is_imu(schema):
@@ -68,7 +68,7 @@ class Imu:
 
 class Joints:
     def __init__(
-        self, config: Config, estimator: "BatchEstimator", schema: Schema, report: Report
+        self, config: Config, estimator: "BufferedEstimator", schema: Schema, report: Report
     ) -> None:
         self._estimator, self._report, self._facts = estimator, report, facts_of(schema)
         self._default_names = config.joints.names or self._facts.joint_names

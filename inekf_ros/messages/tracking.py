@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from inekf_ros.config import CameraConfig
+from inekf_ros.config.schema import CameraConfig
 from inekf_ros.messages.clouds import encode_cloud
 from inekf_ros.messages.intake import Reader
 from inekf_ros.messages.schema import Schema

@@ -1,13 +1,13 @@
 """What a bag says of its robot: the URDF, and where the sensors sit."""
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError
 from inekf_ros.files import plain_urdf, read_urdf
-from inekf_ros.legs.urdf import parse_urdf
+from inekf_ros.kinematics.urdf import parse_urdf
 from inekf_ros.messages.mounting import TF_STATIC, Mounting, robot_description
-from inekf_ros.offline.bag import Bag
-from inekf_ros.offline.definitions import schema_of
-from inekf_ros.offline.storage.base import absolute
+from inekf_ros.offline.bag.base import absolute
+from inekf_ros.offline.bag.definitions import schema_of
+from inekf_ros.offline.bag.reader import Bag
 
 _DESCRIPTION = "/robot_description"
 

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from inekf_ros.config import CameraConfig, Config
+from inekf_ros.config.schema import CameraConfig, Config
 from inekf_ros.errors import Finding, InekfError, suggest
-from inekf_ros.estimator.batch import BatchEstimator
+from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.messages.intake import Intake, Reader
 from inekf_ros.messages.mounting import TF_STATIC, Mounting
 from inekf_ros.messages.stage import Stage
-from inekf_ros.offline.bag import Bag
-from inekf_ros.offline.definitions import schema_of
+from inekf_ros.offline.bag.base import Message, Topic, absolute
+from inekf_ros.offline.bag.definitions import schema_of
+from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.description import mounted, urdf_of
 from inekf_ros.offline.progress import progress
 from inekf_ros.offline.results import Results, Summary
-from inekf_ros.offline.storage.base import Message, Topic, absolute
 from inekf_ros.offline.truth import read_truth
 from inekf_ros.perception.ply import write_ply
 
@@ -68,7 +68,7 @@ class Playback:
         config = mounted(bag, config, urdf).with_topics(absolute)
         self._bag, self._imu_topic = bag, bag.topic(config.imu.topic).name
         with progress("starting; the first run compiles the filter, in under a minute"):
-            self._estimator = BatchEstimator(config, urdf)
+            self._estimator = BufferedEstimator(config, urdf)
         self._intake = Intake(config, self._estimator)
         self._readers: dict[str, Reader] = {}
         self._stages: list[Stage] = []

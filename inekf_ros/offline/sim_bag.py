@@ -11,13 +11,13 @@ import yaml
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
-from inekf_ros.config import CameraConfig, Config
-from inekf_ros.config_files import flat_keys, load_config
+from inekf_ros.config.loading import flat_keys, load_config
+from inekf_ros.config.schema import CameraConfig, Config
 from inekf_ros.errors import InekfError
 from inekf_ros.files import read_urdf
 from inekf_ros.messages.clouds import encode_cloud
+from inekf_ros.offline.bag.base import Message, absolute
 from inekf_ros.offline.staging import staged
-from inekf_ros.offline.storage.base import Message, absolute
 from inekf_ros.offline.text import write_tum
 from inekf_ros.offline.trajectory import Trajectory
 from inekf_ros.sim.lidar import scans

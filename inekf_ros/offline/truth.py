@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 from inekf_ros.errors import InekfError, suggest
 from inekf_ros.messages.layout import DamagedMessage, Layouts
-from inekf_ros.offline.bag import Bag
-from inekf_ros.offline.definitions import schema_of
-from inekf_ros.offline.storage.base import Topic, absolute
+from inekf_ros.offline.bag.base import Topic, absolute
+from inekf_ros.offline.bag.definitions import schema_of
+from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.trajectory import Pose, Trajectory, collect, read_tum
 
 _POSE_PATHS = (

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from inekf_ros.config_files import load_config
+from inekf_ros.config.loading import load_config
 from inekf_ros.errors import Finding, InekfError
 from inekf_ros.estimator.estimate import (
     CONTACTS,
@@ -20,7 +20,7 @@ from inekf_ros.estimator.estimate import (
 from inekf_ros.messages.clocks import SECOND
 from inekf_ros.messages.layout import Layouts
 from inekf_ros.messages.schema import Schema, message_class
-from inekf_ros.offline.bag import Bag
+from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.replay import Playback
 from inekf_ros.offline.results import Results, describe
 from inekf_ros.offline.sim_bag import topic_types, write_sim

@@ -12,8 +12,8 @@ from sensor_msgs.msg import Imu, PointCloud2
 from std_msgs.msg import ColorRGBA, Float64MultiArray, MultiArrayDimension
 from visualization_msgs.msg import Marker, MarkerArray
 
-from inekf_ros.config import Config
-from inekf_ros.estimator.batch import BatchEstimator
+from inekf_ros.config.schema import Config
+from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.estimator.estimate import Estimate
 from inekf_ros.messages.clocks import SECOND
 from inekf_ros.messages.clouds import encode_cloud
@@ -38,7 +38,7 @@ class Extras:
         self._trail: deque[tuple[bytes, bytes]] = deque(maxlen=_PATH_POSES)
         self._segment = self._polls = 0
 
-    def publish(self, estimate: Estimate, estimator: BatchEstimator) -> None:
+    def publish(self, estimate: Estimate, estimator: BufferedEstimator) -> None:
         """``estimate`` is the newest that ``estimator`` gave."""
         self._polls += 1
         self._publish_path(estimate)
@@ -92,7 +92,7 @@ class Extras:
         force.x, force.y, force.z = estimate.accelerometer_bias.tolist()
         self._bias.publish(message)
 
-    def _publish_covariance(self, estimator: BatchEstimator) -> None:
+    def _publish_covariance(self, estimator: BufferedEstimator) -> None:
         matrix, label = estimator.covariance(), ",".join(estimator.covariance_labels)
         message = Float64MultiArray(data=array("d", matrix.tobytes()))
         message.layout.dim = [

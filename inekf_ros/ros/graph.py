@@ -6,7 +6,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.topic_endpoint_info import TopicEndpointInfo
 from rclpy.validate_topic_name import validate_topic_name
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError, suggest
 
 PATIENCE = 5.0  # s: drivers and bags are often started after the node

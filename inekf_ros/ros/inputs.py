@@ -4,8 +4,8 @@ import time
 
 from rclpy.node import Node
 
-from inekf_ros.config import Config
-from inekf_ros.estimator.batch import BatchEstimator
+from inekf_ros.config.schema import Config
+from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.messages.clocks import SECOND, SimulatedClock
 from inekf_ros.messages.intake import Intake, Reader
 from inekf_ros.messages.layout import DamagedMessage, Layouts
@@ -29,7 +29,7 @@ class Inputs:
         self._first_heard: float | None = None
         self._last_heard = 0.0
 
-    def start(self, estimator: BatchEstimator) -> None:
+    def start(self, estimator: BufferedEstimator) -> None:
         """Feed ``estimator`` from now on."""
         self.intake = Intake(self._config, estimator, self._clock or int)
         self._readers |= {t: self.intake.reader(t, schema) for t, schema in self._schemas.items()}

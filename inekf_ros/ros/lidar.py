@@ -12,9 +12,9 @@ from rclpy.qos import QoSProfile
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError
-from inekf_ros.legs.urdf import parse_urdf
+from inekf_ros.kinematics.urdf import parse_urdf
 from inekf_ros.messages.clouds import Cloud, encode_cloud
 from inekf_ros.messages.mapping import Mapping
 from inekf_ros.messages.mounting import TF_STATIC, Mounting

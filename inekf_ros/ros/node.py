@@ -13,9 +13,9 @@ from contextlib import contextmanager
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.errors import Finding, InekfError
-from inekf_ros.estimator.batch import BatchEstimator
+from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.kernels.jit import COMPILED
 from inekf_ros.ros.diagnostics import Diagnostics
@@ -46,7 +46,7 @@ class EstimatorNode:
         self._pace = Pace(self._inputs.imu_topic, warn)
         self._odometry = OdometryPublisher(node, config, warn)
         self._extras = Extras(node, config, self._odometry.frame)
-        self._estimator: BatchEstimator | None = None
+        self._estimator: BufferedEstimator | None = None
         self._newest: Estimates | None = None  # since the last poll
         self._next_report, self._published_at_report = time.monotonic() + _REPORT, 0
         node.create_service(Trigger, "~/reset", self._on_reset)
@@ -71,7 +71,7 @@ class EstimatorNode:
             self._inbox.wait(max(next_poll - end, _POLL_WHILE_CONNECTING))
         self._show_findings()
 
-    def _round(self, estimator: BatchEstimator) -> None:
+    def _round(self, estimator: BufferedEstimator) -> None:
         self._inputs.feed(self._pace.thin_inputs(self._inbox.take()))
         if estimates := estimator.run():
             self._odometry.publish(estimates, self._pace.thin_outputs(range(len(estimates))))
@@ -99,7 +99,7 @@ class EstimatorNode:
             )
         try:
             with _exit_on_signal(self._node):
-                self._estimator = BatchEstimator(config, urdf)
+                self._estimator = BufferedEstimator(config, urdf)
         except InekfError as error:
             self._robot.refuse(error)
             return

@@ -12,10 +12,10 @@ from rclpy.node import Node
 from rclpy.publisher import PublisherEventCallbacks
 from sensor_msgs.msg import JointState
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.errors import Finding
 from inekf_ros.estimator.estimate import STAMP, Estimates
-from inekf_ros.legs.urdf import Model, transform
+from inekf_ros.kinematics.urdf import Model, transform
 from inekf_ros.messages.encoding import (
     POSE,
     ContactsEncoder,

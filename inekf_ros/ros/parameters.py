@@ -9,8 +9,8 @@ from typing import Any
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
 from rclpy.node import Node
 
-from inekf_ros.config import Config
-from inekf_ros.config_files import flat_keys, key_table, load_config
+from inekf_ros.config.loading import flat_keys, key_table, load_config
+from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError
 
 

@@ -9,10 +9,10 @@ from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, qos_check_
 from rclpy.subscription import SubscriptionEventCallbacks
 from std_msgs.msg import String
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.errors import Finding, InekfError
 from inekf_ros.files import plain_urdf, read_urdf
-from inekf_ros.legs.urdf import parse_urdf
+from inekf_ros.kinematics.urdf import parse_urdf
 from inekf_ros.messages.mounting import TF_STATIC, Mounting, robot_description
 from inekf_ros.messages.schema import Schema, message_class
 

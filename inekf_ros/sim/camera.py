@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.perception.opencv import cv2
 from inekf_ros.sim.options import Camera
 from inekf_ros.sim.room import Carried, Room

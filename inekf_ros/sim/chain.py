@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from inekf_ros.errors import InekfError
-from inekf_ros.legs.urdf import Joint, Model
+from inekf_ros.kinematics.urdf import Joint, Model
 from inekf_ros.sim.curves import about, rotate
 
 _MOST_ITERATIONS = 40

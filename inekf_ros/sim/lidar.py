@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.messages.clouds import Cloud
 from inekf_ros.sim.curves import X, Y, Z, about, rotate
 from inekf_ros.sim.options import Lidar

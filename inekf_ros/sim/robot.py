@@ -5,10 +5,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError, suggest
 from inekf_ros.files import read_urdf
-from inekf_ros.legs.urdf import Model, parse_urdf, transform
+from inekf_ros.kinematics.urdf import Model, parse_urdf, transform
 from inekf_ros.sim.chain import Chain
 from inekf_ros.sim.curves import X, Z
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
-from inekf_ros.config import Config, MountedConfig
+from inekf_ros.config.schema import Config, MountedConfig
 from inekf_ros.files import read_urdf
-from inekf_ros.legs.urdf import Model, parse_urdf, transform
+from inekf_ros.kinematics.urdf import Model, parse_urdf, transform
 from inekf_ros.sim.chain import Chain
 from inekf_ros.sim.curves import rotate
 from inekf_ros.sim.walk import Walk

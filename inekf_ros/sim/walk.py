@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError
 from inekf_ros.sim.chain import Pose
 from inekf_ros.sim.curves import Z, rotate, small_turn, unrotate

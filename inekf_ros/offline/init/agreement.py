@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.legs.urdf import Model, transform
+from inekf_ros.kinematics.urdf import Model, transform
 from inekf_ros.offline.init.anatomy import Leg, joints_between, rest_pose
 from inekf_ros.offline.init.windows import MOST_OFFSET, STEP, Windows, exp, hat
 from inekf_ros.sim.chain import Chain, Pose

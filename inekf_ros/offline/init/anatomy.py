@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement, permutations
 import numpy as np
 
 from inekf_ros.errors import InekfError
-from inekf_ros.legs.urdf import Joint, Model
+from inekf_ros.kinematics.urdf import Joint, Model
 from inekf_ros.sim.chain import Chain, Pose
 
 _POSES = 100

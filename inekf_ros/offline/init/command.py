@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from inekf_ros.config import Config, ImuConfig, RobotConfig
-from inekf_ros.config_files import given_keys, load_config
+from inekf_ros.config.loading import given_keys, load_config
+from inekf_ros.config.schema import Config, ImuConfig, RobotConfig
 from inekf_ros.errors import InekfError
-from inekf_ros.legs.urdf import Model, parse_urdf
-from inekf_ros.offline.bag import Bag
+from inekf_ros.kinematics.urdf import Model, parse_urdf
+from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.description import urdf_of
 from inekf_ros.offline.init import anatomy, corrections, soles, streams
 from inekf_ros.offline.init.contacts import guess_contacts

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inekf_ros.errors import InekfError
+from inekf_ros.offline.bag.base import absolute
 from inekf_ros.offline.init.anatomy import orders, strangeness
 from inekf_ros.offline.init.excerpts import Recording
 from inekf_ros.offline.init.loads import Loads, loads_of
@@ -13,7 +14,6 @@ from inekf_ros.offline.init.sheet import Sheet, Sureness, listed, significant
 from inekf_ros.offline.init.signals import Sensors, Signal, in_the_legs
 from inekf_ros.offline.init.streams import Trial
 from inekf_ros.offline.init.windows import MOST_OFFSET
-from inekf_ros.offline.storage.base import absolute
 
 _USABLE, _TIE, _CLEAR = 0.6, 0.03, 0.3  # of a match
 _PREFERENCE = {"force": 0.1, "flag": 0.0, "effort": -0.15, "spring": -0.15}

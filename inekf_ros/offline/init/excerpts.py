@@ -10,7 +10,7 @@ import numpy as np
 from inekf_ros.messages.clocks import SECOND, TickClock
 from inekf_ros.messages.layout import DamagedMessage, Layout, Layouts, Unpack
 from inekf_ros.messages.vendors import facts_of, time_path
-from inekf_ros.offline.bag import Bag
+from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.init.survey import Candidate
 from inekf_ros.offline.progress import progress
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from inekf_ros.config_files import key_table
+from inekf_ros.config.loading import key_table
 from inekf_ros.offline.init.excerpts import Excerpt, Recording
 from inekf_ros.offline.init.sheet import Sheet, Sureness, significant
 from inekf_ros.offline.init.windows import Kind, integral

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.config import Config, ImuConfig
-from inekf_ros.config_files import load_config, presets
+from inekf_ros.config.loading import load_config, presets
+from inekf_ros.config.schema import Config, ImuConfig
 from inekf_ros.errors import InekfError
-from inekf_ros.legs.urdf import Model, transform
+from inekf_ros.kinematics.urdf import Model, transform
 from inekf_ros.messages.sensors import unprefixed
 from inekf_ros.messages.vendors import facts_of
-from inekf_ros.offline.bag import Bag
+from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.description import mounted
 from inekf_ros.offline.init import anatomy
 from inekf_ros.offline.init.anatomy import Leg

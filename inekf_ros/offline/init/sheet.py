@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import yaml
 
-from inekf_ros.config_files import key_table
+from inekf_ros.config.loading import key_table
 from inekf_ros.errors import Finding
 from inekf_ros.offline.text import printable
 

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from inekf_ros.legs.urdf import Model, transform
+from inekf_ros.kinematics.urdf import Model, transform
 from inekf_ros.offline.init.agreement import Agreement, Fit
 from inekf_ros.offline.init.anatomy import rigid_body
 from inekf_ros.offline.init.sheet import Sheet, rounded

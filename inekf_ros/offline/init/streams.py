@@ -6,8 +6,9 @@ from itertools import product
 import numpy as np
 
 from inekf_ros.errors import InekfError
-from inekf_ros.legs.urdf import transform
+from inekf_ros.kinematics.urdf import transform
 from inekf_ros.messages.sensors import unprefixed
+from inekf_ros.offline.bag.base import absolute
 from inekf_ros.offline.init.agreement import Agreement, Fit, Setup
 from inekf_ros.offline.init.anatomy import rigid_body
 from inekf_ros.offline.init.excerpts import Label, Recording
@@ -16,7 +17,6 @@ from inekf_ros.offline.init.robot import Robot
 from inekf_ros.offline.init.search import Search, angle, best_fit
 from inekf_ros.offline.init.sheet import Sheet, listed
 from inekf_ros.offline.init.windows import MOST_OFFSET, Windows, denoised
-from inekf_ros.offline.storage.base import absolute
 
 # What speaks against a topic, in the units of a fit's cost.
 _PLANNED, _NO_EFFORTS, _OFF_THE_BASE, _HALF_THE_RATE = 2.0, 0.4, 0.3, 0.2

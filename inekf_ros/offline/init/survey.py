@@ -9,8 +9,8 @@ from inekf_ros.messages.contacts import names_beside
 from inekf_ros.messages.schema import NUMBERS, Schema
 from inekf_ros.messages.sensors import is_imu
 from inekf_ros.messages.vendors import facts_of
-from inekf_ros.offline.bag import Bag
-from inekf_ros.offline.definitions import schema_of
+from inekf_ros.offline.bag.definitions import schema_of
+from inekf_ros.offline.bag.reader import Bag
 
 # No contact sensor publishes these, but for the types that `vendors` knows.
 _OTHER_PACKAGES = (

@@ -5,9 +5,9 @@ from collections.abc import Container
 from itertools import pairwise
 from pathlib import Path
 
-from inekf_ros.offline.storage.base import DamageError, Message
-from inekf_ros.offline.storage.compression import decompress
-from inekf_ros.offline.storage.records import RecordFile
+from inekf_ros.offline.bag.base import DamageError, Message
+from inekf_ros.offline.bag.compression import decompress
+from inekf_ros.offline.bag.records import RecordFile
 
 _MESSAGE, _CHUNK, _CHUNK_INFO, _CONNECTION = b"\x02", b"\x05", b"\x06", b"\x07"
 _LENGTH = struct.Struct("<I").unpack_from

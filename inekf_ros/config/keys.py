@@ -7,7 +7,7 @@ from functools import cache, reduce
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
-from inekf_ros.config import Config, Triple
+from inekf_ros.config.schema import Config, Triple
 from inekf_ros.errors import InekfError, suggest
 
 MAX_LIST_LENGTH = 1000

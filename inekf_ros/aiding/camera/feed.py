@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from inekf_ros.aiding.camera_faults import Symptoms
-from inekf_ros.aiding.frame import FEWEST, Frame, new_frame
+from inekf_ros.aiding.camera.faults import Symptoms
+from inekf_ros.aiding.camera.frame import FEWEST, Frame, new_frame
 from inekf_ros.aiding.readings import numbers
 from inekf_ros.core.sightings import named_once
 from inekf_ros.perception.lens import Lens, Rig, new_rig

@@ -14,11 +14,11 @@ import numpy as np
 import yaml
 
 from inekf_ros.errors import Finding, InekfError, suggest
-from inekf_ros.offline.storage.base import Block, DamageError, Message, Storage, Topic, absolute
-from inekf_ros.offline.storage.compression import ZSTD_MAGIC, decompress, decompress_file
-from inekf_ros.offline.storage.mcap import McapFile
-from inekf_ros.offline.storage.ros1 import Ros1File
-from inekf_ros.offline.storage.sqlite import SqliteFile, write_ahead_log
+from inekf_ros.offline.bag.base import Block, DamageError, Message, Storage, Topic, absolute
+from inekf_ros.offline.bag.compression import ZSTD_MAGIC, decompress, decompress_file
+from inekf_ros.offline.bag.mcap import McapFile
+from inekf_ros.offline.bag.ros1 import Ros1File
+from inekf_ros.offline.bag.sqlite import SqliteFile, write_ahead_log
 from inekf_ros.offline.trajectory import RESTART_NS, restarts
 
 _METADATA = "metadata.yaml"

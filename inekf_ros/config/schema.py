@@ -188,6 +188,30 @@ class FilterConfig:
 
 
 @dataclass(frozen=True)
+class AdvancedConfig:
+    """Few robots need these."""
+
+    gyroscope_bias_sigma: float = _key(
+        0.01, "Prior standard deviation of the gyroscope's bias (rad/s)", 0, 1
+    )
+    accelerometer_bias_sigma: float = _key(
+        0.07, "Prior standard deviation of the accelerometer's bias (m/s²)", 0, 10
+    )
+    gyroscope_range: float | None = _key(
+        None, "Where it saturates (rad/s); unset: where an axis repeats its peak", 0.1, 1000
+    )
+    accelerometer_range: float | None = _key(None, "Likewise (m/s²)", 10, 10000)
+    zero_velocity_update: bool = _key(
+        True, "Hold the estimate in place after 1 s without a foot or a sensor that sees motion"
+    )
+    non_holonomic_constraint: bool | None = _key(
+        None,
+        "The base moves along its x, as a car does; unset: tried where GPS is the only sensor "
+        "that sees motion, until the fixes contradict it",
+    )
+
+
+@dataclass(frozen=True)
 class Config:
     """The facts about one robot. Make one with `load_config`."""
 
@@ -204,6 +228,7 @@ class Config:
     camera: CameraConfig = CameraConfig()
     lidar: LidarConfig = LidarConfig()
     filter: FilterConfig = FilterConfig()
+    advanced: AdvancedConfig = AdvancedConfig()
     publish_tf: bool = _key(True, "False where another node owns the transforms")
 
     @property
@@ -241,6 +266,8 @@ TEXTBOOK_NOISE = {
     "imu.accelerometer_noise_density": 0.04,
     "imu.gyroscope_random_walk": 0.001,
     "imu.accelerometer_random_walk": 0.001,
+    "advanced.gyroscope_bias_sigma": 0.005,
+    "advanced.accelerometer_bias_sigma": 0.05,
     "joints.position_noise": 0.01745,
     "contacts.slip_noise_density": 0.05,
 }

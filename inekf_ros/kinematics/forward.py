@@ -14,7 +14,7 @@ from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Mat, Vec, cross, get, put, vec
-from inekf_ros.legs.urdf import Joint, Model
+from inekf_ros.kinematics.urdf import Joint, Model
 from inekf_ros.lie import so3
 
 FIXED, TURNS, SLIDES = range(3)

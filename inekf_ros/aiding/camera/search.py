@@ -7,8 +7,8 @@ when the window is long enough to show the scale and they fit.
 
 import numpy as np
 
-from inekf_ros.aiding.msckf import PASSES, Iteration, Verdict, is_sound, misfits, scene_depth
-from inekf_ros.aiding.triangulation import (
+from inekf_ros.aiding.camera.msckf import PASSES, Iteration, Verdict, is_sound, misfits, scene_depth
+from inekf_ros.aiding.camera.triangulation import (
     Constraints,
     Guess,
     Points,
@@ -17,7 +17,7 @@ from inekf_ros.aiding.triangulation import (
     constraints,
     triangulate,
 )
-from inekf_ros.aiding.window import Window
+from inekf_ros.aiding.camera.window import Window
 from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.observation import covariance, error
 from inekf_ros.core.state import PARAMETER, State

@@ -3,9 +3,9 @@ the position free to drift away. So the lack of parallax is itself the observati
 
 import numpy as np
 
-from inekf_ros.aiding.frame import FEWEST
+from inekf_ros.aiding.camera.frame import FEWEST
+from inekf_ros.aiding.camera.window import Clone, Window
 from inekf_ros.aiding.gate import surprise
-from inekf_ros.aiding.window import Clone, Window
 from inekf_ros.core.observation import Observation
 from inekf_ros.core.state import State
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.aiding.frame import Frame
-from inekf_ros.aiding.triangulation import Tracks
+from inekf_ros.aiding.camera.frame import Frame
+from inekf_ros.aiding.camera.triangulation import Tracks
 from inekf_ros.core.observation import covariance, define, define_point, error, ordinary_error
 from inekf_ros.core.slots import remove
 from inekf_ros.core.state import ROTATION, State

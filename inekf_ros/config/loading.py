@@ -7,11 +7,11 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from inekf_ros.config import TEXTBOOK_NOISE, Config
-from inekf_ros.config_keys import build_config, flat_keys, key_table
+from inekf_ros.config.keys import build_config, flat_keys, key_table
+from inekf_ros.config.schema import TEXTBOOK_NOISE, Config
+from inekf_ros.config.yaml_entries import MAX_DEPTH, Entry, parse_entries
 from inekf_ros.errors import InekfError, suggest
 from inekf_ros.files import package_folder, read_text, resolve_path
-from inekf_ros.yaml_entries import MAX_DEPTH, Entry, parse_entries
 
 __all__ = ["flat_keys", "given_keys", "key_table", "load_config", "presets"]
 

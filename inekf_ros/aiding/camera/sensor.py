@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from inekf_ros.aiding import msckf
-from inekf_ros.aiding.alignment import Alignment
-from inekf_ros.aiding.camera_faults import ADVICE, NOTABLE_DELAY, NOTABLE_TURN, Symptoms, faults
-from inekf_ros.aiding.feed import Feed
-from inekf_ros.aiding.frame import Frame
-from inekf_ros.aiding.search import USUAL_DEPTH, Search
+from inekf_ros.aiding.camera import msckf
+from inekf_ros.aiding.camera.alignment import Alignment
+from inekf_ros.aiding.camera.faults import ADVICE, NOTABLE_DELAY, NOTABLE_TURN, Symptoms, faults
+from inekf_ros.aiding.camera.feed import Feed
+from inekf_ros.aiding.camera.frame import Frame
+from inekf_ros.aiding.camera.search import USUAL_DEPTH, Search
+from inekf_ros.aiding.camera.stillness import stillness
+from inekf_ros.aiding.camera.window import Window
 from inekf_ros.aiding.sensor import Sensor, View
-from inekf_ros.aiding.stillness import stillness
-from inekf_ros.aiding.window import Window
-from inekf_ros.config import CameraConfig
+from inekf_ros.config.schema import CameraConfig
 from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.observation import covariance, error, gather, span, widen
 from inekf_ros.core.state import GYROSCOPE_BIAS, State

@@ -5,9 +5,9 @@ import zlib
 from collections.abc import Container
 from pathlib import Path
 
-from inekf_ros.offline.storage.base import DamageError, Message
-from inekf_ros.offline.storage.compression import decompress
-from inekf_ros.offline.storage.records import RecordFile
+from inekf_ros.offline.bag.base import DamageError, Message
+from inekf_ros.offline.bag.compression import decompress
+from inekf_ros.offline.bag.records import RecordFile
 
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _CHUNK_INDEX = 2, 3, 4, 5, 6, 8
 _RECORD = struct.Struct("<BQ")  # opcode, length

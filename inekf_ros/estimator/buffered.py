@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from inekf_ros.config import Config
+from inekf_ros.config.schema import Config
 from inekf_ros.core.state import BLOCK_NAMES, FIRST_SLOT
 from inekf_ros.core.world import covariance_in_odom
 from inekf_ros.estimator import memory
@@ -10,7 +10,7 @@ from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.estimator.estimator import Estimator, Values
 
 
-class BatchEstimator(Estimator):
+class BufferedEstimator(Estimator):
     """It also shows its insides. None of this is public."""
 
     def __init__(self, config: Config, urdf: str | None = None) -> None:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from inekf_ros.aiding.camera import Camera
-from inekf_ros.aiding.frame import Frame
+from inekf_ros.aiding.camera.frame import Frame
+from inekf_ros.aiding.camera.sensor import Camera
 from inekf_ros.aiding.landmarks import PointSensor
 from inekf_ros.aiding.level_frame import LevelFrame
 from inekf_ros.aiding.sensor import View
-from inekf_ros.config import CameraConfig
+from inekf_ros.config.schema import CameraConfig
 from inekf_ros.core.sightings import Eye, Sightings
 from inekf_ros.core.stereo import StereoSightings
 from inekf_ros.core.tracks import TrackMap

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.aiding.frame import FEWEST
-from inekf_ros.aiding.triangulation import (
+from inekf_ros.aiding.camera.frame import FEWEST
+from inekf_ros.aiding.camera.triangulation import (
     Constraints,
     Guess,
     Points,
@@ -15,7 +15,7 @@ from inekf_ros.aiding.triangulation import (
     in_world,
     triangulate,
 )
-from inekf_ros.aiding.window import Window
+from inekf_ros.aiding.camera.window import Window
 from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.observation import DISTRUST, Observation, covariance
 from inekf_ros.core.state import State

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import accumulate
 from pathlib import Path
 
-from inekf_ros.offline.storage.base import Block, Message, Storage
+from inekf_ros.offline.bag.base import Block, Message, Storage
 
 _BLOCK_ROWS, _BLOCK_BYTES = 2000, 8 << 20
 _LAST_ROW = 1 << 40

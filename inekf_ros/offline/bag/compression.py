@@ -4,7 +4,7 @@ import bz2
 import sys
 from pathlib import Path
 
-from inekf_ros.offline.storage.base import DamageError
+from inekf_ros.offline.bag.base import DamageError
 
 if sys.version_info >= (3, 14):
     from compression import zstd

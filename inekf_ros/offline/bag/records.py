@@ -6,8 +6,8 @@ from collections.abc import Container, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
-from inekf_ros.offline.storage.base import Block, DamageError, Message, Storage
-from inekf_ros.offline.storage.compression import LARGEST_CHUNK
+from inekf_ros.offline.bag.base import Block, DamageError, Message, Storage
+from inekf_ros.offline.bag.compression import LARGEST_CHUNK
 
 _BLOCK_SIZE = 1 << 18  # bytes, where no index gives the blocks
 _DAMAGE = (ValueError, KeyError, struct.error)

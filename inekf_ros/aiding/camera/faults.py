@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from inekf_ros.aiding.frame import FEWEST
+from inekf_ros.aiding.camera.frame import FEWEST
 
 NOTABLE_TURN, NOTABLE_DELAY = np.radians(4.0), 0.025  # rad and s
 ADVICE = (

@@ -17,7 +17,7 @@ from rosbags.typesys import (
 
 from inekf_ros.errors import InekfError
 from inekf_ros.messages.schema import Schema
-from inekf_ros.offline.storage.base import Topic
+from inekf_ros.offline.bag.base import Topic
 
 _LONGEST_DEFINITION = 200_000  # characters
 _IDL_HEADING = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)

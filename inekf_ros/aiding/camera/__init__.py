@@ -1,0 +1,1 @@
+"""The camera as an aiding sensor: the MSCKF, and stereo landmarks."""

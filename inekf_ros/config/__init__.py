@@ -1,0 +1,1 @@
+"""The config: its keys (`schema`, `keys`), and how files and presets are read (`loading`)."""

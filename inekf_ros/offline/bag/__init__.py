@@ -1,0 +1,1 @@
+"""Reading bags. A truncated or damaged file gives all the messages that it still holds."""
