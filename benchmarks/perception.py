@@ -20,7 +20,7 @@ from inekf_ros.offline.bag.definitions import schema_of
 from inekf_ros.offline.replay import replay
 from inekf_ros.offline.sim_bag import serialized, topic_types, write_sim
 from inekf_ros.perception.ply import read_ply
-from inekf_ros.sim.options import Camera, Gait, Ground, Lidar
+from inekf_ros.sim.options import CameraOptions, Gait, Ground, LidarOptions
 from inekf_ros.sim.walk import simulate
 
 MONO = {
@@ -100,14 +100,14 @@ def camera(folder, seeds=range(4), duration=20, dark=(8, 13)):
 
     title = f"ATE in m: mean (worst) of {len(seeds)} walks of {duration} s"
     table(title, ("Ground", *SETUPS), map(on, GROUNDS))
-    walk = walking(ground=GROUNDS["every step slips 2 cm"], camera=Camera(dark=dark))
+    walk = walking(ground=GROUNDS["every step slips 2 cm"], camera=CameraOptions(dark=dark))
     header = "With", "ATE, m", "Largest jump before, mm", "From then on, mm"
     table("Dark for 5 s, where every step slips", header, map(in_the_dark, SETUPS))
 
 
 def lidar(folder, duration=15):
     def moved_by(name, is_timed):
-        record(folder, LIDAR, duration, lidar=Lidar(is_timed=is_timed))
+        record(folder, LIDAR, duration, lidar=LidarOptions(is_timed=is_timed))
         yield name
         for keys in ({"lidar.voxel_size": 0.005, "lidar.map_points": 5_000_000}, {}):
             run(folder, keys)
@@ -133,7 +133,9 @@ def speed(_):
         readers = {
             t: stage.reader(t, schema_of(Topic(t, types[t], "cdr", ""))) for t in stage.topics
         }
-        for topic, arrival, data in serialized(config, walk, Camera(640, 480), Lidar(64, 1024)):
+        for topic, arrival, data in serialized(
+            config, walk, CameraOptions(640, 480), LidarOptions(64, 1024)
+        ):
             if topic in readers:
                 start = time.process_time()
                 readers[topic](data, arrival)

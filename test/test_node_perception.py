@@ -12,15 +12,15 @@ from test_clouds import CLOUD, read
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.perception.ply import read_ply
 from inekf_ros.ros.harness import NodeProcess, Player
-from inekf_ros.sim.options import Camera, Gait, Lidar
+from inekf_ros.sim.options import CameraOptions, Gait, LidarOptions
 from inekf_ros.sim.room import Room
 
 
 @pytest.fixture(scope="module")
 def walk(ros, tmp_path_factory):
-    folder, sensors = tmp_path_factory.mktemp("walk"), {"camera": Camera(240, 180, rate=10)}
+    folder, sensors = tmp_path_factory.mktemp("walk"), {"camera": CameraOptions(240, 180, rate=10)}
     walk = record(
-        folder, STEREO | LIDAR, 3, gait=Gait(), rate=200, lidar=Lidar(firings=200), **sensors
+        folder, STEREO | LIDAR, 3, gait=Gait(), rate=200, lidar=LidarOptions(firings=200), **sensors
     )
     run(folder, NO_CAMERA)
     with Bag(folder / "bag") as bag:

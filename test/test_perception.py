@@ -21,10 +21,10 @@ from scipy.spatial.transform import Rotation
 from inekf_ros import load_config
 from inekf_ros.offline.replay import replay
 from inekf_ros.perception.ply import read_ply, write_ply
-from inekf_ros.sim.options import Camera, Gait, Ground, Lidar
+from inekf_ros.sim.options import CameraOptions, Gait, Ground, LidarOptions
 from inekf_ros.sim.room import Room
 
-SMALL = Camera(240, 180, rate=10)
+SMALL = CameraOptions(240, 180, rate=10)
 
 
 def codes(summary):
@@ -34,7 +34,9 @@ def codes(summary):
 def test_a_wall_is_flat_and_in_its_place_only_with_the_points_times(tmp_path):
     errors = []
     for is_timed in (True, False):
-        walk = record(tmp_path, LIDAR, 5, rate=200, lidar=Lidar(firings=300, is_timed=is_timed))
+        walk = record(
+            tmp_path, LIDAR, 5, rate=200, lidar=LidarOptions(firings=300, is_timed=is_timed)
+        )
         assert codes(run(tmp_path)) == ([] if is_timed else ["lidar-no-time"])
         wall = front_wall(read_ply(tmp_path / "out" / "map.ply"))
         errors.append(np.sqrt(np.mean((wall[:, 0] - Room(walk).high[0]) ** 2)))
@@ -44,7 +46,7 @@ def test_a_wall_is_flat_and_in_its_place_only_with_the_points_times(tmp_path):
 
 def test_a_stereo_camera_beats_slipping_legs_and_darkness_leaves_no_jump(tmp_path):
     gait, ground = Gait(turn_rate=0.2), Ground(slip=0.02, slip_every=1)
-    camera = Camera(240, 180, rate=10, dark=(7, 12))
+    camera = CameraOptions(240, 180, rate=10, dark=(7, 12))
     walk = record(tmp_path, STEREO, 15, gait=gait, ground=ground, rate=200, camera=camera)
     legs = run(tmp_path, NO_CAMERA)["errors"]["ate_m"]
     summary = run(tmp_path)
@@ -59,7 +61,7 @@ def test_a_stereo_camera_beats_slipping_legs_and_darkness_leaves_no_jump(tmp_pat
 @pytest.fixture(scope="module")
 def short(tmp_path_factory):
     folder = tmp_path_factory.mktemp("short")
-    record(folder, STEREO | LIDAR, 2, rate=200, camera=SMALL, lidar=Lidar(firings=50))
+    record(folder, STEREO | LIDAR, 2, rate=200, camera=SMALL, lidar=LidarOptions(firings=50))
     run(folder, NO_CAMERA | {"lidar.topic": None})
     return folder, np.loadtxt(folder / "out" / "trajectory.tum")
 

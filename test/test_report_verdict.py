@@ -10,7 +10,7 @@ from test_results import walk, write
 
 from inekf_ros.errors import Finding
 from inekf_ros.offline.report.run import Run
-from inekf_ros.offline.report.verdict import Verdict
+from inekf_ros.offline.report.verdict import Assessment
 
 YES, UNPROVEN = "Yes, on this evidence.", "No fault was found."
 CARE, NO = "Only with care.", "No, not as it is."
@@ -85,7 +85,7 @@ def test_the_verdict_follows_the_evidence(tmp_path, change, headline, told):
     estimates, estimator = log.run()
     feet, findings = log.config.robot.feet, estimator.findings
     write(tmp_path, [estimates], feet, findings=findings, truth=log.truth)
-    verdict = Verdict(Run(tmp_path))
+    verdict = Assessment(Run(tmp_path))
     assert verdict.headline == headline
     assert told in verdict.grounds + " ".join(note.text for note in verdict.notes)
 
@@ -106,7 +106,7 @@ def calm(**options):
 )
 def test_the_gravest_finding_comes_first_and_decides(tmp_path, codes, headline):
     write(tmp_path, [calm()], findings=[Finding(code, "") for code in codes])
-    verdict = Verdict(Run(tmp_path))
+    verdict = Assessment(Run(tmp_path))
     assert verdict.headline == headline
     assert len(verdict.notes) == len(codes)
     assert headline == UNPROVEN or verdict.notes[0].code == codes[-1]
@@ -117,12 +117,12 @@ def test_the_gravest_finding_comes_first_and_decides(tmp_path, codes, headline):
 )
 def test_without_feet_it_rests_on_the_aiding(tmp_path, used, rejected, headline):
     write(tmp_path, [calm(feet=0)], (), health={"gps_used": used, "gps_rejected": rejected})
-    assert Verdict(Run(tmp_path)).headline == headline
+    assert Assessment(Run(tmp_path)).headline == headline
 
 
 def test_restarts_and_late_joints_are_doubts(tmp_path):
     late = calm(segment=1)
     late.ages[:300, 0] = 0.2
     write(tmp_path, [calm(), late])
-    first, second = (note.text for note in Verdict(Run(tmp_path)).notes)
+    first, second = (note.text for note in Assessment(Run(tmp_path)).notes)
     assert "For 15% of the time the joints" in first and "2 segments" in second

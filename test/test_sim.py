@@ -67,7 +67,7 @@ HOPPER = robot(
 
 
 class Oracle:
-    """A walk's links in the world, by Pinocchio."""
+    """The world poses of a walk's links, computed by Pinocchio."""
 
     def __init__(self, config, walk, urdf=None):
         urdf = urdf or read_urdf(config.robot.urdf or config.robot.fallback_urdf)
@@ -105,8 +105,8 @@ def walked(*sources, urdf=None, duration=3, **options):
     return Oracle(config, Simulation(config, urdf, duration=duration, **options).exact, urdf)
 
 
-def assert_feet_hold(oracle, normal=UP):
-    """The part of each planted foot that touches the ground does not move."""
+def assert_feet_stay_planted(oracle, normal=UP):
+    """The contact point of each stance foot does not move."""
     robot, stances = oracle.config.robot, list(oracle.stances())
     assert len(stances) > 2 * len(robot.feet)
     for R, p in stances:
@@ -135,14 +135,14 @@ def assert_imu_integrates_to_truth(oracle, tolerance=2e-4):
     assert np.abs(p - truth[-1]).max() < tolerance
 
 
-MOUNTING = {"imu.xyz": [0.2, -0.1, 0.05], "imu.rpy": [2.0, -0.5, 1.0]}
+EXTRINSICS = {"imu.xyz": [0.2, -0.1, 0.05], "imu.rpy": [2.0, -0.5, 1.0]}
 WALKS = {
     "cassie": (["cassie"], {}),
     "cassie dropped": (["cassie"], {"gait": Gait(drop=0.1, tilt=(0.1, -0.1), start=0)}),
-    "go2 turning": (["go2", MOUNTING], {"gait": Gait(turn_rate=0.8, start=-2)}),
+    "go2 turning": (["go2", EXTRINSICS], {"gait": Gait(turn_rate=0.8, start=-2)}),
     "go2 flying": (["go2"], {"gait": Gait(duty=0.35, speed=1.0)}),
     "go2 on points": (["go2", POINT_FEET], {"gait": Gait(start=0.2, stop=2.7, sway=0.1)}),
-    "humanoid": ([HUMANOID_KEYS, MOUNTING], {"urdf": HUMANOID}),
+    "humanoid": ([HUMANOID_KEYS, EXTRINSICS], {"urdf": HUMANOID}),
     "base above the waist": (
         [HUMANOID_KEYS, {"robot.base_frame": "chest", "imu.frame": "base_link"}],
         {"urdf": HUMANOID},
@@ -153,23 +153,23 @@ WALKS = {
 
 
 @pytest.mark.parametrize("name", WALKS)
-def test_feet_hold_and_the_imu_gives_the_truth(name):
+def test_stance_feet_stay_fixed_and_the_imu_integrates_to_the_truth(name):
     oracle = walked(*WALKS[name][0], **WALKS[name][1])
-    assert_feet_hold(oracle)
+    assert_feet_stay_planted(oracle)
     assert_imu_integrates_to_truth(oracle)
 
 
 @pytest.mark.parametrize("name", ["cassie", "go1", "go2", "g1", "h1", "anymal_c", "icub"])
 def test_published_robots_walk_up_a_ramp(data, name):
     oracle = walked(name, {"robot.urdf": data / f"robots/{name}.urdf"}, ground=Ground(slope=0.05))
-    assert_feet_hold(oracle, normal=np.array([-math.sin(0.05), 0, math.cos(0.05)]))
+    assert_feet_stay_planted(oracle, normal=np.array([-math.sin(0.05), 0, math.cos(0.05)]))
     assert_imu_integrates_to_truth(oracle)
     assert (oracle.model.lowerPositionLimit <= oracle.q[0]).all()
     assert (oracle.q[0] <= oracle.model.upperPositionLimit).all()
 
 
 @pytest.mark.parametrize("name", ["cassie", "go2"])
-def test_own_models_move_as_the_published_ones(data, name):
+def test_built_in_urdfs_match_the_published_ones(data, name):
     own = walked(name, duration=0.1)
     own.walk.positions[:] = np.random.default_rng(0).uniform(-2, 2, own.walk.positions.shape)
     urdfs = (None, read_urdf(data / f"robots/{name}.urdf"))
@@ -218,7 +218,7 @@ def test_forces_carry_the_weight_and_flight_is_free_fall():
     assert (~walk.planted.any(axis=1)).mean() > 0.2
 
 
-def test_efforts_hold_the_forces():
+def test_efforts_balance_the_foot_forces():
     oracle = walked("go2", POINT_FEET, gait=Gait(start=-2), duration=0.5)
     model, walk = oracle.model, oracle.walk
     columns = [walk.joint_names.index(name) for name in model.names[1:]]
@@ -230,7 +230,7 @@ def test_efforts_hold_the_forces():
             assert force[2] == pytest.approx(walk.forces[row, index], abs=1e-6)
 
 
-def test_springs_give_under_load():
+def test_springs_deflect_under_load():
     walk = walked("cassie").walk
     spring = walk.positions[:, walk.joint_names.index("knee_to_shin_left")]
     assert not spring[~walk.planted[:, 0]].any()
@@ -314,6 +314,6 @@ def test_a_robot_without_feet_needs_no_urdf():
         (["go1"], {}, "Set robot.urdf"),
     ],
 )
-def test_what_cannot_be_walked_is_named(sources, gait, message):
+def test_an_impossible_walk_raises_an_error_with_its_cause(sources, gait, message):
     with pytest.raises(InekfError, match=message):
         simulate(load_config(*sources), duration=0.5, gait=Gait(**gait))

@@ -8,7 +8,7 @@ from inekf_ros.errors import InekfError
 from inekf_ros.messages.clouds import CLOUD_PATHS, Cloud, cloud_reader
 from inekf_ros.messages.layout import DamagedMessage, Layout
 from inekf_ros.messages.schema import Schema
-from inekf_ros.messages.sensors import Feed, Report
+from inekf_ros.messages.sensors import Report, SampleHandler
 
 if TYPE_CHECKING:
     from inekf_ros.estimator.buffered import BufferedEstimator
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _UNMEASURED = 1e100
 
 
-class _Aiding:
+class _AidingReader:
     """Any type will do that has all the paths of one of the ``choices``."""
 
     group: str
@@ -33,7 +33,7 @@ class _Aiding:
             )
         self.paths = list(fitting[0])
 
-    def bind(self, layout: Layout) -> Feed:
+    def bind(self, layout: Layout) -> SampleHandler:
         parts = [layout.numbers(path) for path in self.paths]
         return lambda stamp_ns, data: self._feed(stamp_ns, *(part(data) for part in parts))
 
@@ -41,7 +41,7 @@ class _Aiding:
         raise NotImplementedError
 
 
-class Gps(_Aiding):
+class GpsReader(_AidingReader):
     group, types = "gps", "sensor_msgs/NavSatFix"
     choices = (("status.status", "latitude", "longitude", "altitude", "position_covariance"),)
 
@@ -52,7 +52,7 @@ class Gps(_Aiding):
         self._estimator.add_gps(stamp_ns, latitude, longitude, altitude, covariance)
 
 
-class Magnetometer(_Aiding):
+class MagnetometerReader(_AidingReader):
     group, types = "magnetometer", "sensor_msgs/MagneticField"
     choices = (("magnetic_field", "magnetic_field_covariance"),)
 
@@ -62,7 +62,7 @@ class Magnetometer(_Aiding):
         self._estimator.add_magnetometer(stamp_ns, field if is_measured else (np.nan,) * 3)
 
 
-class ExternalPose(_Aiding):
+class ExternalPoseReader(_AidingReader):
     group, types = "external_pose", "PoseStamped, PoseWithCovarianceStamped or Odometry"
     choices = (
         ("pose.pose.position", "pose.pose.orientation", "pose.covariance"),
@@ -73,7 +73,7 @@ class ExternalPose(_Aiding):
         self._estimator.add_external_pose(stamp_ns, *parts)
 
 
-class ExternalVelocity(_Aiding):
+class ExternalVelocityReader(_AidingReader):
     group, types = "external_velocity", "TwistStamped, TwistWithCovarianceStamped or Odometry"
     choices = (("twist.twist.linear", "twist.covariance"), ("twist.linear",))
 
@@ -82,14 +82,14 @@ class ExternalVelocity(_Aiding):
         self._estimator.add_external_velocity(stamp_ns, parts[0], covariance)
 
 
-class _Points(_Aiding):
+class _PointsReader(_AidingReader):
     """A cloud with an id and all of ``fields`` for each point."""
 
     types, choices = "sensor_msgs/PointCloud2", (CLOUD_PATHS,)
     fields: tuple[str, ...]
     code: str
 
-    def bind(self, layout: Layout) -> Feed:
+    def bind(self, layout: Layout) -> SampleHandler:
         read, wanted = cloud_reader(layout), ("id", *self.fields)
 
         def feed(stamp_ns: int, data: bytes) -> None:
@@ -115,7 +115,7 @@ class _Points(_Aiding):
         raise NotImplementedError
 
 
-class Landmarks(_Points):
+class LandmarksReader(_PointsReader):
     group, fields, code = "landmarks", ("x", "y", "z"), "landmark-fields"
 
     def _take(self, stamp_ns: int, cloud: Cloud) -> None:
@@ -124,7 +124,7 @@ class Landmarks(_Points):
             self._estimator.add_landmarks(stamp_ns, cloud["id"], points)
 
 
-class Features(_Points):
+class FeaturesReader(_PointsReader):
     group, fields, code = "camera", ("u", "v"), "camera-fields"
     key = "features_topic"
 
@@ -134,5 +134,12 @@ class Features(_Points):
         self._estimator.add_features(stamp_ns, cloud["id"], pixels)
 
 
-_KINDS = Gps, Magnetometer, ExternalPose, ExternalVelocity, Landmarks, Features
+_KINDS = (
+    GpsReader,
+    MagnetometerReader,
+    ExternalPoseReader,
+    ExternalVelocityReader,
+    LandmarksReader,
+    FeaturesReader,
+)
 READERS = {kind.group: kind for kind in _KINDS}

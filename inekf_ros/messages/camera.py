@@ -7,7 +7,7 @@ import numpy as np
 from inekf_ros.errors import InekfError
 from inekf_ros.messages.layout import Layout
 from inekf_ros.messages.schema import Schema
-from inekf_ros.messages.sensors import Feed, Report
+from inekf_ros.messages.sensors import Report, SampleHandler
 
 if TYPE_CHECKING:
     from inekf_ros.estimator.buffered import BufferedEstimator
@@ -28,7 +28,7 @@ class CameraInfo:
             raise InekfError(f"it carries {schema.name}. Choose a topic of sensor_msgs/CameraInfo.")
         self._last = ""
 
-    def bind(self, layout: Layout) -> Feed:
+    def bind(self, layout: Layout) -> SampleHandler:
         parts = [layout.numbers(path) for path in self.paths[:-1]]
         model = "".join(layout.texts("distortion_model"))
 

@@ -8,7 +8,7 @@ from inekf_ros.errors import InekfError, suggest
 from inekf_ros.messages.clocks import SECOND, TimeBase
 from inekf_ros.messages.layout import Layout, Unpack
 from inekf_ros.messages.schema import NUMBERS, SEQUENCE, Schema, Step
-from inekf_ros.messages.sensors import Feed, Report, ignore, unprefixed
+from inekf_ros.messages.sensors import Report, SampleHandler, ignore, unprefixed
 from inekf_ros.messages.vendors import facts_of
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class Contacts:
         self.paths = [self._path, self._names_path] if self._names_path else [self._path]
         self._made = facts.contact_made if self._path == facts.contacts else None
 
-    def bind(self, layout: Layout) -> Feed:
+    def bind(self, layout: Layout) -> SampleHandler:
         values, add_contacts = self._values(layout), self._estimator.add_contacts
         feet = self._feet if len(self._feet) == 1 else self._feet_in(layout)
         if not feet:
@@ -113,7 +113,7 @@ class SilenceIsLiftOff:
         self._intervals = deque([SECOND // 50], maxlen=8)
         self._timeout = self._lift_off = 0
 
-    def bind(self, layout: Layout) -> Feed:
+    def bind(self, layout: Layout) -> SampleHandler:
         inner = self._sensor.bind(layout)
 
         def feed(stamp_ns: int, data: bytes) -> None:

@@ -11,7 +11,7 @@ from inekf_ros.messages.clocks import SECOND, Clock, CoarseStamps, TickClock, Ti
 from inekf_ros.messages.contacts import Contacts, SilenceIsLiftOff
 from inekf_ros.messages.layout import DamagedMessage, Layout, Layouts, Unpack
 from inekf_ros.messages.schema import Schema
-from inekf_ros.messages.sensors import Feed, Imu, Joints, Sensor
+from inekf_ros.messages.sensors import ImuReader, JointsReader, SampleHandler, SampleReader
 from inekf_ros.messages.vendors import facts_of, time_path
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class Intake:
         self.silent: set[str] = set()  # the topics reported so
         self._base = TimeBase(clock)
         self._coarse = CoarseStamps(self._report_coarse_stamps)
-        self._waiting: deque[tuple[TopicClock, int, int, list[Feed], bytes]] = deque(
+        self._waiting: deque[tuple[TopicClock, int, int, list[SampleHandler], bytes]] = deque(
             maxlen=_MOST_WAITING
         )
         self._timeouts: list[SilenceIsLiftOff] = []
@@ -72,7 +72,7 @@ class Intake:
         if is_latched := topic in self.latched:
             stamp_path, self._topics[topic].sends_changes = "", True
 
-        def bind(layout: Layout) -> tuple[Unpack, list[Feed]]:
+        def bind(layout: Layout) -> tuple[Unpack, list[SampleHandler]]:
             return layout.numbers(stamp_path), [sensor.bind(layout) for sensor in sensors]
 
         paths = [path for sensor in sensors for path in sensor.paths]
@@ -136,10 +136,10 @@ class Intake:
             message = f"{cause}. Check that its driver runs, and the topic's name in the config."
         self.findings.append(Finding("silent-topic", f"Topic {topic}: {message}"))
 
-    def _sensors(self, topic: str, schema: Schema) -> list[Sensor]:
+    def _sensors(self, topic: str, schema: Schema) -> list[SampleReader]:
         """Contacts and joints come first, so that the IMU's sample finds them there."""
         config, estimator, report = self._config, self._estimator, partial(self.report, topic)
-        sensors: list[Sensor] = []
+        sensors: list[SampleReader] = []
         if feet := self._feet_on.get(topic):
             contacts = Contacts(config, estimator, schema, report, feet)
             if facts_of(schema).silent_when_lifted:
@@ -150,7 +150,7 @@ class Intake:
                 self._topics[topic].sends_changes = schema.name == "std_msgs/msg/Bool"
                 sensors.append(contacts)
         if topic == config.joints.topic and estimator.needs_joints:
-            sensors.append(Joints(config, estimator, schema, report))
+            sensors.append(JointsReader(config, estimator, schema, report))
         for name, group in config.aiding.items():
             if topic == group.topic:
                 from inekf_ros.messages.aiding import READERS
@@ -161,10 +161,10 @@ class Intake:
 
             sensors.append(CameraInfo(estimator, schema, report, topic != self.latched[0]))
         if topic == config.imu.topic:
-            sensors.append(Imu(estimator, schema, report))
+            sensors.append(ImuReader(estimator, schema, report))
         return sensors
 
-    def _take_imu(self, stamp: int, arrival: int, feeds: list[Feed], data: bytes) -> None:
+    def _take_imu(self, stamp: int, arrival: int, feeds: list[SampleHandler], data: bytes) -> None:
         base, waiting = self._base, self._waiting
         if not base.advance(stamp and self._coarse.place(stamp, arrival, data), arrival):
             return

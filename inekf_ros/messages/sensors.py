@@ -12,17 +12,17 @@ from inekf_ros.messages.vendors import facts_of
 if TYPE_CHECKING:
     from inekf_ros.estimator.buffered import BufferedEstimator
 
-Feed = Callable[[int, bytes], None]  # (stamp on the time base, serialized message)
+SampleHandler = Callable[[int, bytes], None]  # (stamp on the time base, serialized message)
 Report = Callable[[str, str], None]  # (a finding's code, its message)
 _ABSENCE_MARKS = ("angular_velocity_covariance[0]", "linear_acceleration_covariance[0]")
 
 
-class Sensor(Protocol):
+class SampleReader(Protocol):
     """One use of a topic."""
 
     paths: list[str]
 
-    def bind(self, layout: Layout) -> Feed:
+    def bind(self, layout: Layout) -> SampleHandler:
         """The function that feeds the estimator from messages of this layout."""
 
 
@@ -30,7 +30,7 @@ def ignore(stamp_ns: int, data: bytes) -> None:
     """The feed for a layout that is of no use."""
 
 
-class Imu:
+class ImuReader:
     def __init__(self, estimator: "BufferedEstimator", schema: Schema, report: Report) -> None:
         self._estimator, self._report, self._facts = estimator, report, facts_of(schema)
         self.paths = [self._facts.gyroscope, self._facts.accelerometer]
@@ -41,7 +41,7 @@ class Imu:
             )
         self.paths += [mark for mark in _ABSENCE_MARKS if schema.has(mark)]
 
-    def bind(self, layout: Layout) -> Feed:
+    def bind(self, layout: Layout) -> SampleHandler:
         gyroscope, accelerometer = map(layout.numbers, self.paths[:2])
         gyroscope_mark, accelerometer_mark = map(layout.numbers, _ABSENCE_MARKS)
         queue_imu = self._estimator.queue_imu
@@ -66,7 +66,7 @@ class Imu:
         return not any(values)
 
 
-class Joints:
+class JointsReader:
     def __init__(
         self, config: Config, estimator: "BufferedEstimator", schema: Schema, report: Report
     ) -> None:
@@ -85,7 +85,7 @@ class Joints:
         }
         self.paths = [path for path, needed in wanted.items() if needed and schema.has(path)]
 
-    def bind(self, layout: Layout) -> Feed:
+    def bind(self, layout: Layout) -> SampleHandler:
         facts, known = self._facts, self._estimator.joint_names
         names = tuple(unprefixed(name, known) for name in layout.texts("name"))
         count = layout.count(facts.positions)

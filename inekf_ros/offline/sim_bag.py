@@ -1,4 +1,4 @@
-"""A simulated walk as a folder that replay runs as it is: bag, truth, config and model."""
+"""Write a simulated walk as a folder that is ready to replay: bag, truth, config and URDF."""
 
 import heapq
 from collections.abc import Iterator
@@ -21,26 +21,32 @@ from inekf_ros.offline.staging import staged
 from inekf_ros.offline.text import write_tum
 from inekf_ros.offline.trajectory import Trajectory
 from inekf_ros.sim.lidar import scans
-from inekf_ros.sim.options import Camera, Lidar
+from inekf_ros.sim.options import CameraOptions, LidarOptions
 from inekf_ros.sim.walk import Walk
 
 _FILES = "bag", "truth.tum", "config.yaml", "robot.urdf"
-_HEADING = b"# A simulated walk, written by `inekf sim`.\n"
+_HEADER_COMMENT = b"# A simulated walk, written by `inekf sim`.\n"
 _TYPES = "sensor_msgs/msg/Imu", "sensor_msgs/msg/JointState", "std_msgs/msg/Float64MultiArray"
-_MAKE, _BREAK = 0.15, 0.1  # of the robot's weight
+_MAKE_THRESHOLD = 0.15  # fraction of the robot's weight above which a foot is in contact
+_BREAK_THRESHOLD = 0.1  # fraction below which it no longer is
 _IMAGE, _INFO = "sensor_msgs/msg/Image", "sensor_msgs/msg/CameraInfo"
-_CAMERA, _LIDAR, _LATENCY_NS = Camera(), Lidar(), 20_000_000
+_CAMERA, _LIDAR = CameraOptions(), LidarOptions()
+_LATENCY_NS = 20_000_000  # of images and scans
 _STORE = get_typestore(Stores.ROS2_HUMBLE)
 
 
 def write_sim(
-    out: Path, config: Config, walk: Walk, camera: Camera = _CAMERA, lidar: Lidar = _LIDAR
+    out: Path,
+    config: Config,
+    walk: Walk,
+    camera: CameraOptions = _CAMERA,
+    lidar: LidarOptions = _LIDAR,
 ) -> None:
-    """With images and scans where the config has their topics."""
+    """Write the folder ``out``. The bag has images and scans if the config names their topics."""
     with staged(out, _FILES) as stage:
         _refuse_to_replace_a_recording(out)
         plugin = StoragePlugin.MCAP
-        # Version 8, because Humble cannot read the QoS profiles of 9.
+        # Use bag version 8, because Humble cannot read the QoS profiles of version 9.
         with Writer(stage / "bag", version=8, storage_plugin=plugin) as bag:
             connections = {
                 topic: bag.add_connection(topic, type_name, typestore=_STORE)
@@ -53,7 +59,7 @@ def write_sim(
             (stage / "robot.urdf").write_text(read_urdf(urdf), "utf-8")
         content = {"/**": {"ros__parameters": _parameters(config, walk)}}
         text = yaml.safe_dump(content, default_flow_style=None, sort_keys=False)
-        (stage / "config.yaml").write_bytes(_HEADING + text.encode())
+        (stage / "config.yaml").write_bytes(_HEADER_COMMENT + text.encode())
 
 
 def topic_types(config: Config) -> dict[str, str]:
@@ -64,9 +70,9 @@ def topic_types(config: Config) -> dict[str, str]:
 
 
 def serialized(
-    config: Config, walk: Walk, camera: Camera = _CAMERA, lidar: Lidar = _LIDAR
+    config: Config, walk: Walk, camera: CameraOptions = _CAMERA, lidar: LidarOptions = _LIDAR
 ) -> Iterator[Message]:
-    """All the messages, in the order of their arrival."""
+    """All the serialised messages of the walk, in order of arrival."""
     streams, full = [_body_messages(config, walk)], config.with_topics(absolute)
     if full.camera.image_topic:
         streams.append(_camera_messages(full, walk, camera))
@@ -76,13 +82,13 @@ def serialized(
 
 
 def _body_types(config: Config) -> dict[str, str]:
-    """Of the IMU, joints and contacts, as far as the robot needs them."""
+    """The message types of the IMU, joint and contact topics that this robot needs."""
     needed = 3 if config.contacts.source in ("flag", "force") else 2
     return dict(zip(_topics(config), _TYPES[: needed if config.robot.feet else 1], strict=False))
 
 
 def _body_messages(config: Config, walk: Walk) -> Iterator[Message]:
-    """Each sample's messages, the IMU's last, so that it finds the others there."""
+    """Each sample's messages. The IMU's is last, so that its joints and contacts have arrived."""
     types, zeros = _body_types(config), np.zeros(9)
     contacts = walk.forces if config.contacts.source == "force" else walk.contacts.astype(float)
     layout = _new("std_msgs/msg/MultiArrayLayout", [], 0)
@@ -101,7 +107,7 @@ def _body_messages(config: Config, walk: Walk) -> Iterator[Message]:
             yield topic, stamp_ns, _cdr(type_name, *fields)
 
 
-def _camera_messages(config: Config, walk: Walk, camera: Camera) -> Iterator[Message]:
+def _camera_messages(config: Config, walk: Walk, camera: CameraOptions) -> Iterator[Message]:
     from inekf_ros.sim.camera import calibration, images
 
     topics, size = _camera_topics(config.camera), (camera.height, camera.width)
@@ -115,7 +121,7 @@ def _camera_messages(config: Config, walk: Walk, camera: Camera) -> Iterator[Mes
             yield image_topic, arrival_ns, _cdr(_IMAGE, header, *size, *content)
 
 
-def _lidar_messages(config: Config, walk: Walk, lidar: Lidar) -> Iterator[Message]:
+def _lidar_messages(config: Config, walk: Walk, lidar: LidarOptions) -> Iterator[Message]:
     frame = config.lidar.frame or config.robot.base_frame
     for stamp_ns, cloud in scans(config, walk, lidar):
         arrival_ns = stamp_ns + round(1e9 / lidar.rate) + _LATENCY_NS
@@ -123,14 +129,16 @@ def _lidar_messages(config: Config, walk: Walk, lidar: Lidar) -> Iterator[Messag
 
 
 def _camera_topics(camera: CameraConfig) -> list[tuple[str, str]]:
-    """Of the images and the calibration, for each lens."""
+    """The image topic and the CameraInfo topic of each lens."""
     left = camera.image_topic, camera.info_topic
     right = camera.right_image_topic, camera.right_info_topic
     return [(image, info) for image, info in (left, right) if image and info]
 
 
 def _topics(config: Config) -> list[str]:
-    """The config's own, unless it has several on one topic, or a topic for each foot."""
+    """The config's IMU, joint and contact topics, or defaults if they are not three
+    distinct ones.
+    """
     own = [*map(absolute, (config.imu.topic, config.joints.topic, *config.contacts.topics))]
     return own if len(own) == len(set(own)) == 3 else ["/imu", "/joint_states", "/contacts"]
 
@@ -149,7 +157,7 @@ def _header(stamp_ns: int, frame: str) -> Any:
 
 
 def _parameters(config: Config, walk: Walk) -> dict[str, Any]:
-    """The robot's facts, but with this bag's topics and units, nested by group."""
+    """The config with this bag's topics and units, nested by group, without default values."""
     imu, joints, contacts = _topics(config)
     keys = flat_keys(config) | {"imu.topic": imu, "joints.topic": joints, "joints.names": ()}
     keys |= {"joints.flipped": (), "contacts.feet": ()}
@@ -161,8 +169,8 @@ def _parameters(config: Config, walk: Walk) -> dict[str, Any]:
         keys |= {
             "contacts.topics": (contacts,),
             "contacts.field": "data",
-            "contacts.make": round(_MAKE * weight, 2) or None,
-            "contacts.break": round(_BREAK * weight, 2) or None,
+            "contacts.make": round(_MAKE_THRESHOLD * weight, 2) or None,
+            "contacts.break": round(_BREAK_THRESHOLD * weight, 2) or None,
         }
     # `filter.textbook` changes other keys' defaults.
     defaults = flat_keys(load_config({"filter.textbook": config.filter.textbook}))
@@ -179,7 +187,7 @@ def _parameters(config: Config, walk: Walk) -> dict[str, Any]:
 def _refuse_to_replace_a_recording(out: Path) -> None:
     config = out / "config.yaml"
     taken = [name for name in _FILES if (out / name).exists()]
-    if taken and not (config.is_file() and config.read_bytes().startswith(_HEADING)):
+    if taken and not (config.is_file() and config.read_bytes().startswith(_HEADER_COMMENT)):
         raise InekfError(
             f"{out / taken[0]} exists, and `inekf sim` did not write it. Choose another --out."
         )

@@ -1,1 +1,1 @@
-"""Simulated walking with exact truth."""
+"""Simulated walking with exact ground truth."""

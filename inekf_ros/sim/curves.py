@@ -1,4 +1,4 @@
-"""Smooth curves and rotations, for many instants at once. Time is the first axis."""
+"""Smooth curves and rotations, vectorised over time, which is the first axis."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,7 +7,7 @@ X, Y, Z = np.eye(3)
 
 
 def smoothstep(x: np.ndarray) -> np.ndarray:
-    """From 0 to 1 as ``x`` does, with no velocity or acceleration at either end."""
+    """Rises from 0 to 1 as ``x`` does, with zero velocity and acceleration at both ends."""
     x = np.clip(x, 0, 1)
     return x**3 * (10 - 15 * x + 6 * x * x)
 
@@ -18,7 +18,7 @@ def smoothstep_integral(x: np.ndarray) -> np.ndarray:
 
 
 def ease(t: np.ndarray, knots: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A curve that comes to rest at each of ``values`` at the time in ``knots``."""
+    """A smooth curve that stops at each of ``values`` at the corresponding time in ``knots``."""
     values = values.reshape(knots.size, *values.shape[knots.ndim :])
     place = np.interp(t, knots.ravel(), np.arange(knots.size))
     before = np.minimum(place.astype(int), knots.size - 2)
@@ -41,6 +41,6 @@ def unrotate(R: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.einsum("...ji,...j->...i", R, vectors)
 
 
-def small_turn(R_from: np.ndarray, R_to: np.ndarray) -> np.ndarray:
-    """The rotation vector between nearby attitudes, in the axes of the frame that they turn in."""
+def small_rotation(R_from: np.ndarray, R_to: np.ndarray) -> np.ndarray:
+    """The rotation vector from one attitude to a nearby one, in the world frame."""
     return np.cross(R_from, R_to, axis=-2).sum(axis=-1) / 2

@@ -1,4 +1,4 @@
-"""What can be asked of the simulator. Times count from the first sample."""
+"""The simulator's options. Times count from the first sample."""
 
 import math
 from dataclasses import dataclass
@@ -17,14 +17,14 @@ class Gait:
 
     speed: float = 0.5  # m/s along the base's x
     turn_rate: float = 0.1  # rad/s
-    start: float = 1.0  # s; still until then. Negative begins in mid-stride, and inf never walks
+    start: float = 1.0  # s; stands until then. Negative starts in mid-stride; inf never walks
     stop: float = math.inf  # s; at rest from then on
     period: float | None = None  # s, of one stride; None: from the robot's height
-    duty: float = 0.6  # part of a stride that a foot is down; below 0.5 there is flight
+    duty: float = 0.6  # fraction of a stride in stance; below 0.5 there are flight phases
     heel_toe: float = 0.0  # rad that a flat or line foot pitches over its heel and its toe
-    drop: float = 0.0  # m fallen from the first sample on
+    drop: float = 0.0  # m that the robot falls, starting at the first sample
     tilt: tuple[float, float] = (0.0, 0.0)  # rad of roll and pitch, until the walk starts
-    sway: float = 0.0  # rad that the trunk slowly turns and leans over its feet
+    sway: float = 0.0  # rad by which the trunk slowly turns and leans over its planted feet
     sway_start: float = 0.0  # s
     sway_period: float = 8.0  # s
 
@@ -46,12 +46,15 @@ class Ground:
     step_length: float = 1.0  # m
     sink: float = 0.0  # m that each foot sinks after touchdown
     slip: float = 0.0  # m that a slipping foot slides back
-    slip_every: int = 3  # one in so many of each foot's steps slips
+    slip_every: int = 3  # every n-th step of each foot slips
 
 
 @dataclass(frozen=True)
 class Sensors:
-    """Errors beyond the config's noise densities. Sizes are standard deviations."""
+    """Random sensor errors, added to the config's noise densities.
+
+    Sizes are standard deviations, unless stated otherwise.
+    """
 
     gyroscope_bias: float = 0.002  # rad/s, at the start
     accelerometer_bias: float = 0.02  # m/s², at the start
@@ -61,30 +64,31 @@ class Sensors:
     force_gain: float = 1.0  # counts per N
     force_offset: float = 0.0  # counts; each foot draws its own between 0 and this
     force_wander: float = 0.0  # counts/√s
-    early_flags: tuple[float, float] = (0.0, 0.0)  # s; each touchdown draws from this range
-    chatter: float = 0.0  # chance that a flag within 30 ms of a change is wrong
-    creep: bool = False  # planted feet random-walk at `contacts.slip_noise_density`
+    # s; each touchdown is flagged early by a time in this range
+    early_flags: tuple[float, float] = (0.0, 0.0)
+    chatter: float = 0.0  # probability that a flag within 30 ms of a transition is wrong
+    creep: bool = False  # stance feet do a random walk at `contacts.slip_noise_density`
 
 
 @dataclass(frozen=True)
-class Camera:
-    """A global-shutter camera with 90° across, or a pair of them."""
+class CameraOptions:
+    """A global-shutter camera with a 90° horizontal field of view, or a stereo pair of them."""
 
     width: int = 400
     height: int = 300
     rate: float = 20.0  # Hz
     baseline: float = 0.1  # m
     noise: float = 2.0  # grey levels
-    flicker: float = 0.1  # part by which the exposure differs from image to image
-    dark: tuple[float, float] = (0.0, 0.0)  # s; from and until when the images are black
+    flicker: float = 0.1  # fraction by which the exposure varies from image to image
+    dark: tuple[float, float] = (0.0, 0.0)  # s; the start and end of a blackout
 
 
 @dataclass(frozen=True)
-class Lidar:
-    """A spinning lidar whose beams fan 15° up and down."""
+class LidarOptions:
+    """A spinning lidar with a vertical field of view of ±15°."""
 
     beams: int = 16
-    firings: int = 900  # in one turn
-    rate: float = 10.0  # turns a second
-    noise: float = 0.01  # m, of a range
-    is_timed: bool = True  # false leaves out the points' times
+    firings: int = 900  # per revolution
+    rate: float = 10.0  # revolutions per second
+    noise: float = 0.01  # m, standard deviation of a range
+    is_timed: bool = True  # False omits the per-point times

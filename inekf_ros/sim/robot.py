@@ -1,4 +1,4 @@
-"""A robot as the simulator sees it: legs, an IMU, a mass, and a pose to stand in."""
+"""The simulated robot: its legs, IMU, mass and standing pose."""
 
 from dataclasses import dataclass
 from xml.etree import ElementTree
@@ -11,10 +11,12 @@ from inekf_ros.files import read_urdf
 from inekf_ros.kinematics.urdf import Model, parse_urdf, transform
 from inekf_ros.sim.chain import Chain
 from inekf_ros.sim.curves import X, Z
+from inekf_ros.sim.robot_errors import RobotErrors
 
-_GUESSES = 200
-_MASS_IF_UNSTATED = 15.0  # kg
+_INITIAL_GUESSES = 200  # random starts of the inverse kinematics for the standing pose
+_DEFAULT_MASS = 15.0  # kg, for a URDF without inertias; about a Go2's
 _HEIGHT_WITHOUT_LEGS = 0.5  # m
+_NO_ERRORS = RobotErrors()
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,19 +24,22 @@ class Leg:
     name: str
     chain: Chain
     free: list[int]  # the joints that place the foot
-    spring: int | None
-    stance: np.ndarray  # the foot in the base, standing
-    axes: list[tuple[np.ndarray, np.ndarray]]  # directions in the foot, and in the base, standing
+    spring: int | None  # the passive spring joint, if the leg has one
+    stance: np.ndarray  # the foot's position in the base frame, when standing
+    # Pairs of a direction in the foot, and in the base when standing.
+    axes: list[tuple[np.ndarray, np.ndarray]]
 
 
 class Robot:
-    def __init__(self, config: Config, urdf: str | None) -> None:
+    def __init__(self, config: Config, urdf: str | None, errors: RobotErrors = _NO_ERRORS) -> None:
+        self.config = config = errors.true_config(config)
         robot, imu = config.robot, config.imu
         path = robot.urdf or robot.fallback_urdf
         urdf = read_urdf(path) if urdf is None and path else urdf
         if urdf is None and robot.feet:
             raise InekfError("The simulator needs a model of the legs. Set robot.urdf.")
         model = parse_urdf(urdf) if urdf else Model([robot.base_frame], [])
+        self.model = model = errors.true_model(model)
         imu_link = imu.frame or robot.base_frame
         model.require_link(robot.base_frame, "robot.base_frame")
         model.require_link(imu_link, "imu.frame")
@@ -46,10 +51,11 @@ class Robot:
             j for j in model.joints.values() if j.type in movable and j.source == j.name
         ]
         self.joint_names = names = tuple(joint.name for joint in self._joints)
+        self.is_revolute = np.array([joint.type != "prismatic" for joint in self._joints], bool)
         self._limits = np.array([(j.lower, j.upper) for j in self._joints]).reshape(-1, 2).T
         self._limits[:, self._limits[0] >= self._limits[1]] = [[-np.inf], [np.inf]]
         self.standing = np.clip(0.0, *self._limits)
-        self.mass = _mass(urdf) if urdf else _MASS_IF_UNSTATED
+        self.mass = _mass(urdf) if urdf else _DEFAULT_MASS
         self.shape = robot.foot_shape or ("sphere" if robot.foot_radius else "point")
         self.imu = Chain(model, robot.base_frame, imu_link, transform(imu.xyz, imu.rpy), names)
 
@@ -86,15 +92,17 @@ class Robot:
         return legs
 
     def _guesses(self, chain: Chain) -> np.ndarray:
-        """Poses within the limits. Every leg draws the same numbers, and so stands alike."""
+        """Random poses within the joint limits. All legs use the same seed, so they stand alike."""
         lower, upper = np.clip(self._limits[:, chain.columns], -np.pi, np.pi)
-        q = np.tile(self.standing, (_GUESSES, 1))
-        q[:, chain.columns] = np.random.default_rng(0).uniform(lower, upper, (_GUESSES, len(lower)))
+        q = np.tile(self.standing, (_INITIAL_GUESSES, 1))
+        q[:, chain.columns] = np.random.default_rng(0).uniform(
+            lower, upper, (_INITIAL_GUESSES, len(lower))
+        )
         q[:, self.waist] = self.standing[self.waist]
         return q
 
     def _stance(self, chain: Chain, guesses: np.ndarray, bent: float) -> np.ndarray:
-        """Where the foot stands: as in the zero pose, but with the leg bent and below the hip."""
+        """The foot's standing position: as in the zero pose, but with a bent leg."""
         hip = chain.first_joint_position
         feet = chain.pose(np.vstack([0 * self.standing, guesses])).p - hip
         zero, depth = feet[0], -feet[:, 2].min()
@@ -116,7 +124,7 @@ class Robot:
         return passive[0] if 0 < len(passive) < len(chain.columns) else None
 
     def _sole_axes(self, config: Config, chain: Chain) -> list[list[tuple[np.ndarray, np.ndarray]]]:
-        """The ways in which the foot may lie on the ground: `foot_axis` has no sign."""
+        """The candidate orientations of the foot on the ground, since `foot_axis` has no sign."""
         if self.shape not in ("flat", "line"):
             return [[]]
         axis = np.array(config.robot.foot_axis or (Z if self.shape == "flat" else X))
@@ -135,19 +143,21 @@ class Robot:
         stance: np.ndarray,
         axes: list[tuple[np.ndarray, np.ndarray]],
     ) -> tuple[float, np.ndarray]:
-        """Of the solutions from the guesses ``q``, the one nearest the middle of the limits."""
-        _, miss = chain.reach(q, free, stance, axes)
+        """The cost and angles of the solution from ``q`` that is nearest the middle of
+        the limits.
+        """
+        _, residual = chain.solve_ik(q, free, stance, axes)
         lower, upper = self._limits[:, free]
         middle = np.clip([lower, upper], -np.pi, np.pi).mean(axis=0)
         beyond = np.abs(q[:, free] - np.clip(q[:, free], lower, upper)).sum(axis=1)
         cost = ((q[:, free] - middle) ** 2).sum(axis=1) + 100 * beyond
-        cost[~(miss < 1e-6)] = np.inf
+        cost[~(residual < 1e-6)] = np.inf
         return cost.min(), q[cost.argmin(), free]
 
 
 def _mass(urdf: str) -> float:
     masses = ElementTree.fromstring(urdf.lstrip("\ufeff \t\r\n")).findall("link/inertial/mass")
     try:
-        return sum(float(mass.get("value", 0)) for mass in masses) or _MASS_IF_UNSTATED
+        return sum(float(mass.get("value", 0)) for mass in masses) or _DEFAULT_MASS
     except ValueError as error:
         raise InekfError(f"The URDF has a bad <mass>: {error}. Write a number.") from None

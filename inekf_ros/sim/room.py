@@ -1,4 +1,4 @@
-"""A room around a walk, and a sensor that is carried through it."""
+"""A box-shaped room around a walk, and the pose of a sensor that the robot carries through it."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
@@ -14,7 +14,7 @@ _CLEARANCE = 3.0  # m from the path to the walls and the ceiling
 
 
 class Room:
-    """A box along the world's axes, whose floor is where the walk is lowest."""
+    """A box aligned with the world's axes. Its floor is at the lowest point of the walk."""
 
     def __init__(self, walk: Walk) -> None:
         self.low = walk.position.min(axis=0) - _CLEARANCE
@@ -22,7 +22,10 @@ class Room:
         self.low[2] = walk.position[:, 2].min() - walk.position[0, 2]
 
     def cast(self, origins: np.ndarray, rays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How far each unit ray goes, and the axis of the wall that it meets. Axes come first."""
+        """The range along each unit ray, and the axis of the wall that it hits.
+
+        Inputs are (3, n).
+        """
         to_low, to_high = (
             (wall[:, None] - origins).astype(rays.dtype) for wall in (self.low, self.high)
         )
@@ -32,7 +35,7 @@ class Room:
         return ranges, np.where(z == ranges, 2, y == ranges)
 
 
-class Carried:
+class CarriedSensor:
     """The true pose of the sensor of a config group, at any time of the walk."""
 
     def __init__(self, config: Config, walk: Walk, name: str) -> None:
@@ -42,11 +45,11 @@ class Carried:
         model.require_link(group.frame or base, f"{name}.frame")
         T_link_sensor, joints = transform(group.xyz, group.rpy), walk.joint_names
         chain = Chain(model, base, group.frame or base, T_link_sensor, joints)
-        mounting = chain.pose(walk.positions)
+        extrinsics = chain.pose(walk.positions)
         R_base = Rotation.from_quat(walk.quat_xyzw).as_matrix()
         self._t = (walk.stamp_ns - walk.stamp_ns[0]) / 1e9
-        self._attitude = Slerp(self._t, Rotation.from_matrix(R_base @ mounting.R))
-        self._position = walk.position + rotate(R_base, mounting.p)
+        self._attitude = Slerp(self._t, Rotation.from_matrix(R_base @ extrinsics.R))
+        self._position = walk.position + rotate(R_base, extrinsics.p)
         self.duration = float(self._t[-1])
 
     def pose(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from inekf_ros.kinematics.urdf import Model, transform
-from inekf_ros.offline.init.anatomy import Leg, joints_between, rest_pose
+from inekf_ros.offline.init.anatomy import LegModel, joints_between, rest_pose
 from inekf_ros.offline.init.windows import MOST_OFFSET, STEP, Windows, exp, hat
-from inekf_ros.sim.chain import Chain, Pose
+from inekf_ros.sim.chain import Chain, TipPose
 from inekf_ros.sim.curves import rotate, unrotate
 
 _STILL, _SWINGING = 0.01, 0.3  # m/s
@@ -92,7 +92,7 @@ class Agreement:
     positions: np.ndarray  # by window, time and the message's values
     model: Model
     base: str
-    legs: Sequence[Leg]
+    legs: Sequence[LegModel]
     foot_offset: tuple[float, ...]
 
     def __post_init__(self) -> None:
@@ -150,13 +150,13 @@ class Agreement:
         paths = (joints_between(self.model, setup.frame, leg.foot) for leg in self.legs)
         return list(dict.fromkeys(name for path in paths for name in path))
 
-    def pose(self, setup: Setup, start: str, end: str) -> Pose:
+    def pose(self, setup: Setup, start: str, end: str) -> TipPose:
         """Of the foot point of the link ``end``, by window and time."""
         names = joints_between(self.model, start, end)
         model, T_link_foot = self.model.flipped(setup.flipped), transform(self.foot_offset)
         q = self.positions[..., [setup.names.index(name) for name in names]]
         pose = Chain(model, start, end, T_link_foot, names).pose(np.concatenate(q))
-        return Pose(*(x.reshape(*q.shape[:2], *x.shape[1:]) for x in pose))
+        return TipPose(*(x.reshape(*q.shape[:2], *x.shape[1:]) for x in pose))
 
     def up(self, setup: Setup, link: str) -> np.ndarray:
         """In that link, by window and time."""
@@ -171,7 +171,7 @@ class Agreement:
         each = [self._foot(setup, leg) for leg in self.legs]
         return Feet(*(np.stack(part, axis=2) for part in zip(*each, strict=True)))
 
-    def _foot(self, setup: Setup, leg: Leg) -> Feet:
+    def _foot(self, setup: Setup, leg: LegModel) -> Feet:
         names = joints_between(self.model, setup.frame, leg.foot)
         key = (setup.frame, leg.foot, *map(setup.names.index, names), setup.flipped & {*names})
         if key not in self._known:

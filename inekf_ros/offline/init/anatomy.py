@@ -9,7 +9,7 @@ import numpy as np
 
 from inekf_ros.errors import InekfError
 from inekf_ros.kinematics.urdf import Joint, Model
-from inekf_ros.sim.chain import Chain, Pose
+from inekf_ros.sim.chain import Chain, TipPose
 
 _POSES = 100
 _MOST_LEGS_TO_PERMUTE = 6
@@ -20,7 +20,7 @@ _IMU_WORDS = re.compile(r"(?<!s)imu(?!m)|vectornav|xsens|microstrain|gyro|ahrs",
 
 
 @dataclass(frozen=True, eq=False)
-class Leg:
+class LegModel:
     foot: str
     joints: tuple[str, ...]  # from the base down, without those that all legs share
     ankle: np.ndarray  # in the foot link, the axes of the joints that only turn the foot; up to two
@@ -37,7 +37,7 @@ def joints_between(model: Model, start: str, end: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(joint.source for joint in up + down if _moves(joint)))
 
 
-def rest_pose(model: Model, start: str, end: str) -> Pose:
+def rest_pose(model: Model, start: str, end: str) -> TipPose:
     """Of one link in another, with all joints at zero."""
     names = joints_between(model, start, end)
     return Chain(model, start, end, np.eye(4), names).pose(np.zeros((1, len(names))))
@@ -78,14 +78,14 @@ def find_base(model: Model, feet: Sequence[str]) -> str:
     return shared[0] if shared else _root(model)
 
 
-def find_trunk(model: Model, base: str, legs: Sequence[Leg]) -> str:
+def find_trunk(model: Model, base: str, legs: Sequence[LegModel]) -> str:
     """The link where the other limbs meet, which may be the base."""
     in_legs = {name for leg in legs for name in leg.joints}
     ends = [end for end in _ends(model) if in_legs.isdisjoint(joints_between(model, base, end))]
     return find_base(model, ends) if ends[1:] else base
 
 
-def legs_of(model: Model, base: str, feet: Sequence[str], point: np.ndarray) -> list[Leg]:
+def legs_of(model: Model, base: str, feet: Sequence[str], point: np.ndarray) -> list[LegModel]:
     """``point`` is where each foot is in its link, roughly."""
     paths = [joints_between(model, base, foot) for foot in feet]
     shared = set(paths[0]).intersection(*paths) if feet[1:] else set()
@@ -95,7 +95,7 @@ def legs_of(model: Model, base: str, feet: Sequence[str], point: np.ndarray) -> 
                 f"robot.feet: no joint moves '{foot}' on its own. List the legs' ends."
             )
     return [
-        Leg(
+        LegModel(
             foot,
             tuple(name for name in path if name not in shared),
             _ankle(model, base, foot, point),
@@ -105,7 +105,7 @@ def legs_of(model: Model, base: str, feet: Sequence[str], point: np.ndarray) -> 
     ]
 
 
-def orders(legs: Sequence[Leg]) -> list[tuple[int, ...]]:
+def orders(legs: Sequence[LegModel]) -> list[tuple[int, ...]]:
     """The ways to mix up the legs, the likeliest first."""
     count = len(legs)
     if count <= _MOST_LEGS_TO_PERMUTE:
@@ -119,7 +119,7 @@ def orders(legs: Sequence[Leg]) -> list[tuple[int, ...]]:
     return sorted(every, key=lambda order: strangeness(legs, order))
 
 
-def strangeness(legs: Sequence[Leg], order: Sequence[int]) -> int:
+def strangeness(legs: Sequence[LegModel], order: Sequence[int]) -> int:
     """How unlikely a mistake this order is: left for right is the usual one."""
     ahead = [leg.stance[0] for leg in legs]
     return sum((a != b) + 2 * int(abs(ahead[a] - ahead[b]) > 0.02) for a, b in enumerate(order))

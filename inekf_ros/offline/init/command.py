@@ -16,7 +16,7 @@ from inekf_ros.offline.init import anatomy, corrections, soles, streams
 from inekf_ros.offline.init.contacts import guess_contacts
 from inekf_ros.offline.init.excerpts import Recording, read_excerpts
 from inekf_ros.offline.init.noise import guess_noise
-from inekf_ros.offline.init.robot import Robot, static_frames
+from inekf_ros.offline.init.robot import RobotModel, static_frames
 from inekf_ros.offline.init.sheet import Sheet, listed, wrapped
 from inekf_ros.offline.init.survey import aiding_topics, survey
 from inekf_ros.offline.init.verdict import verdict
@@ -71,7 +71,9 @@ def guess(sheet: Sheet, bag: Bag, urdf: str | None, recording: Recording) -> str
     if not len(legs[0].ankle):
         soles.guess_ball(sheet, solids)
     frames = {sheet.given.get("imu.frame", recording.frame(topic)) for topic in imus}
-    robot = Robot(model, base, legs, static_frames(sheet, bag, urdf, frames - {*model.links, ""}))
+    robot = RobotModel(
+        model, base, legs, static_frames(sheet, bag, urdf, frames - {*model.links, ""})
+    )
     with progress("holding the legs against the IMU"):
         trial = streams.choose_streams(sheet, recording, robot)
         corrections.state_setup(sheet, recording, robot, trial)

@@ -11,7 +11,7 @@ from inekf_ros.offline.init.excerpts import Recording
 from inekf_ros.offline.init.loads import Loads, loads_of
 from inekf_ros.offline.init.names import sounds_like_touch, sounds_planned
 from inekf_ros.offline.init.sheet import Sheet, Sureness, listed, significant
-from inekf_ros.offline.init.signals import Sensors, Signal, in_the_legs
+from inekf_ros.offline.init.signals import ContactSensors, Signal, in_the_legs
 from inekf_ros.offline.init.streams import Trial
 from inekf_ros.offline.init.windows import MOST_OFFSET
 
@@ -39,7 +39,7 @@ def guess_contacts(sheet: Sheet, recording: Recording, trial: Trial) -> None:
         return
     topics = [absolute(topic) for topic in dict.fromkeys(sheet.given.get("contacts.topics", ()))]
     offset = sheet.get("contacts.time_offset")
-    sensors = Sensors(recording, trial, offset * (abs(offset) < MOST_OFFSET))
+    sensors = ContactSensors(recording, trial, offset * (abs(offset) < MOST_OFFSET))
     found = [*sensors.signals(topics)]
     if not (is_told := sheet.gives("contacts.source", "contacts.topics", "contacts.field")):
         found += in_the_legs(recording, trial)
@@ -150,7 +150,7 @@ def _state_order(sheet: Sheet, trial: Trial, loads: Loads, best: Match) -> None:
     sheet.put("contacts.feet", None if is_needless else stated, sureness, reason, corrects)
 
 
-def _state_offset(sheet: Sheet, sensors: Sensors, loads: Loads, best: Match) -> None:
+def _state_offset(sheet: Sheet, sensors: ContactSensors, loads: Loads, best: Match) -> None:
     """Whether the contacts are stamped as the joints are, or as the IMU is."""
     signal, trial, by_leg = best.signal, sensors.trial, np.argsort(best.order)
 

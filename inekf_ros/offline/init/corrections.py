@@ -9,7 +9,7 @@ from inekf_ros.messages.vendors import facts_of
 from inekf_ros.offline.init.agreement import Setup
 from inekf_ros.offline.init.anatomy import imu_links, rigid_body
 from inekf_ros.offline.init.excerpts import Recording
-from inekf_ros.offline.init.robot import Robot
+from inekf_ros.offline.init.robot import RobotModel
 from inekf_ros.offline.init.search import SLIGHT_OFFSET, angle
 from inekf_ros.offline.init.sheet import Sheet, Sureness, listed, rounded
 from inekf_ros.offline.init.streams import Trial
@@ -17,7 +17,7 @@ from inekf_ros.offline.init.streams import Trial
 _MORE_MOTION = "Record a walk with turns"
 
 
-def state_setup(sheet: Sheet, recording: Recording, robot: Robot, trial: Trial) -> None:
+def state_setup(sheet: Sheet, recording: Recording, robot: RobotModel, trial: Trial) -> None:
     _state_frame(sheet, robot, trial, recording.frame(trial.imu))
     _state_pose(sheet, robot, trial)
     _state_flips(sheet, trial)
@@ -30,7 +30,7 @@ def _rivals(trial: Trial, setups: Iterable[Setup]) -> list[Setup]:
     return [setup for setup in setups if not trial.fit.beats(trial.agreement.fit(setup))]
 
 
-def _state_frame(sheet: Sheet, robot: Robot, trial: Trial, header: str) -> None:
+def _state_frame(sheet: Sheet, robot: RobotModel, trial: Trial, header: str) -> None:
     link, is_shifted = trial.fit.setup.frame, trial.fit.setup.xyz.any()
     others = [m.link for m in robot.mounts(sheet, header) if m.link not in (link, robot.base)]
     if link == robot.base:
@@ -48,7 +48,7 @@ def _state_frame(sheet: Sheet, robot: Robot, trial: Trial, header: str) -> None:
         sheet.put("imu.frame", link, "likely", reason)
 
 
-def _state_pose(sheet: Sheet, robot: Robot, trial: Trial) -> None:
+def _state_pose(sheet: Sheet, robot: RobotModel, trial: Trial) -> None:
     search, setup = trial.search, trial.fit.setup
     mount = robot.mount(sheet.given.get("imu.frame", setup.frame))
     T_frame_link = np.linalg.inv(mount.T_link_frame)

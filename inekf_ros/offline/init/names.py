@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from inekf_ros.offline.init.anatomy import Leg
+from inekf_ros.offline.init.anatomy import LegModel
 
 _PLANNED = {
     *("cmd", "command", "commands", "commanded", "desired", "des", "target", "targets", "goal"),
@@ -39,7 +39,7 @@ def family(topic: str) -> tuple[str, ...]:
     return tuple(w for w in _words(topic) if w not in _SIDES and not w.isdigit() and w[1:])
 
 
-def claimed_legs(names: Sequence[str], legs: Sequence[Leg]) -> list[int] | None:
+def claimed_legs(names: Sequence[str], legs: Sequence[LegModel]) -> list[int] | None:
     """The leg that each name speaks of, if each speaks of another."""
     by_link = [[i for i, leg in enumerate(legs) if _holds(name, leg.foot)] for name in names]
     sides = [_sides(leg.foot) or _place(leg, legs) for leg in legs]
@@ -62,7 +62,7 @@ def _sides(name: str) -> set[str]:
     return set("".join(_SIDES.get(word, "") for word in _words(name)))
 
 
-def _place(leg: Leg, legs: Sequence[Leg]) -> set[str]:
+def _place(leg: LegModel, legs: Sequence[LegModel]) -> set[str]:
     ahead, left, _ = leg.stance - sum(other.stance for other in legs) / len(legs)
     end = "" if len(legs) <= 2 else "M" if abs(ahead) < 0.02 else "F" if ahead > 0 else "H"
     return {*end, "L" if left > 0 else "R"}

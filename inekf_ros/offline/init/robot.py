@@ -16,7 +16,7 @@ from inekf_ros.messages.vendors import facts_of
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.description import mounted
 from inekf_ros.offline.init import anatomy
-from inekf_ros.offline.init.anatomy import Leg
+from inekf_ros.offline.init.anatomy import LegModel
 from inekf_ros.offline.init.excerpts import Recording
 from inekf_ros.offline.init.sheet import Sheet
 
@@ -32,10 +32,10 @@ class Mount(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Robot:
+class RobotModel:
     model: Model
     base: str
-    legs: Sequence[Leg]
+    legs: Sequence[LegModel]
     static_frames: dict[str, Mount]  # those of IMUs that only /tf_static ties to a link
 
     @property

@@ -26,7 +26,7 @@ _cost = attrgetter("cost")
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class HypothesisSearch:
     agreement: Agreement
     start: Setup  # as the URDF and the user have it
     layouts: Sequence[tuple[str, ...]]  # the orders of the joints to choose from, if unnamed
@@ -154,7 +154,7 @@ class Search:
         return np.array([R @ turn for R in attitudes for turn in _SQUARE_TURNS])
 
 
-def best_fit(searches: Sequence[Search], is_placed: bool) -> tuple[Search, Fit]:
+def best_fit(searches: Sequence[HypothesisSearch], is_placed: bool) -> tuple[HypothesisSearch, Fit]:
     """Of one search for each link that may carry the IMU, the likeliest first."""
     search, *others = searches
     fit = search.aligned(search.start)

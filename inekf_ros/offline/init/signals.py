@@ -29,7 +29,7 @@ class Signal:
 
 
 @dataclass(frozen=True)
-class Sensors:
+class ContactSensors:
     """The contact sensors of a recording, read in the windows of a trial."""
 
     recording: Recording

@@ -13,8 +13,8 @@ from inekf_ros.offline.init.agreement import Agreement, Fit, Setup
 from inekf_ros.offline.init.anatomy import rigid_body
 from inekf_ros.offline.init.excerpts import Label, Recording
 from inekf_ros.offline.init.names import sounds_planned
-from inekf_ros.offline.init.robot import Robot
-from inekf_ros.offline.init.search import Search, angle, best_fit
+from inekf_ros.offline.init.robot import RobotModel
+from inekf_ros.offline.init.search import HypothesisSearch, angle, best_fit
 from inekf_ros.offline.init.sheet import Sheet, listed
 from inekf_ros.offline.init.windows import MOST_OFFSET, Windows, denoised
 
@@ -34,7 +34,7 @@ class Trial:
     imu: str
     joints: str
     labels: list[Label]  # of the joints' values
-    search: Search
+    search: HypothesisSearch
     fit: Fit
 
     @property
@@ -77,7 +77,7 @@ def joint_topics(sheet: Sheet, recording: Recording) -> list[str]:
     ]
 
 
-def choose_streams(sheet: Sheet, recording: Recording, robot: Robot) -> Trial:
+def choose_streams(sheet: Sheet, recording: Recording, robot: RobotModel) -> Trial:
     imus = {t: _imu_doubt(recording, robot, t) for t in imu_topics(sheet, recording)}
     heard = joint_topics(sheet, recording)
     joints = {t: _joints_doubt(recording, t) for t in heard if robot.layouts(sheet, recording, t)}
@@ -121,7 +121,7 @@ def state_topic(
 
 
 def _try(
-    sheet: Sheet, recording: Recording, robot: Robot, windows: Windows, imu: str, joints: str
+    sheet: Sheet, recording: Recording, robot: RobotModel, windows: Windows, imu: str, joints: str
 ) -> Trial:
     path = recording.candidates[joints].joints[0]
     labels, layouts = recording.labels(joints, path), robot.layouts(sheet, recording, joints)
@@ -140,13 +140,15 @@ def _try(
         start = Setup(layouts[0], flipped, link, T[:3, :3], T[:3, 3], offset, radius)
         if fitting := [names for names in layouts if {*agreement.joints(start)} <= {*names}]:
             choices = fitting if isinstance(labels[0], int) else []
-            searches.append(Search(agreement, replace(start, names=fitting[0]), choices, unknowns))
+            searches.append(
+                HypothesisSearch(agreement, replace(start, names=fitting[0]), choices, unknowns)
+            )
     if not searches:
         raise InekfError(f"imu.frame: {joints} lacks a joint between it and the base. Record all.")
     return Trial(imu, joints, labels, *best_fit(searches, sheet.gives("imu.xyz")))
 
 
-def _imu_doubt(recording: Recording, robot: Robot, topic: str) -> float:
+def _imu_doubt(recording: Recording, robot: RobotModel, topic: str) -> float:
     is_off = robot.mount(recording.frame(topic)).link not in rigid_body(robot.model, robot.base)
     return _OFF_THE_BASE * is_off + _slowness(recording, topic)
 
@@ -163,7 +165,7 @@ def _slowness(recording: Recording, topic: str) -> float:
     return -_HALF_THE_RATE * np.log2(np.clip(recording.rate(topic), 1, 1000)) + 1e-3 * len(topic)
 
 
-def _lacking_joints(recording: Recording, robot: Robot, topics: list[str]) -> str:
+def _lacking_joints(recording: Recording, robot: RobotModel, topics: list[str]) -> str:
     if not topics:
         return "The bag holds no joint positions. Record them, or give `robot.feet: []`."
     labels = {t: recording.labels(t, recording.candidates[t].joints[0]) for t in topics}

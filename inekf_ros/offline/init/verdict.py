@@ -6,7 +6,7 @@ import numpy as np
 
 from inekf_ros.errors import Finding
 from inekf_ros.offline.init.agreement import Fit
-from inekf_ros.offline.init.search import CLEAR_GAIN, Search, angle
+from inekf_ros.offline.init.search import CLEAR_GAIN, HypothesisSearch, angle
 from inekf_ros.offline.init.sheet import Sheet, listed
 
 # In its calmest quarter, a foot may move at this part of a swing's speed, within these bounds.
@@ -15,7 +15,7 @@ _FROM_MOTION = {"imu.xyz", "imu.rpy", "joints.names", "joints.flipped", "joints.
 _REMEDY = "Check that the URDF is this robot's, the units, and the joints' zeros and order."
 
 
-def verdict(sheet: Sheet, search: Search, fit: Fit) -> str:
+def verdict(sheet: Sheet, search: HypothesisSearch, fit: Fit) -> str:
     """If legs and IMU disagree, nothing that their motion showed stays sure."""
     if not (cause := _disagreement(search, fit)):
         speed, seconds = np.median(fit.speeds[fit.planted]), search.agreement.windows.seconds
@@ -27,7 +27,7 @@ def verdict(sheet: Sheet, search: Search, fit: Fit) -> str:
     return "Legs and IMU disagree, so do not trust this config."
 
 
-def _disagreement(search: Search, fit: Fit) -> str:
+def _disagreement(search: HypothesisSearch, fit: Fit) -> str:
     agreement, setup, start = search.agreement, fit.setup, search.start
     if angle(setup.R, start.R) > 1:  # a negated accelerometer passes for an IMU upside down
         negated = replace(search, agreement=replace(agreement, windows=agreement.windows.negated()))

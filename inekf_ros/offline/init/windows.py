@@ -24,7 +24,7 @@ _GENERATORS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 Kind = Literal["imu", "joints", "contacts"]
 
 
-class Motion(NamedTuple):
+class ImuMotion(NamedTuple):
     """Of the IMU, in axes that stand still and fall freely."""
 
     R: np.ndarray
@@ -74,11 +74,11 @@ class Windows:
                 row[:] = np.histogram(times, _STEPS, (0, _STEPS * STEP))[0]
         return counts > 0
 
-    def motion(self, offset: float) -> Motion:
+    def motion(self, offset: float) -> ImuMotion:
         """At the true time of each step of the joints, whose stamps lack ``offset``."""
         place = (np.clip(offset + MOST_OFFSET, 0, 2 * MOST_OFFSET) / STEP + 0.5) * _FINE
         rows, part = int(place) + _FINE * np.arange(_STEPS), place % 1
-        return Motion(*((1 - part) * x[:, rows] + part * x[:, rows + 1] for x in self._motion))
+        return ImuMotion(*((1 - part) * x[:, rows] + part * x[:, rows + 1] for x in self._motion))
 
     def negated(self) -> "Windows":
         """As if the accelerometer had the other sign."""

@@ -9,7 +9,7 @@ from inekf_ros.errors import InekfError
 from inekf_ros.offline.report.checks import Level
 from inekf_ros.offline.report.markup import Html, document, image, section, table, tag
 from inekf_ros.offline.report.run import Run
-from inekf_ros.offline.report.verdict import Verdict
+from inekf_ros.offline.report.verdict import Assessment
 from inekf_ros.offline.staging import staged
 
 _MOST_SEGMENTS_LISTED = 100
@@ -33,7 +33,7 @@ def compare(first: Path, second: Path, out: Path) -> None:
 
 
 def render(runs: Sequence[Run]) -> str:
-    verdicts = {run: Verdict(run) for run in runs}
+    verdicts = {run: Assessment(run) for run in runs}
     sections = [
         *(_verdict(run, verdict) for run, verdict in verdicts.items()),
         *(_findings(run, verdict) for run, verdict in verdicts.items()),
@@ -54,12 +54,12 @@ def _extent(run: Run) -> Html:
     return tag("p", tag("b", run.titled(source)), extent)
 
 
-def _verdict(run: Run, verdict: Verdict) -> Html:
+def _verdict(run: Run, verdict: Assessment) -> Html:
     kind = f"verdict {verdict.level.name.lower()}" + " wide" * (not run.name)
     return section(run.titled(verdict.headline), verdict.grounds, kind=kind)
 
 
-def _findings(run: Run, verdict: Verdict) -> Html:
+def _findings(run: Run, verdict: Assessment) -> Html:
     notes = [
         tag("div", code and tag("code", f"[{code}] "), text, kind=f"note {level.name.lower()}")
         for level, code, text in verdict.notes
@@ -68,7 +68,7 @@ def _findings(run: Run, verdict: Verdict) -> Html:
     return section(run.titled("Findings"), all_clear, *notes, kind="" if run.name else "wide")
 
 
-def _checks(verdicts: Mapping[Run, Verdict]) -> Html:
+def _checks(verdicts: Mapping[Run, Assessment]) -> Html:
     def cell(value: str, level: Level) -> str:
         return tag("mark", f"{value} !", kind=level.name.lower()) if level else value
 

@@ -20,7 +20,7 @@ class Note(NamedTuple):
     text: str
 
 
-class Verdict:
+class Assessment:
     def __init__(self, run: Run) -> None:
         self.checks = checks(run)
         notes = [Note(_level(found.code), found.code, found.message) for found in run.findings]
