@@ -3,6 +3,7 @@
 
 import re
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ HEADER = "| Key | Value | Default | Meaning |\n|---|---|---|---|\n"
 def as_yaml(value: Any) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(map(as_yaml, value))}]"
+    if isinstance(value, Mapping):
+        return "{}"
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:g}" if isinstance(value, int | float) else value or '""'

@@ -109,6 +109,9 @@ REFUSED = [
     ("filter.gravity: -9.81", "range is 0.1 to 30"),
     ("imu.rpy: [180, 0, 0]", r"range is -7 to 7.*\(rad\)"),
     ("imu.xyz: [1, 2]", "three numbers"),
+    ("joints.zeros: 0.1", "a number for each joint"),
+    ("joints.zeros: {knee: 90}", "joints.zeros.knee cannot be '90'. Its range"),
+    ("imu.gyroscope_scale: 0", "is zero"),
     ("contacts: {make: 1}", "both, or neither"),
     ("contacts: {make: 1, break: 2}", "is above"),
     ("robot.feet: [a, b, c]\ncontacts.topics: [a, b]", "2 topics for 3"),
@@ -151,6 +154,15 @@ def test_later_layers_win_and_null_unsets():
     config = load_config("icub", {"contacts": {"make": None, "break": None}}, {"imu.topic": "a"})
     assert (config.contacts.make, config.imu.topic) == (None, "a")
     assert config.robot.feet == ("l_sole", "r_sole")
+
+
+def test_numbers_by_joint_are_layered_joint_by_joint(load, tmp_path):
+    first = load("joints:\n  zeros: {hip: 0.1, leg.knee: 2e-1, toe: 1}\nimu.gyroscope_scale: 2")
+    assert first.imu.gyroscope_scale == (2.0, 2.0, 2.0)
+    assert load_config(flat_keys(first)) == first and hash(first) != hash(DEFAULT)
+    file, later = tmp_path / "robot.yaml", {"joints.zeros.hip": 0.3, "joints.zeros": {"toe": None}}
+    assert load_config(file, later).joints.zeros == {"hip": 0.3, "leg.knee": 0.2}
+    assert not load_config(file, {"joints.zeros": None}).joints.zeros
 
 
 def test_textbook_noise_lies_under_every_layer():

@@ -100,6 +100,7 @@ def test_late_gps_keeps_the_rate_and_places_odom_in_the_map(walk, player):
 
 def test_params_file_namespace_best_effort_and_a_slow_clock(walk, player):
     arguments = parameters(use_sim_time=True, frames__prefix="a/", publish_tf=False)
+    arguments += parameters(joints__zeros__FL_hip_joint=0)
     ticks = [
         ("/clock", t, cdr("rosgraph_msgs/msg/Clock", clock=header(t)["stamp"]))
         for _, t, _ in walk.messages[::60]
@@ -113,9 +114,10 @@ def test_params_file_namespace_best_effort_and_a_slow_clock(walk, player):
         assert player.until(lambda: reports and stamp(reports[-1]) == ticks[-1][1])
         assert not player.node.count_publishers("/tf")
 
-        names = ["robot.foot_radius", "frames.prefix"]
+        names = ["robot.foot_radius", "frames.prefix", "joints.zeros.FL_hip_joint"]
         values = call(player, GetParameters, "/a/inekf/get_parameters", names=names).values
         assert (values[0].double_value, values[1].string_value) == (0.022, "a/")
+        assert values[2].type == Parameter.Type.DOUBLE.value
         described = call(player, DescribeParameters, "/a/inekf/describe_parameters", names=names)
         assert "Radius" in described.descriptors[0].description
         change = [Parameter(names[0], value=0.5).to_parameter_msg()]

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cache, reduce
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
-from inekf_ros.config.schema import Config, Triple
+from inekf_ros.config.schema import Config
+from inekf_ros.config.values import ByJoint, PerAxis, Triple
 from inekf_ros.errors import InekfError, suggest
 
 MAX_LIST_LENGTH = 1000
 MAX_TEXT_LENGTH = 4096
+BY_JOINT = "number by joint"  # each of its entries is a key of its own, as `joints.zeros.knee`
 
 _KINDS = {
     bool: "boolean",
@@ -20,6 +22,8 @@ _KINDS = {
     str: "text",
     Path: "path",
     Triple: "3 numbers",
+    PerAxis: "1 or 3 numbers",
+    ByJoint: BY_JOINT,
     tuple[str, ...]: "list",
 }
 _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
@@ -30,7 +34,7 @@ _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
 @dataclass(frozen=True)
 class Key:
     name: str
-    type: str  # boolean, number, whole number, text, path, 3 numbers, list or choice
+    type: str  # one of `_KINDS`, or choice
     default: Any
     doc: str
     low: float | None
@@ -44,7 +48,9 @@ class Key:
             return () if value is not None and self.type == "list" else None
         if self.type == "list":
             return tuple(name for name in map(self._text, self._items(value)) if name)
-        if self.type == "3 numbers":
+        if self.type == BY_JOINT:
+            raise self._error(value, "Give a number for each joint, as in {knee: 0.01}.")
+        if self.type.endswith("3 numbers"):
             return self._triple(value)
         if self.type == "number":
             return self._number(value)
@@ -79,6 +85,8 @@ class Key:
 
     def _triple(self, value: Any) -> tuple[float, ...]:
         items = value.split() if isinstance(value, str) else self._items(value)
+        if len(items) == 1 and self.type == "1 or 3 numbers":
+            items *= 3
         if len(items) != 3:
             raise self._error(value, "Write three numbers, as in [0.0, 0.0, 0.1].")
         return tuple(map(self._number, items))
@@ -104,9 +112,18 @@ def key_table() -> dict[str, Key]:
     return {key.name: key for key in _keys(Config(), "")}
 
 
+def find_key(name: str) -> Key | None:
+    """The key of that dotted name, which may be one joint's entry in a key by joint."""
+    for key in key_table().values():
+        if key.type == BY_JOINT and name.startswith(key.name + "."):
+            return replace(key, name=name, type="number", default=None)
+    return key_table().get(name)
+
+
 def flat_keys(config: Config) -> dict[str, Any]:
     """Every key's value by its dotted name. ``load_config`` turns it back into ``config``."""
-    return {name: reduce(_member, name.split("."), config) for name in key_table()}
+    values = {name: reduce(_member, name.split("."), config) for name in key_table()}
+    return {name: dict(v) if isinstance(v, ByJoint) else v for name, v in values.items()}
 
 
 def build_config(values: dict[str, Any]) -> Config:
@@ -137,8 +154,8 @@ def _build(group: Any, prefix: str, values: dict[str, Any]) -> Any:
     members = {}
     for field in fields(group):
         name, default = prefix + field.name.rstrip("_"), getattr(group, field.name)
-        nested = is_dataclass(default)
-        members[field.name] = (
-            _build(default, name + ".", values) if nested else values.get(name, default)
-        )
+        value = values.get(name, default)
+        if is_dataclass(default):
+            value = _build(default, name + ".", values)
+        members[field.name] = ByJoint(value) if isinstance(default, ByJoint) else value
     return type(group)(**members)

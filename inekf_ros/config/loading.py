@@ -7,7 +7,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from inekf_ros.config.keys import build_config, flat_keys, key_table
+from inekf_ros.config.keys import BY_JOINT, build_config, find_key, flat_keys, key_table
 from inekf_ros.config.schema import TEXTBOOK_NOISE, Config
 from inekf_ros.config.yaml_entries import MAX_DEPTH, Entry, parse_entries
 from inekf_ros.errors import InekfError, suggest
@@ -28,7 +28,7 @@ def load_config(*sources: str | Path | Mapping[str, Any]) -> Config:
     """
     values = given_keys(*sources)
     config = build_config(TEXTBOOK_NOISE | values if values.get("filter.textbook") else values)
-    for check in (_check_robot, _check_contacts, _check_gps, _check_camera):
+    for check in (_check_robot, _check_imu, _check_contacts, _check_gps, _check_camera):
         check(config)
     return config
 
@@ -46,7 +46,7 @@ def given_keys(*sources: str | Path | Mapping[str, Any]) -> dict[str, Any]:
             entries, folder = parse_entries(text, str(path)), path.absolute().parent
         for layer in _our_layers(entries):
             parsed = _parse(layer)
-            values |= parsed
+            _overlay(values, parsed)
             folders |= dict.fromkeys(parsed, folder)
     values = {name: value for name, value in values.items() if value is not None}
     for name in values:
@@ -58,6 +58,15 @@ def given_keys(*sources: str | Path | Mapping[str, Any]) -> dict[str, Any]:
 def presets() -> dict[str, Path]:
     """The file of each preset, by name."""
     return {path.stem: path for path in sorted(package_folder("inekf_ros").glob("config/*.yaml"))}
+
+
+def _overlay(values: dict[str, Any], layer: dict[str, Any]) -> None:
+    """A key by joint is layered joint by joint, and gathered in a dict."""
+    values |= {name: value for name, value in layer.items() if name in key_table()}
+    for key in (key.name for key in key_table().values() if key.type == BY_JOINT):
+        own = {k.removeprefix(key + "."): v for k, v in layer.items() if k.startswith(key + ".")}
+        merged = (values.get(key) or {}) | own
+        values[key] = {joint: v for joint, v in merged.items() if v is not None} or None
 
 
 def _find(source: str | Path) -> Path:
@@ -101,20 +110,20 @@ def _our_layers(entries: list[Entry]) -> tuple[list[Entry], list[Entry]]:
 
 def _is_distinctly_ours(entry: Entry) -> bool:
     """Keys outside a group, such as `publish_tf`, are common among other nodes too."""
-    return len(entry.path) > 1 and ".".join(entry.path) in key_table()
+    return len(entry.path) > 1 and find_key(".".join(entry.path)) is not None
 
 
 def _parse(entries: list[Entry]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for path, value, where in entries:
         name = ".".join(path)
-        if name not in key_table():
+        if (known := find_key(name)) is None:
             members = [key for key in key_table() if key.startswith(name + ".")]
             if members and value is None:  # a group whose keys are all commented out
                 continue
             raise InekfError(f"{where}: {_unknown_key_message(name, members)}")
         try:
-            parsed = key_table()[name].parse(value)
+            parsed = known.parse(value)
         except InekfError as error:
             raise InekfError(f"{where}: {error}") from None
         if values.setdefault(name, parsed) != parsed:
@@ -155,6 +164,12 @@ def _check_robot(config: Config) -> None:
     frames = config.frames
     if len({frames.prefix + frames.odom, frames.map, frames.prefix + robot.base_frame}) < 3:
         raise InekfError("frames.odom, frames.map and robot.base_frame must differ. Rename one.")
+
+
+def _check_imu(config: Config) -> None:
+    for key in ("imu.gyroscope_scale", "imu.accelerometer_scale"):
+        if not all(attrgetter(key)(config)):
+            raise InekfError(f"{key} is zero, which would erase the readings. Its default is 1.")
 
 
 def _check_contacts(config: Config) -> None:

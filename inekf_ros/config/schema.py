@@ -1,17 +1,14 @@
 """Every config key: its type, default, range and meaning."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, is_dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-Triple = tuple[float, float, float]
+from inekf_ros.config.values import ByJoint, PerAxis, Triple
+from inekf_ros.config.values import key as _key
 
 _AIDING = ("gps", "magnetometer", "external_pose", "external_velocity", "landmarks", "camera")
-
-
-def _key(default: Any, doc: str, low: float | None = None, high: float | None = None) -> Any:
-    return field(default=default, metadata={"doc": doc, "low": low, "high": high})
 
 
 @dataclass(frozen=True)
@@ -31,6 +28,9 @@ class RobotConfig:
     )
     foot_axis: Triple | None = _key(
         None, "In the foot link: a flat sole's normal (unset: z) or a line's direction (unset: x)"
+    )
+    link_length_errors: ByJoint = _key(
+        ByJoint(), "Added to the distance of a joint's origin from its parent link's (m)", -1, 1
     )
 
 
@@ -53,6 +53,12 @@ class ImuConfig:
     accelerometer_noise_density: float = _key(5e-4, "m/s²/√Hz; likewise", 1e-9, 10)
     gyroscope_random_walk: float = _key(5e-5, "rad/s²/√Hz", 0, 1)
     accelerometer_random_walk: float = _key(3e-4, "m/s³/√Hz", 0, 10)
+    gyroscope_scale: PerAxis = _key(
+        (1.0, 1.0, 1.0), "Multiplies its readings; 0.0174533 for degrees per second", -1000, 1000
+    )
+    accelerometer_scale: PerAxis = _key(
+        (1.0, 1.0, 1.0), "Multiplies its readings; 9.80665 for units of g", -1000, 1000
+    )
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,15 @@ class JointsConfig:
     position_noise: float = _key(0.001, "Standard deviation of one reading (rad or m)", 1e-7, 1)
     flipped: tuple[str, ...] = _key((), "Joints that the driver counts against the URDF's axis")
     time_offset: float = _key(0.0, "Added to their stamps, to match the IMU's (s)", -1, 1)
+    zeros: ByJoint = _key(
+        ByJoint(), "What a joint reads at the URDF's zero; taken off each reading (rad or m)", -7, 7
+    )
+    compliance: ByJoint = _key(
+        ByJoint(),
+        "1 / stiffness; times the effort, it is taken off each reading (rad/(N m))",
+        -1,
+        1,
+    )
 
 
 @dataclass(frozen=True)
@@ -83,6 +98,23 @@ class ContactsConfig:
     slip_noise_density: float = _key(
         0.0032, "Creep of a planted foot in a walk, on legs 0.3 m tall (m/s/√Hz)", 1e-7, 10
     )
+
+
+@dataclass(frozen=True)
+class UncertaintyConfig:
+    """One standard deviation of each kind of calibration. The defaults are a usual robot's."""
+
+    time_offset: float = _key(0.01, "Standard deviation of `joints.time_offset` (s)", 0, 1)
+    imu_rotation: float = _key(0.02, "Of `imu.rpy`, about each axis (rad)", 0, 1)
+    imu_position: float = _key(0.01, "Of `imu.xyz`, along each axis (m)", 0, 1)
+    joint_zero: float = _key(0.02, "Of each of `joints.zeros` (rad)", 0, 1)
+    link_length: float = _key(0.003, "Of each of `robot.link_length_errors` (m)", 0, 1)
+    compliance: float = _key(0.001, "Of each of `joints.compliance` (rad/(N m))", 0, 1)
+    foot_size: float = _key(
+        0.005, "Of `robot.foot_radius`, or of `robot.foot_offset` for other feet (m)", 0, 1
+    )
+    accelerometer_scale: float = _key(0.02, "Of `imu.accelerometer_scale`, as a fraction", 0, 1)
+    gyroscope_scale: float = _key(0.005, "Of `imu.gyroscope_scale`, as a fraction", 0, 1)
 
 
 @dataclass(frozen=True)
@@ -220,6 +252,7 @@ class Config:
     imu: ImuConfig = ImuConfig()
     joints: JointsConfig = JointsConfig()
     contacts: ContactsConfig = ContactsConfig()
+    uncertainty: UncertaintyConfig = UncertaintyConfig()
     gps: GpsConfig = GpsConfig()
     magnetometer: MagnetometerConfig = MagnetometerConfig()
     external_pose: ExternalPoseConfig = ExternalPoseConfig()

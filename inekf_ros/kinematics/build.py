@@ -1,12 +1,15 @@
 """Builds the kinematic model of the legs from the config and the URDF."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from inekf_ros.config.schema import Config
-from inekf_ros.errors import InekfError
-from inekf_ros.kinematics.forward import Tree, TreeBuilder
+from inekf_ros.errors import InekfError, suggest
+from inekf_ros.kinematics.builder import TreeBuilder
+from inekf_ros.kinematics.forward import Tree
+from inekf_ros.kinematics.parameters import get_parameters, set_parameters
 from inekf_ros.kinematics.urdf import Model, transform
 from inekf_ros.lie import so3
 
@@ -19,6 +22,12 @@ class LegKinematics(NamedTuple):
     foot_frames: list[int]  # each one's z is the sole's normal, or the line
     base_joints: set[int]  # between the IMU and the base
     foot_joints: list[set[int]]  # between the IMU and each foot
+
+    @property
+    def link_names(self) -> list[str]:
+        """In the order of the link length errors: the joint at the far end of each link."""
+        in_urdf = list(self.model.joints)
+        return [in_urdf[index] for index in self.tree.link_joints]
 
 
 def build_kinematics(config: Config, model: Model | None) -> LegKinematics:
@@ -33,12 +42,41 @@ def build_kinematics(config: Config, model: Model | None) -> LegKinematics:
     model.require_link(imu_link, "imu.frame")
     for link in robot.feet:
         model.require_link(link, "robot.feet")
+    model.require_moving(config.joints.zeros, "joints.zeros")
+    model.require_moving(config.joints.compliance, "joints.compliance")
+    _require_lengths(model, robot.link_length_errors)
 
     axis = robot.foot_axis or ((1.0, 0.0, 0.0) if robot.foot_shape == "line" else (0.0, 0.0, 1.0))
-    T_link_foot = transform(robot.foot_offset)
+    T_link_foot = np.eye(4)
     T_link_foot[:3, :3] = so3.levelling(np.array(axis)).T
     builder = TreeBuilder(model, imu_link, transform(imu.xyz, imu.rpy))
     base = builder.add_tip(robot.base_frame, np.eye(4))
-    feet = [builder.add_tip(link, T_link_foot) for link in robot.feet]
+    feet = [builder.add_tip(link, T_link_foot, is_foot=True) for link in robot.feet]
     joints = builder.joints_of(base), [builder.joints_of(foot) for foot in feet]
-    return LegKinematics(model, builder.build(), builder.joint_names, base, feet, *joints)
+    kinematics = LegKinematics(model, builder.build(), builder.joint_names, base, feet, *joints)
+    parameters = get_parameters(kinematics.tree)._replace(
+        joint_zeros=_in_order(config.joints.zeros, kinematics.joint_names),
+        compliance=_in_order(config.joints.compliance, kinematics.joint_names),
+        link_length_errors=_in_order(robot.link_length_errors, kinematics.link_names),
+        foot_offset=np.array(robot.foot_offset),
+    )
+    set_parameters(kinematics.tree, parameters)
+    return kinematics
+
+
+def _in_order(values: Mapping[str, float], names: list[str]) -> np.ndarray:
+    return np.array([values.get(name, 0.0) for name in names])
+
+
+def _require_lengths(model: Model, errors: Mapping[str, float]) -> None:
+    for name, error in errors.items():
+        if name not in model.joints:
+            raise InekfError(
+                f"robot.link_length_errors: the URDF has no joint '{name}'. A link is named by "
+                f"the joint at its far end. {suggest(name, model.joints)}"
+            )
+        if error and not model.joints[name].distance:
+            raise InekfError(
+                f"robot.link_length_errors: joint '{name}' is at the origin of its parent link, "
+                "so a length has no direction there. Name the next joint, or change the URDF."
+            )

@@ -1,28 +1,28 @@
 """Poses and Jacobians of links in the IMU's frame, for any tree of joints.
 
-The tree is hung from the IMU, so a waist between it and the legs is just more joints. Fixed joints
-are folded away, and each moving joint's frame is turned so that it moves along or about z.
+The tree's root is the link that carries the IMU, so a waist between it and the legs is just more
+joints. Fixed joints are merged into the next frame, and each moving joint's frame is rotated so
+that it moves along or about z. `builder.py` makes a tree, and `parameters.py` calibrates it.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.errors import InekfError
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Mat, Vec, cross, get, put, vec
-from inekf_ros.kinematics.urdf import Joint, Model
 from inekf_ros.lie import so3
 
 FIXED, TURNS, SLIDES = range(3)
-IMU = 0  # the root frame
+ROOT = 0  # the frame of the IMU's link; its pose is the inverse of the IMU's extrinsics
 LINEAR, ANGULAR = range(2)
+FOOT_OFFSET, LINK_LENGTHS = 0, 3  # where each begins in `Tree.translations`
 
 
-class Frame(Record):
+class TreeFrame(Record):
     parent: int
     motion: int
     joint: int  # the measured joint that drives it
@@ -32,24 +32,40 @@ class Frame(Record):
     t_parent: Vec
     R_imu: Mat
     t_imu: Vec
+    t_urdf: Vec  # `t_parent` where all of `Tree.translations` are zero
+
+
+class TranslationTerm(Record):
+    """A frame's `t_parent` includes ``axis * tree.translations[parameter]``."""
+
+    frame: int
+    parameter: int
+    axis: Vec
 
 
 class Tree(NamedTuple):
-    frames: Sequence[Frame]  # each after its parent
+    frames: Sequence[TreeFrame]  # each after its parent
     jacobian: np.ndarray  # [LINEAR or ANGULAR, joint] of the frame last given to `differentiate`
+    # By joint. The true position is the reading - zero - compliance × effort.
+    zeros: np.ndarray  # rad
+    compliance: np.ndarray  # rad per N m; the caller of `place` applies it
+    # The foot offset, then the length error of each link (m). Set by `parameters.set_parameters`.
+    translations: np.ndarray
+    translation_terms: Sequence[TranslationTerm]
+    link_joints: np.ndarray  # for each link, the index in the URDF of the joint at its far end
 
 
 @kernel
 def place(tree: Tree, q: np.ndarray) -> None:
-    """Forward kinematics of every frame."""
-    for index in range(IMU + 1, len(tree.frames)):
+    """Forward kinematics of every frame, for joint readings that still include their zeros."""
+    for index in range(ROOT + 1, len(tree.frames)):
         frame = tree.frames[index]
         parent = tree.frames[frame.parent]
         R_above = get(parent.R_imu)
         R = R_above @ get(frame.R_parent)
         t = R_above @ get(frame.t_parent) + get(parent.t_imu)
         if frame.motion != FIXED:
-            position = frame.multiplier * q[frame.joint] + frame.offset
+            position = frame.multiplier * (q[frame.joint] - tree.zeros[frame.joint]) + frame.offset
             if frame.motion == TURNS:
                 R = so3.turned_about_z(R, position)
             else:
@@ -65,7 +81,7 @@ def differentiate(tree: Tree, tip: int) -> tuple[np.ndarray, np.ndarray]:
     linear, angular = tree.jacobian[LINEAR], tree.jacobian[ANGULAR]
     t_tip = get(tree.frames[tip].t_imu)
     index = tree.frames[tip].parent
-    while index != IMU:
+    while index != ROOT:
         frame = tree.frames[index]
         axis, j = frame.multiplier * get(frame.R_imu[:, 2]), frame.joint
         if frame.motion == TURNS:
@@ -77,61 +93,15 @@ def differentiate(tree: Tree, tip: int) -> tuple[np.ndarray, np.ndarray]:
     return linear, angular
 
 
-class TreeBuilder:
-    """Gathers the joints between the IMU and each link that is asked for."""
-
-    def __init__(self, model: Model, imu_link: str, T_link_imu: np.ndarray) -> None:
-        self._model, self._imu_link = model, imu_link
-        self._T_imu_link = np.linalg.inv(T_link_imu)
-        self._rows: list[dict[str, Any]] = [{"R_imu": np.eye(3)}]
-        self._frame_of_joint: dict[str, int] = {}
-        self.joint_names: list[str] = []
-
-    def add_tip(self, link: str, T_link_tip: np.ndarray) -> int:
-        """The index of a new frame that is fixed in ``link``."""
-        up, down = self._model.path(self._imu_link, link)
-        parent, T = IMU, self._T_imu_link
-        for joint in up:
-            parent, T = self._cross(joint, -1.0, parent, T)
-            T = T @ np.linalg.inv(joint.T_parent_joint)
-        for joint in down:
-            parent, T = self._cross(joint, 1.0, parent, T @ joint.T_parent_joint)
-        return self._add(parent, T @ T_link_tip)
-
-    def joints_of(self, tip: int) -> set[int]:
-        row = self._rows[tip]
-        own = {row["joint"]} if "joint" in row else set()
-        return own | self.joints_of(row["parent"]) if tip != IMU else set()
-
-    def build(self) -> Tree:
-        return Tree(Frame.table(self._rows), np.zeros((2, len(self.joint_names), 3)))
-
-    def _cross(
-        self, joint: Joint, direction: float, parent: int, T: np.ndarray
-    ) -> tuple[int, np.ndarray]:
-        """The last moving frame on the far side of a joint, and the transform onward from it."""
-        if joint.type == "fixed":
-            return parent, T
-        if joint.type in ("floating", "planar"):
-            raise InekfError(
-                f"Joint '{joint.name}' is {joint.type}, so no encoder gives its position. "
-                "Choose a robot.base_frame, imu.frame and robot.feet on one side of it."
-            )
-        T_z_joint = np.eye(4)
-        T_z_joint[:3, :3] = so3.levelling(joint.axis)
-        if joint.source not in self.joint_names:
-            self.joint_names.append(joint.source)
-        if joint.name not in self._frame_of_joint:
-            self._frame_of_joint[joint.name] = self._add(
-                parent,
-                T @ T_z_joint.T,
-                motion=SLIDES if joint.type == "prismatic" else TURNS,
-                joint=self.joint_names.index(joint.source),
-                multiplier=direction * joint.multiplier,
-                offset=direction * joint.offset,
-            )
-        return self._frame_of_joint[joint.name], T_z_joint
-
-    def _add(self, parent: int, T: np.ndarray, **motion: Any) -> int:
-        self._rows.append({"parent": parent, "R_parent": T[:3, :3], "t_parent": T[:3, 3], **motion})
-        return len(self._rows) - 1
+@kernel
+def differentiate_translations(tree: Tree, tip: int, out: np.ndarray) -> None:
+    """Write the derivative of a frame's position by each of `Tree.translations` into a row."""
+    blocks.fill(out, 0.0)
+    index = tip
+    for k in range(len(tree.translation_terms) - 1, -1, -1):  # they are in the order of frames
+        term = tree.translation_terms[k]
+        while index > term.frame:
+            index = tree.frames[index].parent
+        if index == term.frame:
+            R_above = get(tree.frames[tree.frames[index].parent].R_imu)
+            put(out[term.parameter], get(out[term.parameter]) + R_above @ get(term.axis))

@@ -29,6 +29,11 @@ class Joint:
     upper: float = math.inf
     passive: bool = False
 
+    @property
+    def distance(self) -> float:
+        """Of its origin from that of its parent link (m): that link's length."""
+        return float(np.linalg.norm(self.T_parent_joint[:3, 3]))
+
 
 class Model:
     """Links joined into a tree."""
@@ -42,13 +47,16 @@ class Model:
         if link not in self.links:
             raise InekfError(f"{key}: the URDF has no link '{link}'. {suggest(link, self.links)}")
 
-    def flipped(self, names: Collection[str]) -> "Model":
-        """As it is to a driver that counts these joints against their axes."""
+    def require_moving(self, names: Collection[str], key: str) -> None:
         moving = {joint.source for joint in self.joints.values() if joint.type != "fixed"}
         for name in set(names) - moving:
             raise InekfError(
-                f"joints.flipped: the URDF has no moving joint '{name}'. {suggest(name, moving)}"
+                f"{key}: the URDF has no moving joint '{name}'. {suggest(name, moving)}"
             )
+
+    def flipped(self, names: Collection[str]) -> "Model":
+        """As it is to a driver that counts these joints against their axes."""
+        self.require_moving(names, "joints.flipped")
         joints = [
             replace(joint, multiplier=-joint.multiplier) if joint.source in names else joint
             for joint in self.joints.values()
@@ -101,7 +109,7 @@ def parse_urdf(xml: str) -> Model:
     try:
         robot = ElementTree.fromstring(xml.lstrip("\ufeff \t\r\n"))
     except (ElementTree.ParseError, ValueError) as error:
-        raise InekfError(f"The URDF is not valid XML: {error}. Mend it there.") from None
+        raise InekfError(f"The URDF is not valid XML: {error}. Fix it there.") from None
     links = [link.get("name", "") for link in robot.findall("link")]
     if robot.tag != "robot" or not links:
         raise InekfError("The URDF has no <robot> with <link> elements. Is it the right file?")

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
 from rclpy.node import Node
 
+from inekf_ros.config.keys import Key
 from inekf_ros.config.loading import flat_keys, key_table, load_config
 from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError
@@ -45,8 +47,7 @@ def read_parameters(node: Node) -> tuple[Config, str]:
         ("config", ",".join(sources), _descriptor("Config files or presets; later ones win")),
         ("robot_description", description, _descriptor("URDF text, used without `robot.urdf`")),
     ]
-    for name, value in flat_keys(config).items():
-        key = key_table()[name]
+    for name, value, key in _entries(config):
         descriptor = _descriptor(key.doc)
         descriptor.additional_constraints = ", ".join(key.choices)
         if type(value) in (int, float) and key.low is not None and key.high is not None:
@@ -58,6 +59,16 @@ def read_parameters(node: Node) -> tuple[Config, str]:
             node.undeclare_parameter(name)
     node.declare_parameters("", declared, ignore_override=True)
     return config, description
+
+
+def _entries(config: Config) -> Iterator[tuple[str, Any, Key]]:
+    """ROS has no mappings, so each joint of a key by joint is a parameter of its own."""
+    for name, value in flat_keys(config).items():
+        key = key_table()[name]
+        if isinstance(value, dict):
+            yield from ((f"{name}.{joint}", number, key) for joint, number in value.items())
+        else:
+            yield name, value, key
 
 
 def _sources(value: Any) -> list[str]:
