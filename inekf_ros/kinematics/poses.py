@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.kernels.jit import COMPILED, _dispatcher
+from inekf_ros.kernels.jit import compiled
 from inekf_ros.kernels.small import get, put
 from inekf_ros.kinematics import forward
 from inekf_ros.kinematics.builder import TreeBuilder
@@ -32,8 +32,7 @@ def tree_poses(
     R, p = np.empty((*shape, 3, 3)), np.empty((*shape, 3))
     linear, angular = np.empty((2, *shape, len(tree.zeros), 3))
     translations = np.empty((*shape, len(tree.translations), 3))
-    evaluate = _dispatcher(_evaluate) if COMPILED else _evaluate
-    evaluate(tree, np.array(tips, np.int64), q, R, p, linear, angular, translations)
+    _evaluate(tree, np.array(tips, np.int64), q, R, p, linear, angular, translations)
     return Poses(R, p, *(J.swapaxes(-1, -2) for J in (linear, angular, translations)))
 
 
@@ -53,6 +52,7 @@ def chain_poses(
     return poses._replace(J_linear=linear, J_angular=angular)
 
 
+@compiled
 def _evaluate(
     tree: Tree,
     tips: np.ndarray,
