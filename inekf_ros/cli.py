@@ -61,12 +61,11 @@ def _interrupt(*_: Any) -> None:
 
 def _replay(arguments: argparse.Namespace) -> None:
     config = _config(arguments)
-    from inekf_ros.kernels.jit import COMPILED
+    from inekf_ros.kernels.jit import COMPILED, no_numba_finding
     from inekf_ros.offline.replay import replay
 
     if not COMPILED:
-        slow = "numba is not installed, so the filter runs interpreted and far slower."
-        print(Finding("no-numba", f"{slow} Install it (pip install numba)."), file=sys.stderr)
+        print(no_numba_finding(), file=sys.stderr)
     atexit.register(gc.freeze)  # Python would spend 0.1 s on collecting numba's objects
     summary = replay(arguments.bag, config, arguments.out, arguments.truth, not arguments.no_report)
     _show(summary, arguments.out)

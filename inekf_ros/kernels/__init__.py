@@ -1,6 +1,5 @@
-"""What lets one Python source run both compiled by numba and on plain NumPy."""
+"""Lets one Python source run both compiled by numba and on plain NumPy."""
 
-from inekf_ros.kernels.jit import COMPILED
+from inekf_ros.kernels import jit
 
-if COMPILED:
-    from inekf_ros.kernels import registers  # noqa: F401  (teaches numba the primitives)
+jit.load_extensions()  # not while jit.py is imported, since registers.py needs its decorators

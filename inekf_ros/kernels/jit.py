@@ -1,43 +1,69 @@
-"""Decorators that hand a function to numba where it is installed, and else leave it as it is."""
+"""Decorators that hand a function to numba where it works, and else leave it as it is."""
 
 import gc
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, partial, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+from inekf_ros.errors import Finding
+from inekf_ros.kernels import extensions
 from inekf_ros.kernels.cache import cache_folder
-
-try:
-    import numba
-    from numba.extending import overload
-except ImportError:
-    COMPILED = False
-else:
-    COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Without its runtime numba counts no references, and refuses code that would allocate.
 OPTIONS: Any = {
-    "_nrt": False,
+    "_nrt": False,  # numba then counts no references, and refuses code that would allocate
     "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"contract", "arcp"},
 }
-# Inlining these makes a step a tenth faster. Further up, it mostly lengthens the compile.
+# Inlining these makes a step a tenth faster. Inlining more mostly lengthens the compile.
 _INLINED_PACKAGES = ("inekf_ros.kernels.", "inekf_ros.lie.")
-# Allocations between garbage collections. At Python's 700, collecting is a fifth of the compile.
+# Allocations between garbage collections while compiling. Python's own 700 costs seconds.
 _GC_THRESHOLD = 200_000
 
+_linking: Any = None
+_pinning: Any = None
 try:
-    from inekf_ros.kernels.linking import LinkOnlyCompiler
-except Exception:
-    _LINKING = {}
-else:
-    _LINKING = {"pipeline_class": LinkOnlyCompiler}
+    import numba
+    from numba.extending import overload
+
+    COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+    _cause, _remedy = "NUMBA_DISABLE_JIT is set", "Unset it"
+except Exception as error:  # a numba that does not fit NumPy or LLVM raises all kinds
+    COMPILED = False
+    _is_absent = isinstance(error, ModuleNotFoundError) and error.name == "numba"
+    _cause = "numba is not installed" if _is_absent else f"numba fails to import ({error!r})"
+    _remedy = extensions.INSTALL_NUMBA
+
+
+def load_extensions() -> None:
+    """Without linking.py or pinning.py plain numba does the work, but kernels need registers.py."""
+    global COMPILED, _cause, _remedy, _linking, _pinning
+    if not COMPILED:
+        return
+    with suppress(Exception):
+        _linking = extensions.load("linking")
+    with suppress(Exception):
+        _pinning = extensions.load("pinning")
+    try:
+        extensions.load("registers")
+    except Exception as error:
+        COMPILED = False
+        _cause = f"numba {numba.__version__} cannot compile the small matrices ({error!r:.200})"
+        _remedy = extensions.INSTALL_NUMBA
+
+
+def no_numba_finding() -> Finding:
+    """Why nothing is compiled, for use where `COMPILED` is false."""
+    return Finding(
+        "no-numba",
+        f"{_cause}, so the filter runs interpreted, which is too slow for an IMU above a few "
+        f"hundred Hz. {_remedy}.",
+    )
 
 
 def kernel(function: Function) -> Function:
@@ -83,17 +109,21 @@ def bind(function: Callable[..., int], memory: Any) -> Callable[[int], int]:
     """``partial(function, memory)``, compiled now; ``memory`` nests arrays and records."""
     if not COMPILED:
         return partial(function, memory)
-    from inekf_ros.kernels import pinning
-
     folder = cache_folder(function, (memory,))
     with _rare_garbage_collection():
-        pinned, kind = pinning.pin(memory, _dispatcher(pinning.copy_native, folder))
-        return partial(_dispatcher(function, folder).compile((kind, numba.int64)), pinned)
+        if _pinning:
+            argument, kind = _pinning.pin(memory, _dispatcher(_pinning.copy_native, folder))
+        else:
+            argument, kind = memory, numba.typeof(memory)
+            folder /= "unpinned"  # numba cannot read an index that names a type it lacks
+        return partial(_dispatcher(function, folder).compile((kind, numba.int64)), argument)
 
 
 def _register(function: Callable[..., Any], body: Callable[..., Any], inline: bool) -> None:
     if COMPILED:
-        options = OPTIONS | _LINKING | {"forceinline": inline}
+        options = OPTIONS | {"forceinline": inline}
+        if _linking:
+            options["pipeline_class"] = _linking.LinkOnlyCompiler
         overload(function, jit_options=options, strict=False)(lambda *types, **keywords: body)
 
 

@@ -1,8 +1,9 @@
-"""Hands compiled functions all their arrays as one pointer.
+"""Passes a nested NamedTuple of arrays to compiled functions as one pointer.
 
 numba converts every argument at each call from Python, and copies a tuple field by field at each
 call between compiled functions. For a whole filter either takes longer than a step. So the nested
-NamedTuple is converted once, into a buffer, and a field is fetched from there when it is named.
+NamedTuple is converted once, into a buffer, and a field is loaded from there where it is used.
+This file uses numba's internals.
 """
 
 from typing import Any
@@ -40,6 +41,7 @@ class Address(int):
 
 
 def pin(memory: Any, compiled_copy_native: Any) -> tuple[Address, Pinned]:
+    """The argument that stands for ``memory``, and its numba type."""
     kind = numba.typeof(memory)
     context = cpu_target.target_context
     context.refresh()

@@ -14,7 +14,7 @@ class Record:
     """Fields are `float`, `int`, `bool`, `Vec` or `Mat`, and start at zero.
 
     Compiled, a record is a row of a NumPy record array. Interpreted, it is a plain object, whose
-    attributes Python reaches much sooner.
+    attributes Python reads much faster.
     """
 
     @classmethod

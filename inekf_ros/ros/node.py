@@ -17,7 +17,7 @@ from inekf_ros.config.schema import Config
 from inekf_ros.errors import Finding, InekfError
 from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.estimator.estimate import Estimates
-from inekf_ros.kernels.jit import COMPILED
+from inekf_ros.kernels.jit import COMPILED, no_numba_finding
 from inekf_ros.ros.diagnostics import Diagnostics
 from inekf_ros.ros.extras import Extras
 from inekf_ros.ros.inbox import Inbox
@@ -28,11 +28,6 @@ from inekf_ros.ros.parameters import read_parameters
 from inekf_ros.ros.robot import RobotSource
 
 _POLL, _POLL_WHILE_CONNECTING, _REPORT = 0.1, 0.02, 1.0  # s
-_NO_NUMBA = Finding(
-    "no-numba",
-    "numba is not installed, so the filter runs interpreted, at many times the CPU. "
-    "Install it (pip install numba) for an IMU above a few hundred Hz.",
-)
 
 
 class EstimatorNode:
@@ -51,7 +46,7 @@ class EstimatorNode:
         self._next_report, self._published_at_report = time.monotonic() + _REPORT, 0
         node.create_service(Trigger, "~/reset", self._on_reset)
         if not COMPILED:
-            warn(_NO_NUMBA)
+            warn(no_numba_finding())
         if config == Config():
             advice = f"Give -p config:=..., or a --params-file for /** or {node.get_name()}."
             warn(Finding("no-config", f"No key is set, so only the IMU is used. {advice}"))

@@ -1,0 +1,57 @@
+"""Loads the three modules that use numba's internals, and tries them on an untested numba."""
+
+from collections import namedtuple
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+# The oldest release that was tested, and the first that was not. setup.py has the same bounds.
+TESTED_NUMBA = (0, 57), (0, 69)
+REQUIREMENT = "numba>={}.{},<{}.{}".format(*TESTED_NUMBA[0], *TESTED_NUMBA[1])
+INSTALL_NUMBA = f"Install a tested release (pip install '{REQUIREMENT}')"
+
+
+def load(name: str) -> Any:
+    """The module ``name`` of this package. Raises any exception if it does not work."""
+    import numba
+
+    module = import_module(f"{__package__}.{name}")
+    is_tested = TESTED_NUMBA[0] <= numba.version_info.short < TESTED_NUMBA[1]
+    if not is_tested and not _CHECKS[name](numba, module):
+        raise ArithmeticError(f"{name}.py gives a wrong result")
+    return module
+
+
+def _linking_works(numba: Any, linking: Any) -> bool:
+    register = numba.extending.register_jitable
+    inner = register(pipeline_class=linking.LinkOnlyCompiler)(lambda x: max(x, 1.0))
+    outer = register(pipeline_class=linking.LinkOnlyCompiler)(lambda x: 2 * inner(x))
+    return numba.njit(lambda x: outer(x) + inner(x))(2.0) == 6.0
+
+
+def _pinning_works(numba: Any, pinning: Any) -> bool:
+    Pair = namedtuple("Pair", "first second")
+    memory = Pair(np.zeros(1), Pair(np.zeros(2), np.arange(3.0)))
+    pinned, kind = pinning.pin(memory, numba.njit(_nrt=False)(pinning.copy_native))
+    return numba.njit(_nrt=False)(lambda m: m.second.second[2]).compile((kind,))(pinned) == 2.0
+
+
+def _registers_work(numba: Any, registers: Any) -> bool:
+    small, blocks = registers.small, registers.blocks
+
+    def sample(P: np.ndarray, v: np.ndarray) -> None:
+        M = blocks.block(P, 0, 1).T @ small.skew(small.get(v))
+        blocks.add_rows(P, 0, 2.0 * M - small.eye(1.0), P, 1)
+        small.put(v, M @ small.get(v) + small.vec(1.0, 2.0, 3.0))
+
+    results = []
+    for function in (sample, numba.njit(_nrt=False)(sample)):
+        P, v = blocks.zeros(2, 2), np.array([1.0, -2.0, 4.0])
+        P.flat = np.arange(P.size)
+        function(P, v)
+        results.append(np.append(P, v))
+    return np.allclose(results[0], results[1])
+
+
+_CHECKS = {"linking": _linking_works, "pinning": _pinning_works, "registers": _registers_work}

@@ -1,0 +1,177 @@
+"""Entry points, their cache, and the fallbacks for a numba that does not work."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from inekf_ros.kernels import extensions, jit
+from inekf_ros.kernels.records import Record
+from inekf_ros.kernels.small import Vec, get, put
+from inekf_ros.lie import so3
+
+ROOT = Path(__file__).resolve().parents[1]
+
+# A small project: an entry point, a kernel in a sub-folder, and files that hold no kernel.
+PROJECT = {
+    "parts/constants.py": "SCALE = 2.0",
+    "parts/plain.py": "def report(): return 1",
+    "parts/layout.py": """
+from collections import namedtuple
+Inner = namedtuple("Inner", "a b")
+Memory = namedtuple("Memory", "inner out")
+""",
+    "parts/deep/model.py": """
+from inekf_ros.kernels.jit import kernel
+from inekf_ros.kernels.small import cross, get
+from parts import constants, plain
+@kernel
+def product(inner):
+    return constants.SCALE * cross(get(inner.a), get(inner.b))
+""",
+    "main.py": """
+import numpy as np
+from inekf_ros.kernels import jit
+from inekf_ros.kernels.small import put
+from parts.deep import model
+from parts.layout import Inner, Memory
+def run(m, k):
+    put(m.out, model.product(m.inner))
+    return k
+m = Memory(Inner(a=np.array([1.0, 0, 0]), b=np.array([0, 3.0, 0])), np.zeros(3))
+jit.bind(run, m)(1)
+print(m.out[2], jit.COMPILED, bool(jit._linking), bool(jit._pinning))
+print("" if jit.COMPILED else jit.no_numba_finding())
+""",
+}
+UNTESTED = "import numba; numba.version_info = numba.version_info._replace(short=(9, 0))\n"
+
+
+@pytest.fixture
+def project(tmp_path):
+    for name, text in PROJECT.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    return tmp_path
+
+
+@pytest.fixture
+def needs_numba():
+    if pytest.importorskip("numba").config.DISABLE_JIT:
+        pytest.skip("NUMBA_DISABLE_JIT is set")
+
+
+def run(project, prelude=""):
+    """(result, compiled, with linking, with pinning) as printed, and the finding."""
+    environment = {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(project / "cache")}
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", f"{prelude}\nimport main"],
+        cwd=project,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    return tuple(done.stdout.splitlines())
+
+
+def edit(file, old, new):
+    assert old in file.read_text()
+    file.write_text(file.read_text().replace(old, new))
+
+
+class Total(Record):
+    calls: int
+    vector: Vec
+
+
+class Rotated(NamedTuple):
+    total: Total
+    vectors: np.ndarray
+
+
+def _sum_rotated(rotated, rotation_vector, scale):
+    R, total = so3.exp(scale * get(rotation_vector)), rotated.total
+    for k in range(len(rotated.vectors)):
+        put(total.vector, get(total.vector) + R @ get(rotated.vectors[k]))
+    total.calls += 1
+    return total.calls
+
+
+def test_an_entry_point_takes_scalars_arrays_and_records():
+    rotated = Rotated(Total.new(), np.random.default_rng(0).normal(size=(5, 3)))
+    rotation_vector, call = np.array([0.3, -0.2, 0.5]), jit.compiled(_sum_rotated)
+    assert (call is not _sum_rotated) == jit.COMPILED
+    assert [call(rotated, rotation_vector, 2.0) for _ in range(2)] == [1, 2]
+    expected = 2 * Rotation.from_rotvec(2 * rotation_vector).apply(rotated.vectors).sum(axis=0)
+    assert np.allclose(rotated.total.vector, expected, rtol=0, atol=1e-12)
+
+
+def test_the_cache_follows_kernels_constants_and_fields_but_not_plain_python(project, needs_numba):
+    def cached():
+        return {file: file.stat().st_mtime_ns for file in project.glob("cache/**/*.nbc")}
+
+    assert run(project) == ("6.0 True True True", "")
+    before = cached()
+    edit(project / "parts/plain.py", "1", "2")
+    edit(project / "parts/constants.py", "2.0", "2.0  # a comment")
+    assert run(project)[0].startswith("6.0") and cached() == before != {}
+    edit(project / "parts/constants.py", "2.0", "5.0")
+    assert run(project)[0].startswith("15.0")
+    edit(project / "parts/deep/model.py", "return ", "return -")
+    assert run(project)[0].startswith("-15.0")
+    edit(project / "parts/layout.py", "a b", "b a")
+    assert run(project)[0].startswith("-15.0")  # old code would read a for b
+
+
+def test_a_numba_that_fails_to_import_is_named(project):
+    (project / "numba.py").write_text("raise OSError('libllvmlite.so is damaged')")
+    result, finding = run(project)
+    assert result == "6.0 False False False"
+    assert finding.startswith("[no-numba] numba fails to import (OSError('libllvmlite.so is dam")
+
+
+def test_without_the_internals_of_linking_and_pinning_plain_numba_compiles(project, needs_numba):
+    run(project)  # so that the cache holds code that refers to pinning.py
+    prelude = """
+import numba
+from unittest.mock import patch
+with patch.dict(vars(numba.extending)), patch.dict(vars(numba.core.compiler)):
+    del numba.extending.NativeValue, numba.core.compiler.Compiler
+    import inekf_ros.kernels
+"""
+    assert run(project, prelude) == ("6.0 True False False", "")
+
+
+def test_without_the_internals_of_registers_it_runs_interpreted(project, needs_numba):
+    result, finding = run(project, "import numba; del numba.core.imputils.lower_getattr")
+    assert result.startswith("6.0 False")
+    assert finding.startswith("[no-numba]") and "lower_getattr" in finding
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ("", "6.0 True True True"),
+        # These import, and fail only when they compile.
+        (
+            "numba.core.compiler.Compiler = type('New', (numba.core.compiler.CompilerBase,), {})"
+            "\nnumba.extending.unbox = lambda kind: lambda function: function",
+            "6.0 True False False",
+        ),
+        ("numba.extending.type_callable = lambda f: lambda typer: typer", "6.0 False True True"),
+    ],
+    ids=["unchanged", "linking and pinning", "registers"],
+)
+def test_an_untested_numba_is_tried_first(project, needs_numba, change, expected):
+    assert run(project, UNTESTED + change)[0] == expected
+
+
+def test_the_install_bounds_are_the_tested_releases():
+    for file in ("setup.py", "docs/install.md"):
+        assert f'"{extensions.REQUIREMENT}"' in (ROOT / file).read_text()
