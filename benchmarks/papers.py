@@ -10,9 +10,10 @@ from PIL import Image
 
 from inekf_ros import load_config
 from inekf_ros.core import state as core
+from inekf_ros.core.layout import VELOCITY
 from inekf_ros.estimator.buffered import BufferedEstimator
-from inekf_ros.estimator.memory import PUBLISHING
 from inekf_ros.kinematics import forward
+from inekf_ros.monitor import modes
 from inekf_ros.sim.walk import Gait, Sensors, simulate
 
 FORMS = {"InEKF": {"filter.error": "right"}, "Quaternion EKF": {"filter.error": "quaternion"}}
@@ -26,16 +27,16 @@ def started(log, R_world_base, velocity, covariance=None):
     estimator = BufferedEstimator(log.config)
     log[:1].run(estimator=estimator)
     m, biases = estimator._memory, log.config.filter.estimate_biases
-    forward.place(m.legs.tree, m.legs.q)
+    forward.place(m.legs.tree, m.legs.joints.positions)
     R_world_imu = R_world_base @ m.legs.tree.frames[m.legs.model.base_frame].R_imu.T
-    core.start(m.state, R_world_imu, (*TABLE_1[:3], *np.multiply(TABLE_1[3:], biases)))
-    m.state.vectors[core.VELOCITY] = velocity
+    core.initialise(m.state, R_world_imu, (*TABLE_1[:3], *np.multiply(TABLE_1[3:], biases)))
+    core.set_vector(m.state, VELOCITY, velocity)
     # The same ordinary errors in every form (eq. 33).
     P, to_invariant = m.state.P[:9, :9], np.eye(9)
     to_invariant[3:6, :3] = np.cross(np.eye(3), velocity)
     P[:] = to_invariant @ (P if covariance is None else covariance) @ to_invariant.T
-    m.progress.phase = PUBLISHING
-    m.progress.filter_ns = m.progress.held_ns = int(log.stamp_ns[0])
+    m.segment.phase, m.segment.filter_ns = modes.PUBLISHING, int(log.stamp_ns[0])
+    modes.start(m.motion, m.segment.filter_ns)
     return estimator
 
 

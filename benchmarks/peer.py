@@ -5,6 +5,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from inekf_ros.config.schema import TEXTBOOK
+from inekf_ros.core.layout import Layout
 from inekf_ros.files import read_urdf
 from inekf_ros.kernels.jit import bind
 from inekf_ros.kinematics import forward
@@ -14,7 +15,7 @@ from inekf_ros.offline.trajectory import Trajectory
 
 
 def _place(legs, _):
-    forward.place(legs.tree, legs.q)
+    forward.place(legs.tree, legs.joints.positions)
     return 0
 
 
@@ -22,14 +23,14 @@ def gtsam_inputs(log):
     """For each row, its arguments of `predict` and `processContacts`; and T_imu_base."""
     robot, contacts = log.config.robot, log.config.contacts
     model = parse_urdf(read_urdf(robot.urdf or robot.fallback_urdf))
-    legs, names = build_legs(log.config, model, TEXTBOOK)
+    legs, names = build_legs(log.config, model, TEXTBOOK, Layout())
     make, break_ = (0.5, 0.5) if contacts.source == "flag" else (contacts.make, contacts.break_)
     positions = log.positions[:, [log.joint_names.index(name) for name in names]]
     frames, down = legs.tree.frames, np.zeros(len(legs.feet), bool)
     place = bind(_place, legs)
     tips, rows = [frames[foot.frame].t_imu for foot in legs.feet], []
     for row, dt in enumerate(np.diff(log.t), 1):
-        legs.q[:] = positions[row]
+        legs.joints.positions[:] = positions[row]
         place(0)
         was_down, down = down, (log.signals[row] > make) | (down & (log.signals[row] >= break_))
         measurements = []

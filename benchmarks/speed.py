@@ -15,9 +15,9 @@ import time
 import logs
 
 from inekf_ros import Estimator, load_config
-from inekf_ros.estimator import memory
 from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.sim.walk import Gait, simulate
+from inekf_ros.sync import buffer
 
 ROUNDS = 7
 
@@ -33,7 +33,7 @@ def in_a_batch(log):
     estimator.run()
     for k, (method, arguments) in enumerate(log.calls(), 1):
         getattr(estimator, method)(*arguments)
-        if k % (memory.TAPE_LENGTH - 1) == 0 or k == 3 * len(log.t):
+        if k % (buffer.LENGTH - 1) == 0 or k == 3 * len(log.t):
             start = time.perf_counter()
             estimator.run()
             seconds += time.perf_counter() - start

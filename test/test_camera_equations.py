@@ -18,9 +18,11 @@ from inekf_ros.aiding.camera.triangulation import (
 )
 from inekf_ros.aiding.camera.window import Window
 from inekf_ros.aiding.sensor import View
+from inekf_ros.core import dense
 from inekf_ros.core.correction import apply_correction
-from inekf_ros.core.observation import covariance, gather
-from inekf_ros.core.state import ATTITUDE, FIRST_SLOT, POSITION, VELOCITY, new_state
+from inekf_ros.core.dense import covariance, error
+from inekf_ros.core.layout import ATTITUDE, POSITION, VELOCITY, Layout
+from inekf_ros.core.state import copy_of, new_state, set_vector, vectors
 from inekf_ros.perception.lens import Lens, new_rig
 
 POSES, NO_GUESS = 8, Guess(0.0, 1e-6)
@@ -45,7 +47,7 @@ def moved(R, p, errors):
 
 
 def corrected(state, xi):
-    state = state._replace(rotations=state.rotations.copy(), vectors=state.vectors.copy())
+    state = copy_of(state)
     state.correction[: len(xi)] = xi
     apply_correction(state)
     return state
@@ -69,13 +71,14 @@ class Scene:
         self.points = rng.uniform([2, -3, 4], [4, -1, 7], (6, 3))
         self.pixels = rng.normal(pixels(rig, self.R, self.p, self.points), noise)
         self.pixels[0, 2, 0] += blunder
-        self.state, self.window = new_state(2 * POSES), Window(FIRST_SLOT, POSES)
+        self.window = Window(layout := Layout(), POSES)
+        self.state = new_state(layout)
         none = np.zeros((3, len(self.state.P)))
         for k in range(POSES):
             frame = new_frame(rig, np.arange(6), self.pixels[:, k].reshape(6, -1))
             self.window.add(self.state, k, frame, (self.R[k], self.p[k], none, none))
         root = rng.normal(0, 1e-4, covariance(self.state).shape)
-        covariance(self.state)[:] = root @ root.T
+        self.state.P[:, : len(root)] = root @ root.T
         self.tracks = self.window.tracks(6, every=True)
 
 
@@ -119,7 +122,7 @@ def test_the_update_is_that_of_a_filter_with_the_points_in_its_state(rig):
     xi = P @ H.T @ (scene.pixels.ravel() - predicted(np.zeros(H.shape[1])))
 
     verdict = msckf.update(state, window, scene.tracks, 1.0)
-    gather(state, verdict.seen)
+    dense.update(state, verdict.seen)
     assert verdict.fits.all()
     assert np.linalg.norm(state.correction[:size] - xi) < 0.01 * np.linalg.norm(xi)
     assert np.linalg.norm(covariance(state) - P[:, :size]) < 0.01 * np.linalg.norm(
@@ -132,17 +135,18 @@ def test_tracks_show_neither_the_place_nor_the_heading_however_wrong_the_poses()
     state = corrected(scene.state, np.random.default_rng(0).normal(0, 0.002, len(scene.state.P)))
     views = in_world(scene.tracks, *scene.window.poses(state))
     H = constraints(views, triangulate(views, 1.0, NO_GUESS)).H @ scene.window.errors(state)
-    slots = np.array([clone.slot for clone in scene.window.clones])
-    for blocks in ([ATTITUDE, *slots], slots + 1):  # all turn, and all shift
-        direction = np.zeros((len(state.kinds), 3))
-        direction[blocks] = 0.3, -0.5, 1.0
+    rotations, positions = zip(*(clone[:2] for clone in scene.window.clones), strict=True)
+    for blocks in ([ATTITUDE, *rotations], positions):  # all turn, and all shift
+        direction = sum(error(state, block).T for block in blocks) @ [0.3, -0.5, 1.0]
         assert np.abs(H @ direction.ravel()).max() < 1e-6 * np.abs(H).max()
 
 
 def test_a_clone_s_errors_follow_the_imu_s_the_mounting_s_and_the_delay_s():
-    state, alignment = new_state(2), Alignment(FIRST_SLOT)
+    alignment = Alignment(layout := Layout())
+    state = new_state(layout)
     state.rotations[ATTITUDE] = turn([0.3, -0.2, 1.0])
-    state.vectors[[VELOCITY, POSITION]] = [1.0, -0.5, 0.2], [3.0, 4.0, -1.0]
+    set_vector(state, VELOCITY, [1.0, -0.5, 0.2])
+    set_vector(state, POSITION, [3.0, 4.0, -1.0])
     mount, lever, omega, dt = (
         turn([1.0, 1.0, 0.0]),
         [0.2, 0.0, 0.1],
@@ -151,7 +155,7 @@ def test_a_clone_s_errors_follow_the_imu_s_the_mounting_s_and_the_delay_s():
     )
 
     def pose(state):
-        R, (v, p) = state.rotations[ATTITUDE], state.vectors[[VELOCITY, POSITION]]
+        R, (v, p) = state.rotations[ATTITUDE], vectors(state, [VELOCITY, POSITION])
         view = View(state, 0, dt, R @ mount, p + v * dt + R @ lever, v, omega, False, True)
         return alignment.pose(view)
 

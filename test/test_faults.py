@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import simulated
 
+from inekf_ros.core.layout import VELOCITY
 from inekf_ros.offline.evaluation import evaluate
 
 MS, NAN = 1_000_000, float("nan")
@@ -294,7 +295,7 @@ def test_time_that_jumps_back_starts_a_new_segment_with_one_message():
 def test_a_filter_that_is_sure_of_a_wrong_speed_believes_its_feet_again():
     log, _ = clean("simulated")
     _, estimator = log[:3000].run()
-    estimator._memory.state.vectors[1] += [1.0, -1.0, 0.5]
+    estimator._memory.state.values[VELOCITY : VELOCITY + 3] += [1.0, -1.0, 0.5]
     estimates, _ = log[3000:].run(estimator=estimator)
     usual, _ = log.run()
     np.testing.assert_allclose(estimates.velocity[750:], usual.velocity[-2250:], atol=0.05)

@@ -15,10 +15,12 @@ from test_textbook import FLAGS, TEXTBOOK, foot_readings
 from textbook import vee
 
 from inekf_ros import load_config
-from inekf_ros.core import imitation, slots
+from inekf_ros.core import imitation
+from inekf_ros.core.augmentation import augment_rotation
 from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.form import new_form
-from inekf_ros.core.state import FIRST_SLOT, new_state
+from inekf_ros.core.layout import Layout
+from inekf_ros.core.state import new_state
 from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.sim.walk import Gait
 
@@ -149,12 +151,14 @@ def test_the_compiled_draw_is_the_interpreted_one():
 @pytest.mark.parametrize("name", ["left, unswitched", "quaternion"])
 def test_a_flat_foot_keeps_the_covariance_of_its_own_frame_through_a_correction(name):
     rng = np.random.default_rng(0)
-    state = new_state(1, new_form(load_config({"filter": FORMS[name]}).filter))
+    layout = Layout()
+    sole = layout.add("sole")
+    state = new_state(layout, new_form(load_config({"filter": FORMS[name]}).filter))
     state.P[:, :18] = np.cov(rng.normal(size=(18, 30)))
-    slots.add_rotation(state, FIRST_SLOT, BAD_START[0], np.diag([1.0, 2.0, 3.0]))
+    augment_rotation(state, sole, BAD_START[0], np.diag([1.0, 2.0, 3.0]))
 
     def local():
-        rows, into = np.r_[0:3, 15:18], block_diag(*state.rotations[[0, FIRST_SLOT]]).T
+        rows, into = np.r_[0:3, 15:18], block_diag(*state.rotations[[0, sole]]).T
         return into @ state.P[np.ix_(rows, rows)] @ into.T
 
     before, state.correction[:18] = local(), rng.normal(size=18)

@@ -14,7 +14,9 @@ from scipy.spatial.transform import Rotation
 
 from inekf_ros import load_config
 from inekf_ros.core import world
-from inekf_ros.core.state import POSITION
+from inekf_ros.core.belief import rows_and_columns
+from inekf_ros.core.layout import ACCELEROMETER_BIAS, ATTITUDE, GYROSCOPE_BIAS, POSITION, VELOCITY
+from inekf_ros.core.state import vector, vectors
 from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.sim.walk import Gait, Sensors, Simulation
 
@@ -52,10 +54,12 @@ def as_dense(estimator):
     state = estimator._memory.state
     feet = np.flatnonzero(~np.isnan(estimator.footholds()[:, 0]))
     X = np.eye(5 + len(feet))
-    X[:3, :3], X[:3, 3] = state.rotations[0], state.vectors[1]
-    X[:3, 4:] = (state.vectors[[2, *5 + feet]] + state.origin).T
-    rows = np.arange(len(state.P)).reshape(-1, 3)[[0, 1, 2, *5 + feet, 3, 4]].ravel()
-    return X, state.vectors[3:5].ravel().copy(), estimator.covariance()[np.ix_(rows, rows)], feet
+    points = [POSITION, *(estimator._memory.legs.feet[k].point_block for k in feet)]
+    X[:3, :3], X[:3, 3] = state.rotations[ATTITUDE], vector(state, VELOCITY)
+    X[:3, 4:] = (vectors(state, points) + state.origin).T
+    biases = [GYROSCOPE_BIAS, ACCELEROMETER_BIAS]
+    rows = rows_and_columns([ATTITUDE, VELOCITY, *points, *biases])
+    return X, vectors(state, biases).ravel(), world.covariance_in_odom(state)[rows], feet
 
 
 @pytest.mark.parametrize("biases", [True, False])
@@ -136,7 +140,7 @@ MOUNTED = {"imu.xyz": [0.3, -0.2, 0.1], "imu.rpy": [2.5, -0.6, 1.2]}
 @pytest.mark.parametrize(
     ("mounting", "turn_rate", "distance"),
     [({}, 0.0, 0.0), (MOUNTED, 0.0, 0.0), (MOUNTED, 0.45, 0.0), (MOUNTED, 0.45, 10_000.0)],
-    ids=["plain", "offset and turned IMU", "90 degrees of yaw", "10 km away"],
+    ids=["plain", "offset and rotated IMU", "90 degrees of yaw", "10 km away"],
 )
 def test_the_published_covariance_is_honest(mounting, turn_rate, distance):
     noise = {"contacts.slip_noise_density": 0.01, "joints.position_noise": 0.003}
@@ -155,7 +159,7 @@ def test_the_published_covariance_is_honest(mounting, turn_rate, distance):
         origin = state.origin.copy()
         world.move_origin(state, -shift)
         state.origin[:] = origin
-        estimator._memory.published.continues = False
+        estimator._memory.output.last.continues = False
         after, _ = log[200:].run(estimator=estimator)
         estimates = type(after)(np.vstack([before.rows, after.rows]))
         results.append(normalised_errors(walk, estimates, shift))
@@ -176,13 +180,13 @@ def test_hours_of_walking_keep_P_positive_and_R_orthonormal(keys):
         lap_calls = ((name, (a[0] + lap * 30 * 10**9, *a[1:])) for name, a in calls)
         estimates, _ = log.run(lap_calls, estimator)
     state = estimator._memory.state
-    used = np.flatnonzero(np.repeat(state.kinds, 3))
+    used = np.flatnonzero(state.kinds)
     P, R = state.P[np.ix_(used, used)], state.rotations[0]
     assert np.linalg.norm(np.diff(estimates.position[[0, -1]], axis=0)) == pytest.approx(
         24, rel=0.1
     )
     assert estimates.segment[-1] == 0
-    assert np.linalg.norm(state.vectors[POSITION]) < 25
+    assert np.linalg.norm(vector(state, POSITION)) < 25
     scale = np.sqrt(np.outer(np.diag(P), np.diag(P)))
     np.testing.assert_allclose(P / scale, P.T / scale, rtol=0, atol=1e-12)
     np.linalg.cholesky(P)

@@ -14,9 +14,10 @@ from inekf_ros.aiding.level_frame import LevelFrame
 from inekf_ros.aiding.readings import ABSURD, numbers, square, understood
 from inekf_ros.aiding.sensor import Sensor, View
 from inekf_ros.config.schema import ExternalPoseConfig
-from inekf_ros.core import observation
-from inekf_ros.core.observation import Observation, error, ordinary_error
-from inekf_ros.core.state import ATTITUDE, ROTATION, State
+from inekf_ros.core import dense
+from inekf_ros.core.dense import DenseMeasurement, error, ordinary_error
+from inekf_ros.core.layout import ATTITUDE, Layout
+from inekf_ros.core.state import State, vector
 from inekf_ros.kernels.small import skew
 from inekf_ros.lie import so3
 
@@ -36,12 +37,13 @@ class ExternalPose(Sensor):
     name = "external_pose"
     advice = "Check its mounting, its stamps and its covariance."
 
-    def __init__(self, config: ExternalPoseConfig, first_slot: int, is_map: bool) -> None:
+    def __init__(self, config: ExternalPoseConfig, layout: Layout, is_map: bool) -> None:
         super().__init__(patience=1.0)
-        self._point, self._rotation, self._is_map = first_slot, first_slot + 1, is_map
+        self._point, self._rotation = layout.add("external_anchor"), layout.add("external_attitude")
+        self._is_map = is_map
         self._usual_sigma = config.position_noise, config.orientation_noise
         self._anchor = self._last = np.zeros(3)
-        self.level, self._has_attitude = LevelFrame(first_slot), False
+        self.level, self._has_attitude = LevelFrame(self._point, self._rotation), False
 
     @property
     def is_pinned(self) -> bool:
@@ -69,7 +71,7 @@ class ExternalPose(Sensor):
             self._drift(state, pose)
             seen = self._compare(view, pose)
             if is_plausible(surprise(state, seen), seen):
-                observation.gather(state, seen)
+                dense.update(state, seen)
                 self.correct(state)
                 self._follow(state, pose)
                 return
@@ -88,7 +90,7 @@ class ExternalPose(Sensor):
         if not self._has_attitude:
             return self.level.in_odom(state)
         R = state.rotations[self._rotation]
-        return R, state.origin + state.vectors[self._point] - R @ self._anchor
+        return R, state.origin + vector(state, self._point) - R @ self._anchor
 
     def _apply_position(self, view: View, pose: Pose) -> None:
         state, level, kept = view.state, self.level, pose.measured[:3]
@@ -109,7 +111,7 @@ class ExternalPose(Sensor):
         self.gate.hit()
         level.pin(state, pose.position, *sight)
 
-    def _compare(self, view: View, pose: Pose) -> Observation:
+    def _compare(self, view: View, pose: Pose) -> DenseMeasurement:
         """In the frame's axes, as the covariance is."""
         state = view.state
         R_frame = state.rotations[self._rotation]
@@ -117,12 +119,12 @@ class ExternalPose(Sensor):
         residual = np.concatenate([expected - point, so3.log(R_frame @ pose.R @ view.R.T)])
         H = np.vstack([J - J_expected, error(state, ATTITUDE) - error(state, self._rotation)])
         into_frame = np.kron(np.eye(2), R_frame.T)
-        return Observation(into_frame @ residual, into_frame @ H, pose.N).rows(pose.measured)
+        return DenseMeasurement(into_frame @ residual, into_frame @ H, pose.N).rows(pose.measured)
 
     def _locate(self, state: State, pose: Pose) -> tuple[np.ndarray, np.ndarray]:
         offset = state.rotations[self._rotation] @ (pose.position - self._anchor)
         J = ordinary_error(state, self._point) - skew(offset) @ error(state, self._rotation)
-        return state.vectors[self._point] + offset, J
+        return vector(state, self._point) + offset, J
 
     def _pin(self, view: View, pose: Pose) -> None:
         state, R_frame, J = view.state, view.R @ pose.R.T, error(view.state, ATTITUDE)
@@ -132,10 +134,9 @@ class ExternalPose(Sensor):
                 so3.exp(np.array([0.0, 0.0, so3.yaw(R_frame)])),
                 np.diag([0.0, 0.0, 1.0]) @ J,
             )
-        state.kinds[self._rotation], state.rotations[self._rotation] = ROTATION, R_frame
-        observation.define(state, self._rotation, J, R_frame @ N[3:, 3:] @ R_frame.T)
+        dense.augment_rotation(state, self._rotation, R_frame, J, R_frame @ N[3:, 3:] @ R_frame.T)
         N_point = R_frame @ N[:3, :3] @ R_frame.T
-        observation.define_point(state, self._point, *view.point(np.zeros(3)), N_point)
+        dense.augment_point(state, self._point, *view.point(np.zeros(3)), N_point)
         self._anchor = self._last = pose.position
         self._has_attitude = True
         self.level.restart()
@@ -144,13 +145,13 @@ class ExternalPose(Sensor):
         if not self._is_map:
             way = min(math.dist(pose.position, self._last), 1.0)
             for slot, rate in zip((self._point, self._rotation), _DRIFT, strict=True):
-                observation.widen(state, error(state, slot), np.eye(3) * rate**2 * way)
+                dense.inflate(state, error(state, slot), np.eye(3) * rate**2 * way)
 
     def _follow(self, state: State, pose: Pose) -> None:
         self._last = pose.position
         if math.dist(pose.position, self._anchor) > _FURTHEST_FROM_ANCHOR:
             point, J = self._locate(state, pose)
-            observation.define_point(state, self._point, point, J, np.zeros((3, 3)))
+            dense.augment_point(state, self._point, point, J, np.zeros((3, 3)))
             self._anchor = pose.position
 
 

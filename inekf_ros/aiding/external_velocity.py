@@ -8,8 +8,10 @@ from inekf_ros.aiding.gate import is_plausible, surprise
 from inekf_ros.aiding.readings import numbers, square, understood
 from inekf_ros.aiding.sensor import Sensor, View
 from inekf_ros.config.schema import ExternalVelocityConfig
-from inekf_ros.core.observation import Observation, error, gather, widen
-from inekf_ros.core.state import ATTITUDE, GYROSCOPE_BIAS, POSITION, VELOCITY
+from inekf_ros.core import dense
+from inekf_ros.core.dense import DenseMeasurement, error
+from inekf_ros.core.layout import ATTITUDE, GYROSCOPE_BIAS, POSITION, VELOCITY
+from inekf_ros.core.state import vector
 from inekf_ros.kernels.small import skew
 
 _FASTEST = 1e3  # m/s
@@ -39,15 +41,17 @@ class ExternalVelocity(Sensor):
     def apply(self, view: View, reading: Velocity) -> None:
         """y = Rᵀ v + ω × lever is right-invariant: no attitude error shows in it."""
         state, R = view.state, view.R
-        lever = view.position - state.vectors[POSITION] - view.dt * state.vectors[VELOCITY]
+        lever = view.position - vector(state, POSITION) - view.dt * vector(state, VELOCITY)
         by_bias = skew(lever) @ state.rotations[ATTITUDE] @ error(state, GYROSCOPE_BIAS)
         H = R.T @ (error(state, VELOCITY) + by_bias)
-        seen = Observation(reading.in_sensor - R.T @ view.velocity, H, reading.N)
+        seen = DenseMeasurement(reading.in_sensor - R.T @ view.velocity, H, reading.N)
         seen = seen.rows(reading.measured)
         if not is_plausible(surprise(state, seen), seen):
             if not self.gate.miss(view.stamp_ns):
                 return
             view.loosen()
-            widen(state, error(state, VELOCITY), np.eye(3) * (seen.residual @ seen.residual))
-        gather(state, seen)
+            dense.inflate(
+                state, error(state, VELOCITY), np.eye(3) * (seen.residual @ seen.residual)
+            )
+        dense.update(state, seen)
         self.correct(state)

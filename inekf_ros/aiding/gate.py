@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from inekf_ros.core.observation import DISTRUST, IMPLAUSIBLE, Observation, covariance, innovation
+from inekf_ros.core.dense import CHI2_GATE, GATE_INFLATION, DenseMeasurement, covariance, innovation
 from inekf_ros.core.state import State
 
 _LEAST_MISSES, _SETTLED = 3, 10
 
 
-def surprise(state: State, seen: Observation) -> float:
+def surprise(state: State, seen: DenseMeasurement) -> float:
     z = innovation(state, seen)
-    return z @ np.linalg.solve(DISTRUST * seen.H @ covariance(state) @ seen.H.T + seen.N, z)
+    return z @ np.linalg.solve(GATE_INFLATION * seen.H @ covariance(state) @ seen.H.T + seen.N, z)
 
 
-def is_plausible(surprise: float, seen: Observation) -> bool:
-    return surprise < IMPLAUSIBLE[len(seen.residual)]
+def is_plausible(surprise: float, seen: DenseMeasurement) -> bool:
+    return surprise < CHI2_GATE[len(seen.residual)]
 
 
 class Gate:

@@ -10,8 +10,9 @@ from inekf_ros.aiding.level_frame import LevelFrame
 from inekf_ros.aiding.readings import numbers, square, understood
 from inekf_ros.aiding.sensor import Sensor, View, loosen
 from inekf_ros.config.schema import GpsConfig
-from inekf_ros.core.observation import Observation, error, widen
-from inekf_ros.core.state import POSITION, VELOCITY
+from inekf_ros.core import dense
+from inekf_ros.core.dense import DenseMeasurement, error
+from inekf_ros.core.layout import POSITION, VELOCITY
 
 _RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3  # WGS 84
 _SPARSE, _FASTEST_ASTRAY = 3.0, 30.0  # s, m/s
@@ -109,7 +110,7 @@ class Gps(Sensor):
     def parts(self) -> list[object]:
         return [*super().parts(), self._height_gate]
 
-    def _allow_for_coasting(self, view: View, seen: Observation, elapsed: float) -> None:
+    def _allow_for_coasting(self, view: View, seen: DenseMeasurement, elapsed: float) -> None:
         """After seconds on the IMU alone, a surprise is the IMU's fault: a kick on the way."""
         state = view.state
         is_expected = self._earth.admits(state, seen.rows(_LEVEL))
@@ -120,7 +121,7 @@ class Gps(Sensor):
             excess = self._earth.surprise(state, part) / len(part.residual)
             miss = part.residual @ part.residual * (1.0 - 1.0 / max(excess, 1.0))
             if miss < (_FASTEST_ASTRAY * elapsed) ** 2:
-                widen(state, kick[rows], np.eye(len(part.residual)) * miss)
+                dense.inflate(state, kick[rows], np.eye(len(part.residual)) * miss)
                 if rows is _LEVEL:
                     loosen(state, math.sqrt(miss) / elapsed**2)
 
@@ -133,20 +134,20 @@ class Gps(Sensor):
         earth.apply_fix(state)
         self.gate.hit()
 
-    def _compare(self, view: View, fix: Fix) -> Observation:
+    def _compare(self, view: View, fix: Fix) -> DenseMeasurement:
         return self._earth.match_point(view.state, fix.east_north_up, *self._antenna(view, fix))
 
     def _antenna(self, view: View, fix: Fix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         R = self._earth.rotation(view.state) if self._earth.has_heading else np.eye(3)
         return *view.point(np.zeros(3)), R @ fix.N @ R.T
 
-    def _take_height(self, view: View, seen: Observation) -> None:
+    def _take_height(self, view: View, seen: DenseMeasurement) -> None:
         state = view.state
         if not self._earth.admits(state, seen):
             if not self._height_gate.miss(view.stamp_ns):
                 return
             self._earth.wander(state, np.array([0.0, 0.0, 100.0 * seen.residual[0] ** 2]))
-            widen(state, error(state, VELOCITY)[_UP], np.eye(1) * view.is_adrift)
+            dense.inflate(state, error(state, VELOCITY)[_UP], np.eye(1) * view.is_adrift)
         self._height_gate.hit()
         self._earth.gather(state, seen)
 

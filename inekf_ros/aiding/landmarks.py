@@ -14,10 +14,11 @@ from inekf_ros.aiding.readings import numbers
 from inekf_ros.aiding.sensor import Sensor, View
 from inekf_ros.config.schema import LandmarksConfig
 from inekf_ros.core.correction import apply_correction
+from inekf_ros.core.dense import error
+from inekf_ros.core.layout import ATTITUDE, POSITION, Layout
 from inekf_ros.core.mapping import LandmarkMap
-from inekf_ros.core.observation import error
 from inekf_ros.core.sightings import Eye, Sightings, named_once
-from inekf_ros.core.state import ATTITUDE, POSITION
+from inekf_ros.core.state import vector
 
 _MOST_KNOWN_AT_ONCE = 20
 _FURTHEST = 1e4  # m
@@ -25,21 +26,21 @@ _RANGE_NOISE = 0.005  # of the distance
 
 
 class PointSensor(Sensor):
-    """Any sensor whose readings become `Sightings`. It takes a slot for each of its labels."""
+    """Any sensor whose readings become `Sightings`."""
 
     label: str
     new_map = LandmarkMap
 
-    def __init__(self, known_map: Path | None, limit: int, first_slot: int) -> None:
+    def __init__(self, known_map: Path | None, limit: int, layout: Layout) -> None:
         super().__init__(patience=1.0)
         known = read_map(known_map) if known_map else {}
         self._place_of = known.get  # a checkpoint would copy the dict itself
-        self.frame = LevelFrame(first_slot) if known_map else None
+        self.frame: LevelFrame | None = None
+        if known_map:
+            blocks = layout.add(f"{self.label}s_anchor"), layout.add(f"{self.label}s_heading")
+            self.frame = LevelFrame(*blocks)
         self.is_absolute = bool(known_map)
-        self.labels = [f"{self.label}s_anchor", f"{self.label}s_heading"] if known_map else []
-        first_slot += len(self.labels)
-        self.labels += [f"{self.label}_{k}" for k in range(limit)]
-        self.map = self.new_map(range(first_slot, first_slot + limit))
+        self.map = self.new_map([layout.add(f"{self.label}_{k}") for k in range(limit)])
 
     def restart(self) -> None:
         super().restart()
@@ -102,8 +103,8 @@ class Landmarks(PointSensor):
     name, label = "landmarks", "landmark"
     advice = "Check their mounting, landmarks.noise, and that each id names one fixed point."
 
-    def __init__(self, config: LandmarksConfig, first_slot: int) -> None:
-        super().__init__(config.map, int(config.limit), first_slot)
+    def __init__(self, config: LandmarksConfig, layout: Layout) -> None:
+        super().__init__(config.map, int(config.limit), layout)
         self._sigma = config.noise
 
     def read(self, ids: Any, points: Any) -> Sightings | None:
@@ -120,10 +121,10 @@ class Landmarks(PointSensor):
 def _corrected(view: View) -> View:
     """Apply what was gathered. The sensor moves with the IMU."""
     state = view.state
-    R, p = state.rotations[ATTITUDE].copy(), state.vectors[POSITION].copy()
+    R, p = state.rotations[ATTITUDE].copy(), vector(state, POSITION).copy()
     apply_correction(state)
     turn = state.rotations[ATTITUDE] @ R.T
-    position = state.vectors[POSITION] + turn @ (view.position - p)
+    position = vector(state, POSITION) + turn @ (view.position - p)
     return view._replace(R=turn @ view.R, position=position)
 
 

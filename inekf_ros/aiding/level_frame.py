@@ -10,17 +10,18 @@ import math
 import numpy as np
 
 from inekf_ros.aiding.gate import is_plausible
-from inekf_ros.core import observation
+from inekf_ros.core import dense
 from inekf_ros.core.correction import apply_left_correction
-from inekf_ros.core.observation import (
-    DISTRUST,
-    Observation,
+from inekf_ros.core.dense import (
+    GATE_INFLATION,
+    DenseMeasurement,
     covariance,
     error,
     innovation,
     ordinary_error,
 )
-from inekf_ros.core.state import ATTITUDE, PARAMETER, POSITION, State
+from inekf_ros.core.layout import ATTITUDE, POSITION
+from inekf_ros.core.state import PARAMETER, State, set_vector, vector
 from inekf_ros.kernels.small import skew
 
 _UNKNOWN = 100.0  # variance of u: on the circle, next to flat
@@ -30,9 +31,9 @@ _FURTHEST_FROM_ANCHOR = 5.0  # m
 class LevelFrame:
     """One slot holds u. The other holds where in the world the frame's point ``anchor`` is."""
 
-    def __init__(self, first_slot: int) -> None:
-        self._point, self.heading_slot = first_slot, first_slot + 1
-        self._u = slice(3 * self.heading_slot, 3 * self.heading_slot + 2)
+    def __init__(self, point_block: int, heading_block: int) -> None:
+        self._point, self.heading_slot = point_block, heading_block
+        self._u = slice(heading_block, heading_block + 2)
         self._anchor = np.zeros(3)
         self.restart()
 
@@ -42,11 +43,10 @@ class LevelFrame:
 
     def forget_heading(self, state: State) -> None:
         if not self.has_heading:
-            state.kinds[self.heading_slot] = PARAMETER
-            state.vectors[self.heading_slot] = 1.0, 0.0, 0.0
+            set_vector(state, self.heading_slot, np.array([1.0, 0.0, 0.0]))
         self.has_heading = True
         unknown = np.diag([_UNKNOWN, _UNKNOWN, 0.0])
-        observation.define(state, self.heading_slot, 0.0 * error(state, ATTITUDE), unknown)
+        dense.augment(state, self.heading_slot, PARAMETER, 0.0 * error(state, ATTITUDE), unknown)
 
     def pin(
         self, state: State, in_frame: np.ndarray, point: np.ndarray, J: np.ndarray, N: np.ndarray
@@ -55,14 +55,14 @@ class LevelFrame:
         if not self.has_heading:
             self.forget_heading(state)
         self._anchor, self.is_pinned = in_frame, True
-        observation.define_point(state, self._point, point, J, N)
+        dense.augment_point(state, self._point, point, J, N)
 
     def wander(self, state: State, variances: np.ndarray) -> None:
-        observation.widen(state, error(state, self._point), np.diag(variances))
+        dense.inflate(state, error(state, self._point), np.diag(variances))
 
     def rotation(self, state: State) -> np.ndarray:
         """R_world_frame."""
-        cos, sin, _ = state.vectors[self.heading_slot].tolist()
+        cos, sin, _ = vector(state, self.heading_slot).tolist()
         return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
 
     def in_odom(self, state: State) -> tuple[np.ndarray, np.ndarray]:
@@ -70,36 +70,36 @@ class LevelFrame:
         R = self.rotation(state)
         if not self.is_pinned:
             return R, np.zeros(3)
-        return R, state.origin + state.vectors[self._point] - R @ self._anchor
+        return R, state.origin + vector(state, self._point) - R @ self._anchor
 
     def locate(self, state: State, in_frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where a point of the frame is in the world, and the Jacobian of its ordinary error."""
         offset, J = self._turn(state, in_frame - self._anchor)
-        return state.vectors[self._point] + offset, ordinary_error(state, self._point) + J
+        return vector(state, self._point) + offset, ordinary_error(state, self._point) + J
 
     def match_point(
         self, state: State, in_frame: np.ndarray, point: np.ndarray, J: np.ndarray, N: np.ndarray
-    ) -> Observation:
+    ) -> DenseMeasurement:
         """That ``point`` of the world, with the Jacobian J, lies at ``in_frame``."""
         expected, J_expected = self.locate(state, in_frame)
-        return Observation(expected - point, J - J_expected, N)
+        return DenseMeasurement(expected - point, J - J_expected, N)
 
     def match_direction(
         self, state: State, in_frame: np.ndarray, direction: np.ndarray, variance: float
-    ) -> Observation:
+    ) -> DenseMeasurement:
         """The same for a level unit vector that turns with the body. It says nothing of tilt."""
         expected, J_expected = self._turn(state, in_frame)
         J = -skew(direction)[:, 2:] @ error(state, ATTITUDE)[2:]
-        return Observation(expected - direction, J - J_expected, variance * np.eye(3)).rows(
+        return DenseMeasurement(expected - direction, J - J_expected, variance * np.eye(3)).rows(
             slice(2)
         )
 
-    def admits(self, state: State, seen: Observation) -> bool:
+    def admits(self, state: State, seen: DenseMeasurement) -> bool:
         return is_plausible(self.surprise(state, seen), seen)
 
-    def surprise(self, state: State, seen: Observation) -> float:
+    def surprise(self, state: State, seen: DenseMeasurement) -> float:
         """As `gate.surprise`, at the likeliest heading."""
-        P, z = DISTRUST * covariance(state), innovation(state, seen)
+        P, z = GATE_INFLATION * covariance(state), innovation(state, seen)
         HP = seen.H @ P
         S_inverse, shared = np.linalg.inv(HP @ seen.H.T + seen.N), HP[:, self._u].T
         u = self._heading(state) + shared @ S_inverse @ z
@@ -107,8 +107,8 @@ class LevelFrame:
         step = _likeliest_on_circle(u, information)[0] - u
         return z @ S_inverse @ z + step @ information @ step
 
-    def gather(self, state: State, seen: Observation) -> None:
-        observation.gather(state, seen)
+    def gather(self, state: State, seen: DenseMeasurement) -> None:
+        dense.update(state, seen)
         self._onto_circle(state)
 
     def apply_fix(self, state: State) -> None:
@@ -117,10 +117,10 @@ class LevelFrame:
         The exponential bends a long correction, so the anchor is then set where the fix asks.
         """
         J = ordinary_error(state, self._point) - ordinary_error(state, POSITION)
-        apart = state.vectors[self._point] - state.vectors[POSITION]
+        apart = vector(state, self._point) - vector(state, POSITION)
         apart += J @ state.correction[: len(state.P)]
         apply_left_correction(state)
-        state.vectors[self._point] = state.vectors[POSITION] + apart
+        set_vector(state, self._point, vector(state, POSITION) + apart)
 
     def follow(self, state: State, in_frame: np.ndarray) -> None:
         """Keep the anchor near the robot, so that no heading acts through a long lever."""
@@ -132,12 +132,10 @@ class LevelFrame:
         P, u = covariance(state), self._heading(state)
         information = _information(P[self._u, self._u])
         on_circle, new_covariance = _likeliest_on_circle(u, information)
-        regression = P[:, self._u] @ information
-        state.correction[: len(P)] += regression @ (on_circle - u)
-        P += regression @ (new_covariance - P[self._u, self._u]) @ regression.T
+        dense.replace_marginal(state, self._u, information, on_circle - u, new_covariance)
 
     def _heading(self, state: State) -> np.ndarray:
-        return state.vectors[self.heading_slot, :2] + state.correction[self._u]
+        return state.values[self._u] + state.correction[self._u]
 
     def _turn(self, state: State, in_frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x, y, _ = in_frame.tolist()

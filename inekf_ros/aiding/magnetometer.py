@@ -9,7 +9,7 @@ from inekf_ros.aiding.level_frame import LevelFrame
 from inekf_ros.aiding.readings import ABSURD, numbers
 from inekf_ros.aiding.sensor import Sensor, View
 from inekf_ros.config.schema import MagnetometerConfig
-from inekf_ros.core.observation import covariance
+from inekf_ros.core.dense import covariance
 
 _STRENGTH_TOLERANCE, _DIP_TOLERANCE = 0.1, math.radians(10)
 _LEARNING = 20.0  # s over which the usual strength and dip are averaged

@@ -5,12 +5,13 @@ the robot is where it was and faces as it did. What moves instead is the map.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import numpy as np
 
-from inekf_ros.core.observation import covariance
-from inekf_ros.core.state import ATTITUDE, COLUMN, POSITION, ROTATION, State
+from inekf_ros.core.layout import ATTITUDE, POSITION
+from inekf_ros.core.state import State, vector
+from inekf_ros.core.world import rotate_world
 from inekf_ros.lie import so3
 
 _UP = np.array([0.0, 0.0, 1.0])
@@ -26,21 +27,14 @@ class Drift:
         self.yaw, self.shift = 0.0, np.zeros(3)  # T_odom_start
 
     def put_back(
-        self, state: State, R_before: np.ndarray, before: np.ndarray, headings: Iterable[int]
+        self, state: State, R_before: np.ndarray, before: np.ndarray, headings: Collection[int]
     ) -> None:
         """``before`` is the position in odom, and ``headings`` are the slots of level frames."""
         D = R_before @ state.rotations[ATTITUDE].T
         yaw = math.atan2(D[1, 0] - D[0, 1], D[0, 0] + D[1, 1])
-        turn, after = so3.exp(yaw * _UP), state.origin + state.vectors[POSITION]
-        rotations, vectors = state.kinds == ROTATION, state.kinds == COLUMN
-        vectors[list(headings)] = True
-        state.rotations[rotations] = turn @ state.rotations[rotations]
-        state.vectors[vectors] = state.vectors[vectors] @ turn.T
-        state.origin[:] = before - state.vectors[POSITION]
-        turns = np.where((rotations | vectors)[:, None, None], turn, np.eye(3))
-        P = covariance(state)
-        for _ in range(2):
-            P[:] = (turns @ P.reshape(len(turns), 3, -1)).reshape(P.shape).T
+        turn, after = so3.exp(yaw * _UP), state.origin + vector(state, POSITION)
+        rotate_world(state, turn, headings)
+        state.origin[:] = before - vector(state, POSITION)
         self.yaw, self.shift = self.yaw + yaw, before + turn @ (self.shift - after)
 
     def second_moments(self, positions: np.ndarray) -> np.ndarray:

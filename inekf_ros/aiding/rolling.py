@@ -8,8 +8,9 @@ import numpy as np
 from inekf_ros.aiding.gate import is_plausible, surprise
 from inekf_ros.aiding.gps import Gps
 from inekf_ros.aiding.sensor import Sensor, View
-from inekf_ros.core.observation import Observation, error, gather
-from inekf_ros.core.state import VELOCITY
+from inekf_ros.core import dense
+from inekf_ros.core.dense import DenseMeasurement, error
+from inekf_ros.core.layout import VELOCITY
 
 _COASTING_NS = 1_500_000_000
 _SKID, _SKID_TIME = 0.5, 1.0  # m/s, lasting so many seconds
@@ -30,11 +31,11 @@ class Rolling(Sensor):
         state, across = view.state, view.R.T[1:]
         coasts = view.stamp_ns - self._gps.last_ns > _COASTING_NS
         N = np.eye(2) * (_SKID if coasts else _SEEN_SKID) ** 2
-        seen = Observation(-across @ view.velocity, across @ error(state, VELOCITY), N)
+        seen = DenseMeasurement(-across @ view.velocity, across @ error(state, VELOCITY), N)
         if not is_plausible(surprise(state, seen), seen):
             self.is_refuted = self.gate.miss(view.stamp_ns)
         elif coasts:
-            gather(state, seen._replace(N=seen.N * _SKID_TIME / self.interval))
+            dense.update(state, seen._replace(N=seen.N * _SKID_TIME / self.interval))
             self.correct(state)
         else:
             self.gate.hit()

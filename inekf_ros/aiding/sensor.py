@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from inekf_ros.aiding.gate import Gate
+from inekf_ros.core import dense
 from inekf_ros.core.correction import apply_correction
-from inekf_ros.core.observation import error, ordinary_error, widen
-from inekf_ros.core.state import ATTITUDE, POSITION, VELOCITY, State
+from inekf_ros.core.dense import error, ordinary_error
+from inekf_ros.core.layout import ATTITUDE, POSITION, VELOCITY
+from inekf_ros.core.state import State, vector
 from inekf_ros.kernels.small import skew
 
 ANY_SPEED, ANY_TILT = 10.0, 0.1  # m/s, rad
@@ -30,7 +32,7 @@ class View(NamedTuple):
     def point(self, in_sensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where a point is in the world, and the Jacobian of that place's ordinary error."""
         state, point = self.state, self.position + self.R @ in_sensor
-        lever = point - state.vectors[POSITION] - self.dt * state.vectors[VELOCITY]
+        lever = point - vector(state, POSITION) - self.dt * vector(state, VELOCITY)
         J = ordinary_error(state, POSITION) + self.dt * ordinary_error(state, VELOCITY)
         return point, J - skew(lever) @ error(state, ATTITUDE)
 
@@ -42,9 +44,11 @@ class View(NamedTuple):
 
 def loosen(state: State, share: float) -> None:
     """Allow a ``share`` of the speed and the tilt that a vehicle may have unnoticed."""
-    widen(state, error(state, VELOCITY), np.diag([1.0, 1.0, 0.01]) * (share * ANY_SPEED) ** 2)
-    turning = error(state, ATTITUDE) - skew(state.vectors[POSITION]) @ error(state, POSITION)
-    widen(state, turning[:2], np.eye(2) * (share * ANY_TILT) ** 2)
+    dense.inflate(
+        state, error(state, VELOCITY), np.diag([1.0, 1.0, 0.01]) * (share * ANY_SPEED) ** 2
+    )
+    turning = error(state, ATTITUDE) - skew(vector(state, POSITION)) @ error(state, POSITION)
+    dense.inflate(state, turning[:2], np.eye(2) * (share * ANY_TILT) ** 2)
 
 
 class Sensor:

@@ -13,6 +13,7 @@ from inekf_ros.aiding.magnetometer import Magnetometer
 from inekf_ros.aiding.rolling import Rolling
 from inekf_ros.aiding.sensor import Sensor
 from inekf_ros.config.schema import Config
+from inekf_ros.core.layout import Layout
 from inekf_ros.core.state import State
 from inekf_ros.errors import InekfError
 from inekf_ros.kinematics.urdf import Model, transform
@@ -23,16 +24,15 @@ if TYPE_CHECKING:  # and else only where they are configured
 
 
 class Suite:
-    """Its sensors take the slots from ``first_slot`` on, one for each of ``labels``."""
+    """Its sensors add their blocks to ``layout``."""
 
-    def __init__(self, config: Config, model: Model | None, first_slot: int) -> None:
+    def __init__(self, config: Config, model: Model | None, layout: Layout) -> None:
         on, sensors = config.aiding, list[Sensor]()
-        self.labels: list[str] = []
         self.frames: list[LevelFrame] = []
         maps: list[LevelFrame | ExternalPose] = []  # the first has the last word
         if "gps" in on or "magnetometer" in on:
-            self.frames.append(earth := LevelFrame(first_slot))
-            self.labels += ["earth_anchor", "earth_heading"]
+            earth = LevelFrame(layout.add("earth_anchor"), layout.add("earth_heading"))
+            self.frames.append(earth)
         if "gps" in on:
             sensors.append(gps := Gps(config.gps, earth))
             maps.append(earth)
@@ -40,19 +40,18 @@ class Suite:
         self.camera: Camera | None = None
         self.stereo: StereoLandmarks | None = None
         if "landmarks" in on:
-            sensors.append(landmarks := Landmarks(config.landmarks, first_slot + len(self.labels)))
+            sensors.append(landmarks := Landmarks(config.landmarks, layout))
             self._add_mapper(landmarks, maps)
         if "camera" in on and (config.camera.landmarks or config.camera.map):
             from inekf_ros.aiding.camera import stereo
 
-            self.stereo = stereo.StereoLandmarks(config.camera, first_slot + len(self.labels))
+            self.stereo = stereo.StereoLandmarks(config.camera, layout)
             self._add_mapper(self.stereo, maps)
         if "external_pose" in on:
-            pose = ExternalPose(config.external_pose, first_slot + len(self.labels), not maps)
+            pose = ExternalPose(config.external_pose, layout, not maps)
             sensors.append(pose)
             maps.append(pose)
             self.frames.append(pose.level)
-            self.labels += ["external_anchor", "external_attitude"]
         if "magnetometer" in on:
             sensors.append(Magnetometer(config.magnetometer, earth))
         if "external_velocity" in on:
@@ -60,9 +59,8 @@ class Suite:
         if "camera" in on:
             from inekf_ros.aiding.camera import sensor
 
-            self.camera = sensor.Camera(config.camera, first_slot + len(self.labels))
+            self.camera = sensor.Camera(config.camera, layout)
             sensors.append(self.camera)
-            self.labels += self.camera.labels
         self._map = maps[0] if maps else None
         self.sensors = {sensor.name: sensor for sensor in sensors}
         self.mounts = {name: _mount(config, model, name) for name in on}
@@ -78,7 +76,6 @@ class Suite:
 
     def _add_mapper(self, sensor: PointSensor, maps: list[LevelFrame | ExternalPose]) -> None:
         self.mappers.append(sensor)
-        self.labels += sensor.labels
         if sensor.frame:
             self.frames.append(sensor.frame)
             maps.append(sensor.frame)

@@ -1,1 +1,4 @@
-"""The filter: state, propagation, correction, points and covariance maps."""
+"""The filter's state and its operations. No other package writes the covariance.
+
+Equation numbers are those of Hartley et al. (2020).
+"""

@@ -6,17 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from inekf_ros.core.form import LEFT, QUATERNION, ROBOT_QUATERNION
-from inekf_ros.core.state import (
+from inekf_ros.core.layout import (
     ACCELEROMETER_BIAS,
     ATTITUDE,
-    BLOCK_NAMES,
-    COLUMN,
-    FIRST_SLOT,
     GYROSCOPE_BIAS,
-    PARAMETER,
+    IMU_BLOCKS,
     VELOCITY,
-    State,
+    Layout,
 )
+from inekf_ros.core.state import COLUMN, PARAMETER, State, vectors
 from inekf_ros.core.world import covariance_in_odom
 from inekf_ros.lie import sek3
 
@@ -36,11 +34,11 @@ class Belief:
 
 
 def belief(state: State, points: Mapping[int, str]) -> Belief:
-    """``points`` names the slots to show if they are taken. The others are marginalised out."""
-    names = {**dict(enumerate(BLOCK_NAMES)), **points}
+    """``points`` names the blocks to show if they are in use. The others are marginalised out."""
+    names = {**{block.first_row: block.name for block in Layout().blocks}, **points}
     columns, biases = _used(state, points)
-    vectors = state.vectors[columns] + np.outer(np.not_equal(columns, VELOCITY), state.origin)
-    X = sek3.element(state.rotations[ATTITUDE], vectors)
+    in_odom = vectors(state, columns) + np.outer(np.not_equal(columns, VELOCITY), state.origin)
+    X = sek3.element(state.rotations[ATTITUDE], in_odom)
     order = [ATTITUDE, *columns, *biases]
     T = with_biases(_to_own_error(X, state.form.error), len(order))
     if state.form.robot_centric:
@@ -48,7 +46,7 @@ def belief(state: State, points: Mapping[int, str]) -> Belief:
         T[: 3 + 3 * len(columns)] *= -1.0
     P = covariance_in_odom(state)[rows_and_columns(order)]
     labels = tuple(names[index] for index in order)
-    return Belief(X, state.vectors[biases].ravel(), T @ P @ T.T, labels)
+    return Belief(X, vectors(state, biases).ravel(), T @ P @ T.T, labels)
 
 
 def to_ordinary_error(X: np.ndarray) -> np.ndarray:
@@ -64,12 +62,12 @@ def with_biases(T: np.ndarray, blocks: int) -> np.ndarray:
 
 
 def rows_and_columns(blocks: list[int]) -> tuple[np.ndarray, ...]:
-    rows = (3 * np.array(blocks)[:, None] + np.arange(3)).ravel()
+    rows = (np.array(blocks)[:, None] + np.arange(3)).ravel()
     return np.ix_(rows, rows)
 
 
 def _used(state: State, points: Mapping[int, str]) -> tuple[list[int], list[int]]:
-    columns = [k for k in (*range(FIRST_SLOT), *points) if state.kinds[k] == COLUMN]
+    columns = [k for k in (*IMU_BLOCKS, *points) if state.kinds[k] == COLUMN]
     return columns, [k for k in (GYROSCOPE_BIAS, ACCELEROMETER_BIAS) if state.kinds[k] == PARAMETER]
 
 

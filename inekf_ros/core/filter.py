@@ -1,4 +1,4 @@
-"""The bare core, one step a call: no stamps, legs, start-up or gates. It runs on NumPy."""
+"""The bare core, one step a call: no stamps, legs, start-up or gates."""
 
 from collections.abc import Mapping
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from inekf_ros.config.schema import Config
-from inekf_ros.core import imitation, propagation, velocity_model, world
+from inekf_ros.core import dense, imitation, propagation, velocity_model, world
 from inekf_ros.core.arguments import (
     covariances,
     known_places,
@@ -15,22 +15,22 @@ from inekf_ros.core.arguments import (
     stereo_projections,
     stereo_tracks,
 )
+from inekf_ros.core.augmentation import marginalise
 from inekf_ros.core.belief import Belief, belief, rows_and_columns, to_ordinary_error, with_biases
 from inekf_ros.core.correction import apply_correction, apply_left_correction
+from inekf_ros.core.dense import DenseMeasurement, error, ordinary_error, span
 from inekf_ros.core.form import new_form
-from inekf_ros.core.observation import Observation, define, error, gather, ordinary_error, span
-from inekf_ros.core.sightings import Eye
-from inekf_ros.core.state import (
+from inekf_ros.core.layout import (
     ACCELEROMETER_BIAS,
     ATTITUDE,
-    COLUMN,
-    FIRST_SLOT,
-    FREE,
     GYROSCOPE_BIAS,
+    IMU_BLOCKS,
     POSITION,
     VELOCITY,
-    new_state,
+    Layout,
 )
+from inekf_ros.core.sightings import Eye
+from inekf_ros.core.state import COLUMN, new_state, set_vector, vector, vectors
 from inekf_ros.core.stereo import StereoSightings
 from inekf_ros.core.tracks import TrackMap
 from inekf_ros.errors import InekfError
@@ -65,12 +65,13 @@ class Filter:
         if numbers("landmarks", landmarks) not in range(_MOST_LANDMARKS + 1):
             raise InekfError(f"landmarks must be a whole number from 0 to {_MOST_LANDMARKS}.")
         self._config, self._steps = config, 0
-        state = self._state = new_state(int(landmarks), new_form(config.filter))
-        self._map = TrackMap(range(FIRST_SLOT, len(state.kinds)))
+        layout = Layout()
+        self._map = TrackMap([layout.add(f"landmark_{k}") for k in range(int(landmarks))])
+        state = self._state = new_state(layout, new_form(config.filter))
         state.rotations[ATTITUDE] = rotation_matrix(rotation)
         self._blocks = [ATTITUDE]
         if velocity is not None:
-            state.vectors[VELOCITY] = numbers("velocity", velocity, 3)
+            set_vector(state, VELOCITY, numbers("velocity", velocity, 3))
             self._blocks.append(VELOCITY)
         if position is not None:
             state.origin[:] = numbers("position", position, 3)
@@ -78,7 +79,8 @@ class Filter:
         self._columns = self._blocks[1:]
         if velocity is not None and config.filter.estimate_biases:
             self._blocks += [GYROSCOPE_BIAS, ACCELEROMETER_BIAS]
-        state.kinds[[k for k in range(len(state.kinds)) if k not in self._blocks]] = FREE
+        for block in {*IMU_BLOCKS} - {*self._blocks}:
+            marginalise(state, block)
         T = np.linalg.inv(self._to_ordinary())
         P = covariances(covariance, 1, len(T))[0]
         state.P[rows_and_columns(self._blocks)] = T @ P @ T.T
@@ -91,12 +93,12 @@ class Filter:
     @property
     def position(self) -> np.ndarray:
         """In the world; zero if it is not held."""
-        return self._state.vectors[POSITION] + self._state.origin
+        return vector(self._state, POSITION) + self._state.origin
 
     @property
     def velocity(self) -> np.ndarray:
         """In the world; zero if it is not held."""
-        return self._state.vectors[VELOCITY].copy()
+        return vector(self._state, VELOCITY).copy()
 
     @property
     def covariance(self) -> np.ndarray:
@@ -119,12 +121,12 @@ class Filter:
         self._require_position("set_pose")
         state, R, p = self._state, rotation_matrix(rotation), numbers("position", position, 3)
         no_noise = np.zeros((3, 3))
-        if state.P[span(ATTITUDE)].any():
-            for index in np.flatnonzero(state.kinds == COLUMN).tolist():
-                define(state, index, ordinary_error(state, index), no_noise)
-        for index in (ATTITUDE, POSITION):
-            define(state, index, 0.0 * error(state, index), no_noise)
-        state.rotations[ATTITUDE], state.vectors[POSITION] = R, p - state.origin
+        if state.P[span(state, ATTITUDE)].any():
+            for block in state.blocks[state.kinds[state.blocks] == COLUMN].tolist():
+                dense.augment(state, block, COLUMN, ordinary_error(state, block), no_noise)
+        exact = 0.0 * error(state, ATTITUDE), no_noise
+        dense.augment_rotation(state, ATTITUDE, R, *exact)
+        dense.augment_point(state, POSITION, p - state.origin, *exact)
 
     def propagate_twist(self, dt: float, twist: ArrayLike, noise_density: ArrayLike) -> None:
         """The velocity motion model. ``twist`` is the body's angular velocity and, if a position is
@@ -143,7 +145,7 @@ class Filter:
         if VELOCITY not in self._blocks:
             raise InekfError("A Filter with no velocity moves by propagate_twist.")
         imu, drifts = self._config.imu, self._config.filter.estimate_biases
-        reading = propagation.Inertial(
+        reading = propagation.ImuSample(
             numbers("gyroscope", gyroscope, 3),
             numbers("accelerometer", accelerometer, 3),
             imu.gyroscope_noise_density**2,
@@ -168,7 +170,7 @@ class Filter:
         self._require_position("observe_position")
         z = numbers("position", position, 3) - self.position
         N = covariances(covariance, 1, 3, definite=True)[0]
-        gather(self._state, Observation(z, ordinary_error(self._state, POSITION), N))
+        dense.update(self._state, DenseMeasurement(z, ordinary_error(self._state, POSITION), N))
         apply_left_correction(self._state)
 
     def observe_stereo(
@@ -205,16 +207,16 @@ class Filter:
         state, eye, ids = self._state, self._eye(), [*places][:_MOST_KNOWN_AT_ONCE]
         b = np.array([places[name] for name in ids]) - state.origin
         H = np.concatenate(eye.ordinary_error(b))
-        turn = state.P[span(ATTITUDE), span(ATTITUDE)].trace()
+        turn = state.P[span(state, ATTITUDE), span(state, ATTITUDE)].trace()
         slack = (0.5 * turn * np.linalg.norm(b - eye.position, axis=1)) ** 2
         seen, verdicts = sightings.compare(eye, ids, b, H, slack)
         if any(verdicts):
-            gather(state, seen)
+            dense.update(state, seen)
 
     def _eye(self) -> Eye:
         state = self._state
         J = error(state, ATTITUDE), ordinary_error(state, POSITION)
-        return Eye(state, self.rotation, state.vectors[POSITION].copy(), *J)
+        return Eye(state, self.rotation, vector(state, POSITION).copy(), *J)
 
     def _observe_from_body(
         self, seen: ArrayLike, known: ArrayLike, covariance: ArrayLike, are_points: bool
@@ -223,10 +225,10 @@ class Filter:
         state, Y = self._state, numbers("seen", seen, -1, 3)
         b = numbers("known", known, len(Y), 3) - are_points * state.origin
         noises = covariances(covariance, len(Y), 3, definite=True)
-        R, p = self.rotation, are_points * state.vectors[POSITION]
+        R, p = self.rotation, are_points * vector(state, POSITION)
         for y, there, N in zip(Y, b, noises, strict=True):
             H = skew(there) @ error(state, ATTITUDE) - are_points * error(state, POSITION)
-            gather(state, Observation(R @ y + p - there, H, R @ N @ R.T))
+            dense.update(state, DenseMeasurement(R @ y + p - there, H, R @ N @ R.T))
         apply_correction(state)
 
     def _require_position(self, call: str) -> None:
@@ -239,9 +241,9 @@ class Filter:
             raise InekfError(f"dt is {seconds:g} s. A Filter cannot step back in time.")
         self._steps += 1
         imitation.draw(self._state.form, self._steps)
-        world.tidy(self._state)
+        world.renormalise(self._state)
         return seconds
 
     def _to_ordinary(self) -> np.ndarray:
-        X = sek3.element(self.rotation, self._state.vectors[self._columns])
+        X = sek3.element(self.rotation, vectors(self._state, self._columns))
         return with_biases(to_ordinary_error(X), len(self._blocks))

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.core.observation import define, error, gather
+from inekf_ros.core import dense
+from inekf_ros.core.augmentation import marginalise
+from inekf_ros.core.dense import error
 from inekf_ros.core.sightings import Eye, Sightings
-from inekf_ros.core.slots import remove
-from inekf_ros.core.state import COLUMN, State
+from inekf_ros.core.state import COLUMN, State, vector, vectors
 
 _MOST_REMEMBERED = 10_000
 
@@ -42,7 +43,7 @@ class LandmarkMap:
     least_hits = 0  # to be on the map
     grace = 0  # instants that it may be out of sight and keep its slot
 
-    def __init__(self, slots: range) -> None:
+    def __init__(self, slots: list[int]) -> None:
         self.slots, self._archive = slots, _Archive()
         self.restart()
 
@@ -56,10 +57,10 @@ class LandmarkMap:
         if not ids:
             return []
         slots = [self.held[name].slot for name in ids]
-        H = np.concatenate(eye.error(state.vectors[slots]) - [error(state, s) for s in slots])
-        seen, verdicts = sightings.compare(eye, ids, state.vectors[slots], H)
+        H = np.concatenate(eye.error(vectors(state, slots)) - [error(state, s) for s in slots])
+        seen, verdicts = sightings.compare(eye, ids, vectors(state, slots), H)
         if any(verdicts):
-            gather(state, seen)
+            dense.update(state, seen)
         for name, agrees in zip(ids, verdicts, strict=True):
             slot, hits, misses, _ = self.held.pop(name)
             self.held[name] = _Held(slot, hits + agrees, 0 if agrees else misses + 1)
@@ -69,7 +70,7 @@ class LandmarkMap:
         """Give these a slot, in their order, while one is free or its landmark is out of sight."""
         state, held = eye.state, self.held
         for name in [name for name in held if held[name].misses >= self.most_misses]:
-            remove(state, self._drop(state, name))
+            marginalise(state, self._drop(state, name))
         spare = [slot for slot in self.slots if state.kinds[slot] != COLUMN]
         for name in held.keys() - sightings.rows.keys():
             held[name] = held[name]._replace(absences=held[name].absences + 1)
@@ -77,8 +78,8 @@ class LandmarkMap:
         new = [name for name in ids if name not in held][: len(spare) + len(unseen)]
         for name, point, N in zip(new, *sightings.place(eye, new), strict=True):
             slot = spare.pop(0) if spare else self._drop(state, unseen.pop(0))
-            held[name], state.kinds[slot], state.vectors[slot] = _Held(slot), COLUMN, point
-            define(state, slot, eye.error(point), N)
+            held[name] = _Held(slot)
+            dense.augment_point(state, slot, point, eye.ordinary_error(point), N)
 
     def mapped(self, state: State) -> tuple[list[int], np.ndarray]:
         """Ids and places, in odom."""
@@ -87,12 +88,12 @@ class LandmarkMap:
         for name in slots:
             rows.pop(name, None)
         archived = self._archive.points[np.fromiter(rows.values(), int, len(rows))]
-        held = state.origin + state.vectors[[*slots.values()]]
+        held = state.origin + vectors(state, [*slots.values()])
         return [*rows, *slots], np.concatenate([archived, held])
 
     def _drop(self, state: State, name: int) -> int:
         """Returns its slot, which is still to be freed or overwritten."""
         slot, hits, *_ = self.held.pop(name)
         if hits >= self.least_hits:
-            self._archive.keep(name, state.origin + state.vectors[slot])
+            self._archive.keep(name, state.origin + vector(state, slot))
         return slot

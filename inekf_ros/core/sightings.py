@@ -4,15 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from inekf_ros.core.observation import (
-    DISTRUST,
-    IMPLAUSIBLE,
-    Observation,
+from inekf_ros.core.dense import (
+    CHI2_GATE,
+    GATE_INFLATION,
+    DenseMeasurement,
     covariance,
     error,
     innovation,
 )
-from inekf_ros.core.state import ATTITUDE, State
+from inekf_ros.core.layout import ATTITUDE
+from inekf_ros.core.state import State
 from inekf_ros.kernels.small import skew
 
 _GENERATORS = np.array([skew(axis).ravel() for axis in np.eye(3)])
@@ -59,7 +60,7 @@ class Sightings:
 
     def compare(
         self, eye: Eye, ids: list[int], expected: np.ndarray, H: np.ndarray, slack: Any = 0.0
-    ) -> tuple[Observation, list[bool]]:
+    ) -> tuple[DenseMeasurement, list[bool]]:
         """What those say that agree with the estimate and with each other, and which they are.
 
         ``expected`` less the sighted points is H ξ, three rows for each, plus the sightings' noise
@@ -72,8 +73,8 @@ class Sightings:
         points, N = self._place_near(eye, ids, expected - gathered, doubt)
         noise = np.zeros_like(HPH)
         noise.reshape(blocks)[each, :, each] = N + slack
-        seen = Observation((expected - points).ravel(), H, noise)
-        agree = _agreeing(innovation(state, seen), DISTRUST * HPH + noise)
+        seen = DenseMeasurement((expected - points).ravel(), H, noise)
+        agree = _agreeing(innovation(state, seen), GATE_INFLATION * HPH + noise)
         return seen.rows(agree.repeat(3)), agree.tolist()
 
     def _place_near(
@@ -105,7 +106,7 @@ def _agreeing(z: np.ndarray, S: np.ndarray) -> np.ndarray:
         w = (information @ z).reshape(count, 3, 1)[left]
         surprises = (w * np.linalg.solve(own, w)).sum(axis=(1, 2))
         worst = np.abs(surprises).argmax()
-        if 0.0 <= surprises[worst] < IMPLAUSIBLE[3]:
+        if 0.0 <= surprises[worst] < CHI2_GATE[3]:
             break
         shared = information.reshape(count, 3, -1)[left[worst]]
         information = information - shared.T @ np.linalg.solve(own[worst], shared)

@@ -1,8 +1,8 @@
-"""The state and its covariance, as a list of blocks of three errors each.
+"""The state's mean and covariance.
 
-Attitude, velocity, position and any points form one element X of SE_K(3). Its error is
-right-invariant: the truth is exp(ξ) X. The blocks after the biases are slots that a foot, or
-anything else fixed in the world, takes and gives back. A free slot's rows of P are zero.
+The attitude, the velocity, the position and any points form one element X of SE_K(3). Its error ξ
+is right-invariant: the truth is exp(ξ) X. Rotations and parameters stand beside X. The rows of P
+that belong to an unused block are zero.
 """
 
 from typing import NamedTuple
@@ -11,39 +11,56 @@ import numpy as np
 
 from inekf_ros.config.schema import FilterConfig
 from inekf_ros.core.form import Form, new_form
+from inekf_ros.core.layout import ATTITUDE, IMU_BLOCKS, Layout
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import Mat, Vec, eye, get, put, vec
 
-ATTITUDE, VELOCITY, POSITION, GYROSCOPE_BIAS, ACCELEROMETER_BIAS, FIRST_SLOT = range(6)
-BLOCK_NAMES = "attitude", "velocity", "position", "gyroscope_bias", "accelerometer_bias"
-
 # What a block holds.
-FREE = 0
-COLUMN = 1  # of X, in `vectors`
+UNUSED = 0
+COLUMN = 1  # a column of X, in `values`
 ROTATION = 2  # in `rotations`; the truth is exp(ξ) R
-PARAMETER = 3  # in `vectors`; the truth is that plus ξ
+PARAMETER = 3  # any number of scalars in `values`; the truth is the value plus ξ
 
 
 class State(NamedTuple):
+    blocks: np.ndarray  # the first row of each block
+    # These are indexed by row, as ξ is.
+    widths: np.ndarray  # of the block that begins in a row
     kinds: np.ndarray
+    values: np.ndarray
     rotations: np.ndarray
-    vectors: np.ndarray
     P: np.ndarray
+    correction: np.ndarray  # the estimate of ξ from the updates that are not yet applied
+
     origin: np.ndarray  # of the filter's world frame, in odom
-    correction: np.ndarray  # gathered by `observe`, and not yet applied
-    scratch: np.ndarray  # one block row
+    HP: np.ndarray  # scratch space of three rows
+    W: np.ndarray  # likewise
     form: Form
 
 
-def new_state(slots: int, form: Form | None = None) -> State:
-    size = FIRST_SLOT + slots
-    kinds = np.array([ROTATION, COLUMN, COLUMN, PARAMETER, PARAMETER] + [FREE] * slots)
-    P = blocks.zeros(size, size)
-    rotations = np.tile(np.eye(3), (size, 1, 1))
-    scratch = blocks.zeros(1, size)
-    form = new_form(FilterConfig()) if form is None else form
-    return State(kinds, rotations, np.zeros((size, 3)), P, np.zeros(3), P[0].copy(), scratch, form)
+def new_state(layout: Layout, form: Form | None = None) -> State:
+    """With only the IMU's blocks in use, at the identity and with zero covariance."""
+    rows = layout.rows
+    first_rows = np.array([block.first_row for block in layout.blocks])
+    widths, kinds = np.zeros((2, rows), np.int64)
+    widths[first_rows] = [block.width for block in layout.blocks]
+    imu_kinds = np.repeat([ROTATION, COLUMN, COLUMN, PARAMETER, PARAMETER], 3)
+    kinds[: len(imu_kinds)] = imu_kinds
+    P = blocks.zeros(rows, rows)
+    return State(
+        first_rows,
+        widths,
+        kinds,
+        values=np.zeros(rows),
+        rotations=np.tile(np.eye(3), (rows, 1, 1)),
+        P=P,
+        correction=np.zeros(P.shape[1]),
+        origin=np.zeros(3),
+        HP=blocks.zeros(3, rows),
+        W=blocks.zeros(3, rows),
+        form=new_form(FilterConfig()) if form is None else form,
+    )
 
 
 @kernel
@@ -53,28 +70,49 @@ def attitude(state: State) -> Mat:
 
 
 @kernel
-def vector(state: State, index: int) -> Vec:
-    return get(state.vectors[index])
+def vector(state: State, block: int) -> Vec:
+    """The mean of a column of X, or of a parameter of three rows."""
+    return get(state.values[block : block + 3])
 
 
 @kernel
-def start(state: State, R_world_imu: Mat, sigmas: tuple[float, ...]) -> None:
-    """At rest at the origin, with one standard deviation for each block before the slots."""
+def set_vector(state: State, block: int, value: Vec) -> None:
+    put(state.values[block : block + 3], value)
+
+
+def vectors(state: State, of: list[int] | np.ndarray) -> np.ndarray:
+    """The `vector` of each of these blocks, one in each row."""
+    return state.values[np.add.outer(np.asarray(of, int), np.arange(3))]
+
+
+@kernel
+def initialise(state: State, R_world_imu: Mat, sigmas: tuple[float, ...]) -> None:
+    """At rest at the origin, with the IMU's blocks alone, and a standard deviation for each."""
     blocks.fill(state.P, 0.0)
-    blocks.fill(state.vectors, 0.0)
+    blocks.fill(state.values, 0.0)
     blocks.fill(state.correction, 0.0)
     put(state.origin, vec(0.0, 0.0, 0.0))
     put(state.rotations[ATTITUDE], R_world_imu)
-    for index in range(FIRST_SLOT):
-        blocks.put_block(state.P, index, index, eye(sigmas[index] ** 2))
-    for slot in range(FIRST_SLOT, len(state.kinds)):
-        state.kinds[slot] = FREE
+    for k in range(len(IMU_BLOCKS)):
+        blocks.add_to_diagonal(state.P, IMU_BLOCKS[k], eye(sigmas[k] ** 2))
+    for row in range(IMU_BLOCKS[-1] + 3, len(state.kinds)):
+        state.kinds[row] = UNUSED
 
 
 @kernel
-def copy_mean(target: State, source: State) -> None:
-    """But for the slots."""
+def copy_imu_mean(target: State, source: State) -> None:
+    """``target`` has the IMU's blocks alone."""
     put(target.rotations[ATTITUDE], attitude(source))
     put(target.origin, get(source.origin))
-    for index in range(FIRST_SLOT):
-        put(target.vectors[index], vector(source, index))
+    blocks.copy(target.values, source.values)
+
+
+@kernel
+def copy_imu_covariance(target: State, source: State) -> None:
+    blocks.copy_corner(target.P, source.P)
+
+
+def copy_of(state: State) -> State:
+    """A state that can be updated and corrected without changing this one."""
+    changing = "values", "rotations", "P", "correction"
+    return state._replace(**{name: getattr(state, name).copy() for name in changing})

@@ -7,12 +7,12 @@ step from there. So a stereo landmark is matched like any other.
 
 import numpy as np
 
-from inekf_ros.core.observation import IMPLAUSIBLE
+from inekf_ros.core.dense import CHI2_GATE
 from inekf_ros.core.sightings import Eye, Sightings, named_once
 
 _LARGEST_PIXEL = 1e6
 _VAGUEST = 0.25  # the standard deviation of a depth over that depth
-_OFF_THE_EPIPOLAR_LINE = IMPLAUSIBLE[1]
+_OFF_THE_EPIPOLAR_LINE = CHI2_GATE[1]
 _ITERATIONS = 2
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from inekf_ros.core.covariance import inflate
 from inekf_ros.core.mapping import LandmarkMap
-from inekf_ros.core.observation import covariance
 from inekf_ros.core.sightings import Eye, Sightings
 
 _JUMP = 4.0  # standard deviations of a change in range
@@ -29,8 +29,9 @@ class TrackMap(LandmarkMap):
         """Each landmark walks at random by ``drift`` for the root of each metre travelled."""
         place = eye.state.origin + eye.position
         step = 0.0 if self._place is None else math.dist(place, self._place)
-        rows = [3 * point.slot + axis for point in self.held.values() for axis in range(3)]
-        covariance(eye.state)[rows, rows] += drift**2 * step
+        Q = np.eye(3) * drift**2 * step
+        for point in self.held.values():
+            inflate(eye.state, point.slot, Q)
         self._bar_jumps(sightings.ranges(), step)
         self._place = place
 

@@ -3,10 +3,11 @@
 The right-invariant error stands still under it, so Φ = I and P only gains noise.
 """
 
+from inekf_ros.core.covariance import inflate
 from inekf_ros.core.imitation import imitated
-from inekf_ros.core.propagation import add_turning_noise
-from inekf_ros.core.state import ATTITUDE, COLUMN, POSITION, State, attitude, vector
-from inekf_ros.kernels import blocks
+from inekf_ros.core.layout import ATTITUDE, POSITION
+from inekf_ros.core.propagation import add_rotation_noise
+from inekf_ros.core.state import COLUMN, State, attitude, set_vector, vector
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import Mat, Vec, put
 from inekf_ros.lie import so3
@@ -19,10 +20,10 @@ def propagate(
     """All in the body frame. Each noise is a square root of its spectral density."""
     R, phi = attitude(state), omega * dt
     c = so3.series(phi)
-    add_turning_noise(state, R @ omega_noise, dt)
+    add_rotation_noise(state.P, state, R @ omega_noise, dt)
     put(state.rotations[ATTITUDE], so3.orthonormalized(R @ so3.gamma(0, phi, c)))
     if state.kinds[POSITION] == COLUMN:
         root = imitated(state.form, R @ velocity_noise)
-        blocks.add_to_diagonal(state.P, POSITION, root @ root.T * dt)
+        inflate(state, POSITION, root @ root.T * dt)
         step = R @ so3.gamma(1, phi, c) @ velocity * dt
-        put(state.vectors[POSITION], vector(state, POSITION) + step)
+        set_vector(state, POSITION, vector(state, POSITION) + step)

@@ -1,39 +1,34 @@
-"""The estimator for the node and replay, which takes many samples before it answers."""
+"""The estimator for the node and replay, which gives the estimates of many samples at once."""
 
 import numpy as np
 
 from inekf_ros.config.schema import Config
-from inekf_ros.core.state import BLOCK_NAMES, FIRST_SLOT
+from inekf_ros.core.state import vectors
 from inekf_ros.core.world import covariance_in_odom
-from inekf_ros.estimator import memory
 from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.estimator.estimator import Estimator, Values
 
 
 class BufferedEstimator(Estimator):
-    """It also shows its insides. None of this is public."""
+    """It also gives access to the internal state. None of this is public."""
 
     def __init__(self, config: Config, urdf: str | None = None) -> None:
         self._done: list[np.ndarray] = []
         self._placed: list[np.ndarray] = []
         super().__init__(config, urdf)
-        self._health.names_silence = False
+        self._health.reports_silence = False
         self.model, self.joint_names = self._model, tuple(self._joint_names)
         self.needs_joints, self.needs_contacts = bool(self._joint_names), self._with_contacts
         self.needs_velocities, self.needs_efforts = self._with_rates, self._with_efforts
-        self.covariance_labels = [
-            *BLOCK_NAMES,
-            *self._feet,
-            *(f"{foot}_attitude" for foot in self._feet),
-        ][: FIRST_SLOT + memory.foot_slots(self._memory.legs)] + self._aiding_labels
+        self.covariance_labels, self._labelled_rows = self._layout.triples()
 
     def queue_imu(self, stamp_ns: int, gyroscope: Values, accelerometer: Values) -> None:
         self._write_imu(stamp_ns, gyroscope, accelerometer)
-        self._wind()
+        self._next_row()
 
     def run(self) -> Estimates:
         """The estimates of the IMU samples queued since the last call."""
-        self._play()
+        self._flush()
         done, self._done = self._done, []
         rows = done[0] if len(done) == 1 else np.concatenate(done or [self._out[:0]])
         if not self._placed:
@@ -51,7 +46,7 @@ class BufferedEstimator(Estimator):
     def footholds(self) -> np.ndarray:
         """Where each foot is planted in odom, or NaN."""
         state, feet = self._memory.state, self._memory.legs.feet
-        points = state.vectors[FIRST_SLOT : FIRST_SLOT + len(feet)] + state.origin
+        points = vectors(state, [foot.point_block for foot in feet]) + state.origin
         points[[not foot.planted or foot.lifted for foot in feet]] = np.nan
         return points
 
@@ -60,11 +55,12 @@ class BufferedEstimator(Estimator):
         return self._aiding.landmarks_in_odom() if self._aiding else ([], np.zeros((0, 3)))
 
     def covariance(self) -> np.ndarray:
-        """Of the right-invariant error about odom's origin, in the order of the labels."""
-        return covariance_in_odom(self._memory.state)
+        """Of the right-invariant error about odom's origin, with three rows for each label."""
+        padded = np.pad(covariance_in_odom(self._memory.state), (0, 1))
+        return padded[np.ix_(self._labelled_rows, self._labelled_rows)]
 
-    def _play(self) -> None:
-        rows = self._run(self._offset // self._stride)
+    def _flush(self) -> None:
+        rows = self._process(self._offset // self._stride)
         self._offset = 0
         if rows:
             self._done.append(self._out[:rows].copy())

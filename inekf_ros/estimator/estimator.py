@@ -1,4 +1,4 @@
-"""The estimator as Python sees it. It writes each sample on a tape, which pipeline.py plays."""
+"""The public estimator. It writes each sample to the input buffer, which process.py reads."""
 
 import math
 import operator
@@ -10,20 +10,21 @@ import numpy as np
 
 from inekf_ros.config.schema import TEXTBOOK, Config, Mechanisms
 from inekf_ros.core.belief import Belief, belief
-from inekf_ros.core.state import FIRST_SLOT
+from inekf_ros.core.layout import Layout
 from inekf_ros.errors import Finding, InekfError
-from inekf_ros.estimator import memory, pipeline
 from inekf_ros.estimator.estimate import Estimate
-from inekf_ros.estimator.health import Health
-from inekf_ros.estimator.memory import CONTACTS, IMU, JOINTS, RESET
-from inekf_ros.estimator.tape import Columns, packer
+from inekf_ros.estimator.memory import new_memory
+from inekf_ros.estimator.process import process
 from inekf_ros.files import read_urdf
 from inekf_ros.kernels.jit import bind
 from inekf_ros.kinematics.urdf import parse_urdf
 from inekf_ros.legs.build import build_legs
+from inekf_ros.monitor.health import Health
+from inekf_ros.monitor.modes import PUBLISHING
+from inekf_ros.sync.buffer import CONTACTS, IMU, JOINTS, RESET, NameOrder, packer
 
 if TYPE_CHECKING:
-    from inekf_ros.estimator.aiding import Aiding
+    from inekf_ros.estimator.aided.inputs import Aiding
 
 Values = Sequence[float] | np.ndarray
 Covariance = Values | float | None  # a matrix, flat or not, its diagonal, or one variance
@@ -45,35 +46,32 @@ class Estimator:
         if urdf is None and path is not None:
             urdf = read_urdf(path)
         self._model = None if urdf is None else parse_urdf(urdf)
-        legs, self._joint_names = build_legs(config, self._model, mechanisms)
+        layout = self._layout = Layout()
+        legs, self._joint_names = build_legs(config, self._model, mechanisms, layout)
         self._feet = config.robot.feet
-        self._aiding_labels: list[str] = []
         if config.aiding:
             from inekf_ros.aiding.suite import Suite
 
-            suite = Suite(config, self._model, FIRST_SLOT + memory.foot_slots(legs))
-            self._aiding_labels = suite.labels
-        m = self._memory = memory.new_memory(config, legs, mechanisms, len(self._aiding_labels))
-        self._joint_columns, self._foot_columns = Columns(self._joint_names), Columns(self._feet)
-        self._health = Health(config, m, self._joint_names, self._joint_columns)
+            suite = Suite(config, self._model, layout)
+        m = self._memory = new_memory(config, mechanisms, legs, layout)
+        self._joint_order, self._foot_order = NameOrder(self._joint_names), NameOrder(self._feet)
+        self._health = Health(config, m.sync, legs, m.checks, m.segment, self._joint_order)
 
-        self._with_rates, self._with_efforts = (
-            bool(m.settings.with_rates),
-            bool(m.settings.with_efforts),
-        )
-        self._with_contacts = len(m.contacts.used_ns) > 0
+        self._with_rates = len(legs.joints.rates) > 0
+        self._with_efforts = len(legs.joints.efforts) > 0
+        self._with_contacts = len(m.sync.contacts.used_ns) > 0
         self._pack_imu, self._pack_reset = packer(6), packer(0)
-        self._pack_joints = packer(m.joints.queue.rows.shape[1])
+        self._pack_joints = packer(sum(map(len, legs.joints)))
         self._pack_contacts = packer(len(self._feet))
-        self._tape, self._out = m.tape.data, m.out
-        self._offset, self._stride, self._end = 0, m.tape.strides[0], m.tape.nbytes
-        self._run = bind(pipeline.run, m)
+        self._buffer, self._out = m.buffer.rows.data, m.output.rows
+        self._offset, self._stride, self._end = 0, m.buffer.rows.strides[0], m.buffer.rows.nbytes
+        self._process = bind(process, m)
         self._aiding: Aiding | None = None
         if config.aiding:
-            from inekf_ros.estimator import aiding
+            from inekf_ros.estimator.aided import inputs
 
-            self._aiding = self._health.aiding = aiding.Aiding(m, self._run, suite)
-            self._run = self._aiding.timeline.run
+            self._aiding = self._health.aiding = inputs.Aiding(m, self._process, suite)
+            self._process = self._aiding.timeline.process
         self.reset()
 
     def add_joints(
@@ -88,7 +86,7 @@ class Estimator:
         if len(positions) != len(names):
             self._health.count_mismatch("joint-count", len(names), len(positions))
             return
-        pick = self._joint_columns.picker(tuple(names))
+        pick = self._joint_order.picker(tuple(names))
         values: Any = positions.tolist() if type(positions) is np.ndarray else positions
         if pick:
             values = pick(values)
@@ -98,10 +96,10 @@ class Estimator:
                 whole = list(extra) if len(extra) == len(names) else [math.nan] * len(names)
                 values += pick(whole) if pick else whole
         try:
-            self._pack_joints(self._tape, self._offset, JOINTS, stamp_ns, *values)
+            self._pack_joints(self._buffer, self._offset, JOINTS, stamp_ns, *values)
         except struct.error:
-            raise _unfit("add_joints") from None
-        self._wind()
+            raise _bad_arguments("add_joints") from None
+        self._next_row()
 
     def add_contacts(
         self, stamp_ns: int, values: Values, feet: Sequence[str] | None = None
@@ -113,13 +111,13 @@ class Estimator:
             self._health.count_mismatch("contact-count", count, len(values))
             return
         signals: Any = values.tolist() if type(values) is np.ndarray else values
-        if feet is not None and (pick := self._foot_columns.picker(tuple(feet))):
+        if feet is not None and (pick := self._foot_order.picker(tuple(feet))):
             signals = pick(signals)
         try:
-            self._pack_contacts(self._tape, self._offset, CONTACTS, stamp_ns, *signals)
+            self._pack_contacts(self._buffer, self._offset, CONTACTS, stamp_ns, *signals)
         except struct.error:
-            raise _unfit("add_contacts") from None
-        self._wind()
+            raise _bad_arguments("add_contacts") from None
+        self._next_row()
 
     def add_imu(self, stamp_ns: int, gyroscope: Values, accelerometer: Values) -> Estimate | None:
         """The estimate at this sample, which covers the interval that ends at its stamp.
@@ -127,7 +125,7 @@ class Estimator:
         None in the first 0.3 s, and for a stamp that repeats, goes back or jumps.
         """
         self._write_imu(stamp_ns, gyroscope, accelerometer)
-        rows = self._run(self._offset // self._stride + 1)
+        rows = self._process(self._offset // self._stride + 1)
         self._offset = 0
         if not rows:
             return None
@@ -196,17 +194,18 @@ class Estimator:
 
     def reset(self) -> None:
         """Forget the state, and start a new odom from the next samples."""
-        self._pack_reset(self._tape, self._offset, RESET, 0)
-        self._wind()
+        self._pack_reset(self._buffer, self._offset, RESET, 0)
+        self._next_row()
 
     def belief(self) -> Belief | None:
         """The filter's own state and covariance, with the planted feet. None before an estimate.
 
         It is as new as the joints and contacts are, which may be behind the last estimate.
         """
-        if self._memory.progress.phase != memory.PUBLISHING:
+        if self._memory.segment.phase != PUBLISHING:
             return None
-        return belief(self._memory.state, dict(enumerate(self._feet, FIRST_SLOT)))
+        blocks = [int(foot.point_block) for foot in self._memory.legs.feet]
+        return belief(self._memory.state, dict(zip(blocks, self._feet, strict=True)))
 
     @property
     def findings(self) -> list[Finding]:
@@ -221,7 +220,7 @@ class Estimator:
         except TypeError:
             raise InekfError(f"{call} needs a stamp in integer nanoseconds.") from None
         if self._offset:
-            self._play()
+            self._flush()
         aiding.add(name, stamp_ns, values)
 
     def _aiding_with(self, name: str, call: str) -> "Aiding":
@@ -235,21 +234,21 @@ class Estimator:
         force = accelerometer.tolist() if type(accelerometer) is np.ndarray else accelerometer
         try:
             x, y, z = omega
-            self._pack_imu(self._tape, self._offset, IMU, stamp_ns, x, y, z, *force)
+            self._pack_imu(self._buffer, self._offset, IMU, stamp_ns, x, y, z, *force)
         except (struct.error, ValueError):
-            raise _unfit("add_imu") from None
+            raise _bad_arguments("add_imu") from None
 
-    def _wind(self) -> None:
+    def _next_row(self) -> None:
         self._offset += self._stride
         if self._offset == self._end:
-            self._play()
+            self._flush()
 
-    def _play(self) -> None:
-        self._run(self._offset // self._stride)
+    def _flush(self) -> None:
+        self._process(self._offset // self._stride)
         self._offset = 0
 
 
-def _unfit(call: str) -> InekfError:
+def _bad_arguments(call: str) -> InekfError:
     return InekfError(
         f"{call} needs a stamp in integer nanoseconds and plain numbers, three to a vector."
     )

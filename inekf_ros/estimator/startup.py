@@ -1,78 +1,87 @@
-"""Starting with no pose from the user, tilted, moving or in the air.
+"""Starting and restarting with no pose from the user: tilted, moving or in the air.
 
-The first samples give a rough tilt. The filter, which converges from almost any, then runs unseen
-for a moment. Only then is odom defined, from what it has found.
+LEVELLING    the first samples are collected, and give a rough tilt
+CONVERGING   the filter, which converges from almost any tilt, runs without publishing
+PUBLISHING   odom is defined from what it has found
 """
 
 import math
 
-from inekf_ros.core import state as core
 from inekf_ros.core import world
-from inekf_ros.core.state import POSITION, attitude, vector
-from inekf_ros.estimator import imu_input, queue, streams
-from inekf_ros.estimator.memory import CONVERGING, GATHERING, PUBLISHING, Memory
-from inekf_ros.estimator.queue import NEVER
+from inekf_ros.core.covariance import inflate, marginal
+from inekf_ros.core.layout import ATTITUDE, POSITION, VELOCITY
+from inekf_ros.core.state import State, attitude, initialise, set_vector, vector
+from inekf_ros.estimator.memory import Memory
+from inekf_ros.estimator.prediction import imu_sample, predict
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import components, eye, get, norm, put, vec
+from inekf_ros.kernels.small import components, eye, get, norm, put, trace, vec
 from inekf_ros.kinematics import forward
 from inekf_ros.legs import stance
 from inekf_ros.lie import so3
+from inekf_ros.monitor import modes
+from inekf_ros.monitor.modes import CONVERGING, LEVELLING, PUBLISHING
+from inekf_ros.sync import imu_clock, queue, synchroniser
+from inekf_ros.sync.queue import NEVER
 
-GATHERING_NS, FIRST_ESTIMATE_NS = 200_000_000, 300_000_000
+_LEVELLING_NS = 200_000_000  # about a step, over which a walk's accelerations average out
+_FIRST_ESTIMATE_NS = 300_000_000  # from the first sample; the tilt has converged by then
+_FREE_FALL = 0.05  # of gravity; a mean specific force below this shows no direction
 
-_ATTITUDE_SIGMA, _VELOCITY_SIGMA, _POSITION_SIGMA = 0.5, 1.0, 0.1  # table 1
+# The priors of the paper's table 1.
+_ATTITUDE_SIGMA = 0.5  # rad
+_VELOCITY_SIGMA = 1.0  # m/s
+_POSITION_SIGMA = 0.1  # m
+
+# What a robot may have done during an outage of the IMU.
+_OUTAGE_SPEED = 1.0  # m/s
+_OUTAGE_TURN = 0.5  # rad
+_LONGEST_OUTAGE = 10.0  # s; a longer one is more likely a pause than a long way walked
+
+_DIVERGED = 1e12  # for the velocity or its variance; NaN counts too
 
 
 @kernel
 def restart(m: Memory) -> None:
-    if m.progress.phase == PUBLISHING:
-        m.progress.segment += 1
-    m.progress.phase = GATHERING
-    m.clock.now_ns = m.clock.doubted_ns = NEVER
-    m.imu.gyroscope.seen = m.imu.accelerometer.seen = m.published.continues = False
-    put(m.legs.footing.discord, vec(0.0, 0.0, 0.0))
-    queue.clear(m.imu_queue)
-    streams.forget(m.joints)
-    streams.forget(m.contacts)
-    for i in range(len(m.legs.feet)):
-        foot = m.legs.feet[i]
-        foot.planted = foot.down = foot.pressed = False
-        foot.measured_ns = foot.signal_ns = NEVER
+    """Begin a new segment from the next samples, whatever their stamps."""
+    imu_clock.forget(m.sync.clock)
+    _begin_segment(m)
 
 
 @kernel
-def start_filter(m: Memory) -> None:
-    """Level it by the mean specific force of the waiting samples."""
-    R_start_imu, force, elapsed = eye(1.0), vec(0.0, 0.0, 0.0), 0.0
-    for k in range(1, queue.size(m.imu_queue)):
-        stamp_ns, row = queue.sample(m.imu_queue, k)
-        dt = (stamp_ns - queue.stamp(m.imu_queue, k - 1)) * 1e-9
-        imu = imu_input.inertial(m.imu, row)
-        R_start_imu = R_start_imu @ so3.exp(imu.gyroscope * dt)
-        force, elapsed = force + R_start_imu @ imu.accelerometer * dt, elapsed + dt
-    if norm(force) < 0.05 * m.settings.gravity * elapsed:  # in free fall, guess upright
-        forward.place(m.legs.tree, m.legs.q)
-        force = get(m.legs.tree.frames[m.legs.model.base_frame].R_imu) @ vec(0.0, 0.0, 1.0)
-    sigmas = (
-        _ATTITUDE_SIGMA,
-        _VELOCITY_SIGMA,
-        _POSITION_SIGMA,
-        m.imu.gyroscope.bias_sigma,
-        m.imu.accelerometer.bias_sigma,
-    )
-    core.start(m.state, so3.levelling(force), sigmas)
-    m.progress.filter_ns = m.progress.held_ns = queue.stamp(m.imu_queue, 0)
-    m.progress.phase = CONVERGING
+def is_filtering(m: Memory) -> bool:
+    """Initialises the filter once enough samples are waiting."""
+    segment, now_ns = m.segment, m.sync.clock.sampled_ns
+    if segment.phase == LEVELLING:
+        if queue.size(m.sync.imu_queue) == 1:
+            segment.began_ns = now_ns
+        if now_ns - segment.began_ns >= _LEVELLING_NS:
+            _initialise_filter(m)
+    return segment.phase != LEVELLING
 
 
 @kernel
-def define_odom(m: Memory, now: core.State) -> None:
-    """Under the base and along its heading, with z = 0 at the lowest sole. Waits for the legs.
+def is_publishing(m: Memory, newest: State) -> bool:
+    """Defines odom once the filter has converged, and restarts a filter that has diverged.
 
-    ``now`` is the state at the newest IMU sample.
+    ``newest`` is the state that `predict` gave, and stays up to date.
     """
-    frames, R = m.legs.tree.frames, attitude(now)
-    forward.place(m.legs.tree, m.legs.q)
+    segment = m.segment
+    is_due = m.sync.clock.sampled_ns - segment.began_ns >= _FIRST_ESTIMATE_NS
+    if segment.phase == CONVERGING and is_due:
+        define_odom(m, newest)
+        predict(m.prediction, m.state, segment.filter_ns, m.sync, m.settings.gravity)
+    size = norm(vector(newest, VELOCITY)) + trace(marginal(newest, VELOCITY))
+    if segment.phase == PUBLISHING and not size < _DIVERGED:
+        m.checks.divergences += 1
+        restart(m)
+    return segment.phase == PUBLISHING
+
+
+@kernel
+def define_odom(m: Memory, newest: State) -> None:
+    """Under the base and along its heading, with z = 0 at the lowest sole. Waits for the legs."""
+    frames, R = m.legs.tree.frames, attitude(newest)
+    forward.place(m.legs.tree, m.legs.joints.positions)
     base = frames[m.legs.model.base_frame]
     base_world = R @ get(base.t_imu)
     sole_height = math.inf if len(m.legs.feet) else components(base_world)[2]
@@ -82,10 +91,61 @@ def define_odom(m: Memory, now: core.State) -> None:
             height = components(R @ get(frames[foot.frame].t_imu))[2] - m.legs.model.radius
             sole_height = min(sole_height, height)
     if sole_height < math.inf:
-        world.define_world(
-            m.state, vector(now, POSITION) + base_world, so3.yaw(R @ get(base.R_imu))
-        )
+        yaw = so3.yaw(R @ get(base.R_imu))
+        world.define_world(m.state, vector(newest, POSITION) + base_world, yaw)
         put(m.state.origin, vec(0.0, 0.0, components(base_world)[2] - sole_height))
         for i in range(len(m.legs.feet)):
-            stance.remember(m.legs, m.legs.feet[i], m.state)
-        m.progress.phase = PUBLISHING
+            stance.record_pose(m.legs, m.legs.feet[i], m.state)
+        m.segment.phase = PUBLISHING
+
+
+@kernel
+def resume_after_outage(m: Memory, duration: float) -> None:
+    """Continue from the same pose after a gap too long to integrate, with a larger covariance."""
+    if m.segment.phase != PUBLISHING:
+        _begin_segment(m)
+        return
+    state, clock = m.state, m.sync.clock
+    queue.clear(m.sync.imu_queue)
+    # The sample at its end still covers an interval, since the filter divides by that length.
+    m.segment.filter_ns = m.output.last.stamp_ns = clock.sampled_ns - int(clock.period * 1e9)
+    stance.release_stale_feet(m.legs, state, clock.sampled_ns)
+    world.move_origin(state, vector(state, POSITION))
+    set_vector(state, VELOCITY, vec(0.0, 0.0, 0.0))
+    inflate(state, ATTITUDE, eye(_OUTAGE_TURN**2))
+    inflate(state, VELOCITY, eye(_OUTAGE_SPEED**2))
+    inflate(state, POSITION, eye((_OUTAGE_SPEED * min(duration, _LONGEST_OUTAGE)) ** 2))
+
+
+@kernel
+def _begin_segment(m: Memory) -> None:
+    m.segment.index += m.segment.phase == PUBLISHING
+    m.segment.phase = LEVELLING
+    m.output.last.continues = False
+    synchroniser.clear(m.sync)
+    put(m.legs.statistics.persistent_residual, vec(0.0, 0.0, 0.0))
+    for i in range(len(m.legs.feet)):
+        foot = m.legs.feet[i]
+        foot.planted = foot.down = foot.pressed = False
+        foot.measured_ns = foot.signal_ns = NEVER
+
+
+@kernel
+def _initialise_filter(m: Memory) -> None:
+    """Level it by the mean specific force of the waiting samples."""
+    waiting, sensors = m.sync.imu_queue, m.sync.imu
+    R_start_imu, force, elapsed = eye(1.0), vec(0.0, 0.0, 0.0), 0.0
+    for k in range(1, queue.size(waiting)):
+        stamp_ns, row = queue.sample(waiting, k)
+        dt = (stamp_ns - queue.stamp(waiting, k - 1)) * 1e-9
+        imu = imu_sample(sensors, row)
+        R_start_imu = R_start_imu @ so3.exp(imu.gyroscope * dt)
+        force, elapsed = force + R_start_imu @ imu.accelerometer * dt, elapsed + dt
+    if norm(force) < _FREE_FALL * m.settings.gravity * elapsed:  # then assume that it is upright
+        forward.place(m.legs.tree, m.legs.joints.positions)
+        force = get(m.legs.tree.frames[m.legs.model.base_frame].R_imu) @ vec(0.0, 0.0, 1.0)
+    biases = sensors.gyroscope.bias_sigma, sensors.accelerometer.bias_sigma
+    sigmas = _ATTITUDE_SIGMA, _VELOCITY_SIGMA, _POSITION_SIGMA, biases[0], biases[1]
+    initialise(m.state, so3.levelling(force), sigmas)
+    m.segment.filter_ns, m.segment.phase = queue.stamp(waiting, 0), CONVERGING
+    modes.start(m.motion, m.segment.filter_ns)

@@ -1,5 +1,8 @@
-"""Large matrices, addressed in 3×3 blocks. Each primitive has a NumPy body and a compiled one,
-which for `block`, `put_block` and `add_rows` is in registers.py."""
+"""Large matrices, read and written in 3×3 blocks. A block is addressed by its first row and column.
+
+Each primitive has a NumPy body and a compiled one. Those of `block`, `put_block` and `add_rows` are
+in registers.py.
+"""
 
 import numpy as np
 
@@ -9,24 +12,24 @@ from inekf_ros.kernels.small import Mat, Vec, components, eye, get, outer, trace
 LANES = 4  # numbers that one vector instruction takes
 
 
-def zeros(block_rows: int, block_columns: int) -> np.ndarray:
+def zeros(rows: int, columns: int) -> np.ndarray:
     """Rows are padded to whole vectors, and aligned so that none straddles two cache lines."""
-    rows, columns = 3 * block_rows, -(-3 * block_columns // LANES) * LANES
+    columns = -(-columns // LANES) * LANES
     room = np.zeros(rows * columns + LANES)
     first = -(room.ctypes.data // room.itemsize) % LANES
     return room[first : first + rows * columns].reshape(rows, columns)
 
 
 def block(P: np.ndarray, i: int, j: int) -> Mat:
-    return P[3 * i : 3 * i + 3, 3 * j : 3 * j + 3].copy()
+    return P[i : i + 3, j : j + 3].copy()
 
 
 def put_block(P: np.ndarray, i: int, j: int, M: Mat) -> None:
-    P[3 * i : 3 * i + 3, 3 * j : 3 * j + 3] = M
+    P[i : i + 3, j : j + 3] = M
 
 
 def add_to_diagonal(P: np.ndarray, i: int, M: Mat) -> None:
-    view = P[3 * i : 3 * i + 3, 3 * i : 3 * i + 3]
+    view = P[i : i + 3, i : i + 3]
     view += M
 
 
@@ -36,38 +39,49 @@ def _(P: np.ndarray, i: int, M: Mat) -> None:
 
 
 def add_rows(A: np.ndarray, i: int, M: Mat, B: np.ndarray, j: int) -> None:
-    """A[block row i] += M B[block row j], for matrices made by `zeros`."""
-    view = A[3 * i : 3 * i + 3]
-    view += M.dot(B[3 * j : 3 * j + 3])
+    """A[i : i + 3] += M B[j : j + 3], for matrices made by `zeros`."""
+    view = A[i : i + 3]
+    view += M.dot(B[j : j + 3])
 
 
 def add_gram(P: np.ndarray, scale: float, W: np.ndarray) -> None:
-    """P += scale Wᵀ W, for W of one block row."""
+    """P += scale Wᵀ W, for W of three rows."""
     P += (scale * W[:, : len(P)]).T.dot(W)
 
 
 @compiled_body(add_gram)
 def _(P: np.ndarray, scale: float, W: np.ndarray) -> None:
-    for i in range(len(P) // 3):
+    for i in range(0, len(P), 3):
         M = block(W, 0, i)
-        if trace(M @ M.T) != 0.0:  # free slots cost nothing
+        if trace(M @ M.T) != 0.0:  # so that unused blocks cost nothing
             add_rows(P, i, scale * M.T, W, 0)
 
 
+def put_row_and_column(P: np.ndarray, i: int, values: np.ndarray) -> None:
+    P[i], P[:, i] = values, values[: len(P)]
+
+
+@compiled_body(put_row_and_column)
+def _(P: np.ndarray, i: int, values: np.ndarray) -> None:
+    for k in range(len(P)):
+        P[i, k] = P[k, i] = values[k]
+
+
 def transpose(P: np.ndarray, used: np.ndarray) -> None:
-    """A block's rows and columns are all zero unless it is ``used``."""
+    """Row and column i must be zero unless ``used[i]`` is not."""
     square = P[:, : len(P)]
     square[:] = square.T.copy()
 
 
 @compiled_body(transpose)
 def _(P: np.ndarray, used: np.ndarray) -> None:
-    for i in range(len(used)):
-        for j in range(i + 1 if used[i] else 0):
-            if used[j]:
-                lower, upper = block(P, i, j), block(P, j, i)
-                put_block(P, i, j, upper.T)
-                put_block(P, j, i, lower.T)
+    for i in range(0, len(P), 3):
+        if used[i] | used[i + 1] | used[i + 2]:
+            for j in range(0, i + 1, 3):
+                if used[j] | used[j + 1] | used[j + 2]:
+                    lower, upper = block(P, i, j), block(P, j, i)
+                    put_block(P, i, j, upper.T)
+                    put_block(P, j, i, lower.T)
 
 
 def symmetrize(P: np.ndarray) -> None:
@@ -77,15 +91,13 @@ def symmetrize(P: np.ndarray) -> None:
 
 @compiled_body(symmetrize)
 def _(P: np.ndarray) -> None:
-    for i in range(len(P) // 3):
-        for j in range(i + 1):
-            mean = 0.5 * (block(P, i, j) + block(P, j, i).T)
-            put_block(P, i, j, mean)
-            put_block(P, j, i, mean.T)
+    for i in range(len(P)):
+        for j in range(i):
+            P[i, j] = P[j, i] = 0.5 * (P[i, j] + P[j, i])
 
 
 def add_mixed_rows(total: np.ndarray, weights: Vec, W: np.ndarray) -> None:
-    """total += weightsᵀ W, for W of one block row."""
+    """total += weightsᵀ W, for W of three rows."""
     total += weights.dot(W)
 
 

@@ -120,9 +120,9 @@ def _transpose(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 def _addresses(context: Any, builder: Any, kind: Any, array: Any, *block: Any) -> list[Any]:
-    """Of the entries of a vector or matrix: the array's first, or the block with these indices."""
+    """Of the entries of a vector or matrix: the array's first, or those from this corner on."""
     view, number = context.make_array(kind)(context, builder, array), cgutils.intp_t
-    corner = [builder.mul(index, number(3)) for index in block] or [number(0)] * kind.ndim
+    corner = block or [number(0)] * kind.ndim
     indices = [
         [builder.add(first, number(step)) for first, step in zip(corner, steps, strict=True)]
         for steps in np.ndindex(*(3,) * kind.ndim)
@@ -130,7 +130,7 @@ def _addresses(context: Any, builder: Any, kind: Any, array: Any, *block: Any) -
     return [cgutils.get_item_pointer(context, builder, kind, view, index) for index in indices]
 
 
-type_callable(small.get)(lambda _: lambda array: _TUPLE_OF_NDIM[array.ndim])
+type_callable(small.get)(lambda _: lambda a: a if a in (VEC, MAT) else _TUPLE_OF_NDIM[a.ndim])
 type_callable(blocks.block)(lambda _: lambda P, i, j: MAT)
 type_callable(small.put)(lambda _: lambda array, a: _none_if(a == _TUPLE_OF_NDIM[array.ndim]))
 type_callable(blocks.put_block)(lambda _: lambda P, i, j, M: _none_if(M == MAT))
@@ -141,6 +141,11 @@ type_callable(blocks.add_rows)(
 
 def _none_if(arguments_fit: bool) -> Any:
     return types.none if arguments_fit else None
+
+
+@lower_builtin(small.get, types.NamedUniTuple)
+def _get_value(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return values[0]
 
 
 @lower_builtin(small.get, types.Array)
@@ -173,9 +178,9 @@ def _add_rows(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             vector = builder.insert_element(vector, entry.value, number(lane))
         return Scalar(builder, vector)
 
-    def addresses(array: Any, block_row: Any, column: Any) -> list[Any]:
+    def addresses(array: Any, first_row: Any, column: Any) -> list[Any]:
         data = builder.bitcast(array.data, lanes.as_pointer())
-        rows = [builder.add(builder.mul(block_row, number(3)), number(k)) for k in range(3)]
+        rows = [builder.add(first_row, number(k)) for k in range(3)]
         return [builder.gep(data, [builder.add(builder.mul(r, width), column)]) for r in rows]
 
     def load(pointers: list[Any]) -> np.ndarray:

@@ -24,6 +24,7 @@ def mat(*row_major: float) -> Mat:
 
 
 def get(array: np.ndarray) -> np.ndarray:
+    """The vector or matrix in an array. One that is a value already stays as it is."""
     return array.copy()
 
 

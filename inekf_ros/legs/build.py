@@ -5,24 +5,35 @@ import math
 import numpy as np
 
 from inekf_ros.config.schema import Config, Mechanisms
-from inekf_ros.core.state import FIRST_SLOT
+from inekf_ros.core.layout import Layout
 from inekf_ros.errors import InekfError, suggest
 from inekf_ros.kinematics.build import build_kinematics
 from inekf_ros.kinematics.urdf import Joint, Model
-from inekf_ros.legs.feet import POINT, SHAPES, SOURCES, Body, Foot, Footing, FootModel, Legs
+from inekf_ros.legs import shapes
+from inekf_ros.legs.feet import (
+    POINT,
+    SHAPES,
+    SOURCES,
+    BodyMotion,
+    Foot,
+    FootParameters,
+    Legs,
+    LegStatistics,
+)
+from inekf_ros.sync.joints import new_readings
 
-_PLAY = 0.006  # rad that gears and links give, which no encoder sees
+_BACKLASH = 0.006  # rad by which gears and links give, unseen by the encoders
 
 
 def build_legs(
-    config: Config, model: Model | None, mechanisms: Mechanisms
+    config: Config, model: Model | None, mechanisms: Mechanisms, layout: Layout
 ) -> tuple[Legs, list[str]]:
-    """Also the names of the joints that they need, in the order of `Legs.q`."""
+    """The legs, whose blocks are added to ``layout``, and the names of their joints in order."""
     robot, contacts = config.robot, config.contacts
     model, tree, names, base, tips, base_joints, foot_joints = build_kinematics(config, model)
     shape = robot.foot_shape or ("sphere" if robot.foot_radius else "point")
     flags = contacts.source == "flag"
-    shared = FootModel.new(
+    shared = FootParameters.new(
         base_frame=base,
         foot_shape=SHAPES.index(shape) if mechanisms.foot_shape else POINT,
         radius=robot.foot_radius,
@@ -31,17 +42,20 @@ def build_legs(
         make=0.5 if flags else contacts.make or 0.0,
         break_=0.5 if flags else contacts.break_ or 0.0,
         encoder_variance=config.joints.position_noise**2,
-        joint_variance=config.joints.position_noise**2 + _PLAY**2 * mechanisms.vibration,
+        joint_variance=config.joints.position_noise**2 + _BACKLASH**2 * mechanisms.vibration,
         slip_noise=contacts.slip_noise_density**2,
-        judges_slip=mechanisms.slip,
-        weighs_load=mechanisms.load and not flags,
+        detects_slip=mechanisms.slip,
+        uses_load=mechanisms.load and not flags,
     )
     springs = _springs(config, model, names) if contacts.source == "spring" else [0] * len(tips)
+    point_blocks = attitude_blocks = [layout.add(foot) for foot in robot.feet]
+    if shapes.holds_attitude(shared):
+        attitude_blocks = [layout.add(f"{foot}_attitude") for foot in robot.feet]
     feet = [
         {
             "frame": tip,
-            "slot": FIRST_SLOT + i,
-            "attitude_slot": FIRST_SLOT + len(tips) + i,
+            "point_block": point_blocks[i],
+            "attitude_block": attitude_blocks[i],
             "spring": spring,
             "lowest_signal": math.inf,
             "top_signal": -math.inf,
@@ -54,14 +68,12 @@ def build_legs(
         row[: len(chain)] = chain
     legs = Legs(
         shared,
-        Body.new(),
-        Footing.new(wobble=3e-4, smoothing=0.01),
+        BodyMotion.new(least_activity=not mechanisms.rest),
+        LegStatistics.new(kinematic_noise=3e-4, smoothing=0.01),
         Foot.table(feet),
         tree,
         joints_of_foot,
-        q=np.zeros(len(names)),
-        rates=np.zeros(len(names)),
-        efforts=np.zeros(len(names)),
+        joints=new_readings(len(names), bool(base_joints), contacts.source == "effort"),
         in_waist=np.isin(np.arange(len(names)), list(base_joints)),
         largest_q=np.array([_largest_position(model.joints[name]) for name in names], float),
     )

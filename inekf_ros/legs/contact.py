@@ -7,7 +7,7 @@ from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import Mat, components, eye, get, norm, trace, vec, whitener
 from inekf_ros.kinematics import forward
 from inekf_ros.legs import levels
-from inekf_ros.legs.feet import EFFORT, FLAG, SPRING, Foot, Footing, FootModel, Legs
+from inekf_ros.legs.feet import EFFORT, FLAG, SPRING, Foot, FootParameters, Legs, LegStatistics
 
 _MAKE, _BREAK = 0.3, 0.2  # of a usual stance's load, where the config has no thresholds
 _SILENCE, _MISSED_SAMPLES = 0.1, 5.0  # s and periods, after which a sensor is not gone by
@@ -18,7 +18,7 @@ _DAMPING = 1e-3  # a straight leg says nothing of the force along it
 
 
 @kernel
-def sense(foot: Foot, model: FootModel, signal: float, stamp_ns: int) -> None:
+def sense(foot: Foot, model: FootParameters, signal: float, stamp_ns: int) -> None:
     """Take a reading of the sensor through the hysteresis."""
     dt = (stamp_ns - foot.signal_ns) * 1e-9
     if dt < 2.0:
@@ -42,43 +42,45 @@ def sense(foot: Foot, model: FootModel, signal: float, stamp_ns: int) -> None:
 def decide(legs: Legs, foot: Foot, R_world_imu: Mat, lowest: Foot, stamp_ns: int) -> None:
     model = legs.model
     if model.source == SPRING:
-        sense(foot, model, abs(legs.q[foot.spring]), stamp_ns)
+        sense(foot, model, abs(legs.joints.positions[foot.spring]), stamp_ns)
     elif model.source == EFFORT:
         force = _ground_force(legs, foot, R_world_imu)
         if math.isfinite(force):
             sense(foot, model, force, stamp_ns)
-    heard = (stamp_ns - foot.signal_ns) * 1e-9 < max(_SILENCE, _MISSED_SAMPLES * foot.signal_period)
-    dead = model.judges_slip and foot.stuck > _STUCK
-    foot.sensed = heard and not dead and (model.thresholds_given or levels.known(foot))
+    is_alive = (stamp_ns - foot.signal_ns) * 1e-9 < max(
+        _SILENCE, _MISSED_SAMPLES * foot.signal_period
+    )
+    dead = model.detects_slip and foot.stuck > _STUCK
+    foot.sensed = is_alive and not dead and (model.thresholds_given or levels.known(foot))
     if foot.sensed:
         foot.down = foot.pressed
     else:
         # The lowest foot always counts, so that a filter with a wrong speed finds its way back.
-        slow = norm(get(foot.slip)) < _SLOW + legs.footing.speed_noise
-        is_below = legs.body.supported and foot.height < 0.0
+        slow = norm(get(foot.slip)) < _SLOW + legs.statistics.speed_noise
+        is_below = not legs.body.in_free_fall and foot.height < 0.0
         foot.down = is_below and (foot.height <= lowest.height or slow)
-    if heard and foot.dt < _SILENCE and model.source != FLAG:
-        _teach(legs, foot, lowest)
+    if is_alive and foot.dt < _SILENCE and model.source != FLAG:
+        _learn_levels(legs, foot, lowest)
 
 
 @kernel
-def _teach(legs: Legs, foot: Foot, lowest: Foot) -> None:
+def _learn_levels(legs: Legs, foot: Foot, lowest: Foot) -> None:
     """While a foot swings past the lowest, that one and those that keep with it bear the weight."""
-    if _swings(legs.footing, foot, lowest):
+    if _swings(legs.statistics, foot, lowest):
         levels.learn_swing(foot)
-    elif norm(get(foot.slip) - get(lowest.slip)) < 0.5 * _SLOW + legs.footing.speed_noise:
-        bears = foot.pressed
+    elif norm(get(foot.slip) - get(lowest.slip)) < 0.5 * _SLOW + legs.statistics.speed_noise:
+        is_loaded = foot.pressed
         for i in range(len(legs.feet)):
-            bears = bears or _swings(legs.footing, legs.feet[i], lowest)
-        if bears:
+            is_loaded = is_loaded or _swings(legs.statistics, legs.feet[i], lowest)
+        if is_loaded:
             levels.learn_stance(foot)
 
 
 @kernel
-def _swings(footing: Footing, foot: Foot, lowest: Foot) -> bool:
+def _swings(statistics: LegStatistics, foot: Foot, lowest: Foot) -> bool:
     if foot.height <= lowest.height + _CLEARANCE:
         return False
-    return norm(get(foot.slip) - get(lowest.slip)) > _SLOW + 1.5 * footing.speed_noise
+    return norm(get(foot.slip) - get(lowest.slip)) > _SLOW + 1.5 * statistics.speed_noise
 
 
 @kernel
@@ -86,11 +88,11 @@ def _ground_force(legs: Legs, foot: Foot, R_world_imu: Mat) -> float:
     """The upward part of the f that best explains τ = -Jᵀ f, over the leg's own joints."""
     linear, _ = forward.differentiate(legs.tree, foot.frame)
     J_tau = vec(0.0, 0.0, 0.0)
-    for j in range(len(legs.q)):
+    for j in range(len(legs.joints.positions)):
         if legs.in_waist[j]:
             blocks.fill(linear[j], 0.0)
         elif norm(get(linear[j])) > 0.0:
-            J_tau = J_tau + get(linear[j]) * legs.efforts[j]
+            J_tau = J_tau + get(linear[j]) * legs.joints.efforts[j]
     J_J = blocks.sum_outer(linear, linear)
     L_inverse = whitener(J_J + eye(_DAMPING * trace(J_J)))
     return -components(R_world_imu @ (L_inverse.T @ (L_inverse @ J_tau)))[2]

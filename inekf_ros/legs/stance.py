@@ -1,156 +1,162 @@
-"""One reading of the legs: planted feet correct the filter, and feet enter and leave it."""
+"""The stages of one reading of the legs: detect contacts, update, augment and marginalise.
 
-from inekf_ros.core import slots
-from inekf_ros.core.correction import apply_correction, observe
-from inekf_ros.core.state import (
-    ACCELEROMETER_BIAS,
-    ATTITUDE,
-    POSITION,
-    VELOCITY,
-    State,
-    attitude,
-    vector,
-)
-from inekf_ros.kernels import blocks
+Each uses only the feet that are `fresh`.
+"""
+
+from inekf_ros.core import augmentation
+from inekf_ros.core.correction import apply_correction
+from inekf_ros.core.covariance import inflate, marginal
+from inekf_ros.core.layout import ACCELEROMETER_BIAS, POSITION, VELOCITY
+from inekf_ros.core.state import UNUSED, State, attitude, set_vector, vector
+from inekf_ros.core.update import update
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import Mat, components, eye, get, norm, put, trace, vec
+from inekf_ros.kernels.small import components, eye, get, norm, put, trace, vec
 from inekf_ros.kinematics import forward
-from inekf_ros.legs import contact, shapes, trust
-from inekf_ros.legs.feet import Foot, Legs
+from inekf_ros.legs import contact, contact_noise, measurements, shapes
+from inekf_ros.legs.feet import LONGEST_GAP, Foot, Legs
 from inekf_ros.lie import so3
 
-LONGEST_UNSEEN = 0.3  # s; in a longer time, a foot could take a step unnoticed
-_AMENDS = 0.5  # s in which the filter is to make good its own error
+_RECOVERY_TIME = 0.5  # s in which the filter is to correct a velocity error of its own
 
 
 @kernel
-def observe_legs(legs: Legs, state: State, stamp_ns: int) -> bool:
-    """Use the feet that are `fresh`. Returns whether any of them was planted."""
-    forward.place(legs.tree, legs.q)
+def detect_contacts(legs: Legs, state: State, stamp_ns: int) -> None:
+    """A foot stays `planted` only if it has been down since its last reading."""
+    forward.place(legs.tree, legs.joints.positions)
     R, lowest = attitude(state), -1
     for i in range(len(legs.feet)):
         foot = legs.feet[i]
         foot.dt = (stamp_ns - foot.measured_ns) * 1e-9
         if foot.fresh:
-            _follow(legs, foot, state)
-        seen = foot.fresh or foot.dt < LONGEST_UNSEEN
-        if seen and (lowest < 0 or foot.height < legs.feet[lowest].height):
+            _track_motion(legs, foot, state)
+        is_current = foot.fresh or foot.dt < LONGEST_GAP
+        if is_current and (lowest < 0 or foot.height < legs.feet[lowest].height):
             lowest = i
-
-    doubt = trace(blocks.block(state.P, VELOCITY, VELOCITY))
-    calmest = -1
     for i in range(len(legs.feet)):
         foot = legs.feet[i]
         if foot.fresh:
             contact.decide(legs, foot, R, legs.feet[lowest], stamp_ns)
-        if foot.planted and (foot.lifted or not foot.down or foot.dt > LONGEST_UNSEEN):
-            lift(legs, foot, state)
-        if foot.planted and foot.fresh:
-            _hold(legs, foot, state, doubt)
-            if calmest < 0 or norm(get(foot.slip)) < norm(get(legs.feet[calmest].slip)):
-                calmest = i
-    if calmest >= 0:
-        apply_correction(state)
-        if legs.model.judges_slip:
-            trust.gauge_sliding(legs.footing, legs.feet[calmest])
-            _doubt_the_imu(legs, legs.feet[calmest], state, doubt)
+        if foot.lifted or not foot.down or foot.dt > LONGEST_GAP:
+            foot.planted = foot.slipping = False
 
+
+@kernel
+def update_with_planted_feet(legs: Legs, state: State) -> bool:
+    """Returns whether there was any."""
+    velocity_variance, slowest = trace(marginal(state, VELOCITY)), -1
     for i in range(len(legs.feet)):
-        if legs.feet[i].fresh:
-            _settle(legs, legs.feet[i], state, stamp_ns)
-    return calmest >= 0
+        foot = legs.feet[i]
+        if foot.planted and foot.fresh:
+            _update_with(legs, foot, state, velocity_variance)
+            if slowest < 0 or norm(get(foot.slip)) < norm(get(legs.feet[slowest].slip)):
+                slowest = i
+    if slowest >= 0:
+        apply_correction(state)
+        if legs.model.detects_slip:
+            contact_noise.average_slowest_speed(legs.statistics, legs.feet[slowest])
+            _inflate_for_residual(legs, legs.feet[slowest], state, velocity_variance)
+    return slowest >= 0
 
 
 @kernel
-def lift(legs: Legs, foot: Foot, state: State) -> None:
-    foot.planted = foot.slipping = False
-    slots.remove(state, foot.slot)
-    if shapes.holds_attitude(legs.model):
-        slots.remove(state, foot.attitude_slot)
+def augment_with_landed_feet(legs: Legs, state: State, stamp_ns: int) -> None:
+    """A foot that has just come down is planted where the corrected state puts it."""
+    for i in range(len(legs.feet)):
+        foot = legs.feet[i]
+        if not foot.fresh:
+            continue
+        record_pose(legs, foot, state)
+        foot.measured_ns, foot.lifted = stamp_ns, False
+        if foot.down and not foot.planted:
+            foot.planted = True
+            contact_noise.land(foot, legs.model)
+            N_point, N_attitude = measurements.noise(legs, foot, attitude(state))
+            point_world = get(foot.point_odom) - get(state.origin)
+            augmentation.augment_point(state, foot.point_block, point_world, N_point)
+            if shapes.holds_attitude(legs.model):
+                R_world = get(foot.R_world)
+                augmentation.augment_rotation(state, foot.attitude_block, R_world, N_attitude)
 
 
 @kernel
-def remember(legs: Legs, foot: Foot, state: State) -> None:
+def marginalise_lifted_feet(legs: Legs, state: State) -> None:
+    for i in range(len(legs.feet)):
+        foot = legs.feet[i]
+        if not foot.planted and state.kinds[foot.point_block] != UNUSED:
+            augmentation.marginalise(state, foot.point_block)
+            augmentation.marginalise(state, foot.attitude_block)
+
+
+@kernel
+def release_stale_feet(legs: Legs, state: State, now_ns: int) -> bool:
+    """Marginalise the feet that have had no reading for too long. Returns whether any is left."""
+    any_planted = False
+    for i in range(len(legs.feet)):
+        foot = legs.feet[i]
+        if now_ns - foot.measured_ns > LONGEST_GAP * 1e9:
+            foot.planted = foot.slipping = False
+        any_planted |= foot.planted
+    marginalise_lifted_feet(legs, state)
+    return any_planted
+
+
+@kernel
+def record_pose(legs: Legs, foot: Foot, state: State) -> None:
     R, frame = attitude(state), legs.tree.frames[foot.frame]
     put(foot.point_odom, get(state.origin) + vector(state, POSITION) + R @ get(frame.t_imu))
     put(foot.R_world, R @ get(frame.R_imu))
 
 
 @kernel
-def _follow(legs: Legs, foot: Foot, state: State) -> None:
-    """See how the foot has moved by the IMU's account, and roll its point along."""
+def _track_motion(legs: Legs, foot: Foot, state: State) -> None:
+    """Measure how the foot has moved according to the IMU, and roll its point along."""
     R, frame = attitude(state), legs.tree.frames[foot.frame]
     reach = R @ get(frame.t_imu)
     foot.height = components(reach)[2]
-    if foot.dt > LONGEST_UNSEEN:
+    if foot.dt > LONGEST_GAP:
         put(foot.slip, vec(0.0, 0.0, 0.0))
         put(foot.spin, vec(0.0, 0.0, 0.0))
         return
     turned = so3.small_log(R @ get(frame.R_imu) @ get(foot.R_world).T)
     rolled = shapes.rolled(legs.model, turned)
     if foot.planted:
-        put(state.vectors[foot.slot], vector(state, foot.slot) + rolled)
+        set_vector(state, foot.point_block, vector(state, foot.point_block) + rolled)
     point_odom = get(state.origin) + vector(state, POSITION) + reach
-    trust.watch(legs, foot, point_odom - get(foot.point_odom) - rolled, turned)
+    contact_noise.track_motion(legs, foot, point_odom - get(foot.point_odom) - rolled, turned)
 
 
 @kernel
-def _hold(legs: Legs, foot: Foot, state: State, doubt: float) -> None:
-    """Let the foot's point drift as far as it is distrusted, then measure it (eq. 17-20)."""
+def _update_with(legs: Legs, foot: Foot, state: State, velocity_variance: float) -> None:
+    """Add the foot's process noise since its last reading, then measure it."""
     R, model, frame = attitude(state), legs.model, legs.tree.frames[foot.frame]
     reach = R @ get(frame.t_imu)
     sideways = upward = 0.0
-    if model.judges_slip:
-        sideways, upward = trust.excess_speed(legs, foot, reach, doubt)
+    if model.detects_slip:
+        sideways, upward = contact_noise.excess_speed(legs, foot, reach, velocity_variance)
     if sideways > 0.0:
-        trust.count_slip(foot)
-    Q = trust.noise(foot, legs.body, trust.creep(model, legs.body, reach), sideways, upward)
-    blocks.add_to_diagonal(state.P, foot.slot, (Q + shapes.point_noise(legs, foot)) * foot.dt)
+        contact_noise.count_slip(foot)
+    creep = contact_noise.creep(model, legs.body, reach)
+    Q = contact_noise.noise(foot, legs.body, creep, sideways, upward)
+    inflate(state, foot.point_block, (Q + shapes.point_noise(legs, foot)) * foot.dt)
 
-    N_point, N_attitude = _encoder_noise(legs, foot, R)
-    z = reach - (vector(state, foot.slot) - vector(state, POSITION))
-    legs.footing.surprise += observe(state, foot.slot, POSITION, z, N_point)
-    legs.footing.freedom += 3.0
+    N_point, N_attitude = measurements.noise(legs, foot, R)
+    legs.statistics.nis += update(state, measurements.point_measurement(legs, foot, state, N_point))
+    legs.statistics.degrees_of_freedom += 3.0
     if shapes.holds_attitude(model):
-        R_foot, slot = R @ get(frame.R_imu), foot.attitude_slot
-        Q_attitude = shapes.attitude_noise(model, foot, R_foot, trace(Q) / 3)
-        blocks.add_to_diagonal(state.P, slot, Q_attitude * foot.dt)
-        z = so3.log(R_foot @ get(state.rotations[slot]).T)
-        observe(state, slot, ATTITUDE, z, N_attitude)
+        Q_attitude = shapes.attitude_noise(model, foot, R @ get(frame.R_imu), trace(Q) / 3)
+        inflate(state, foot.attitude_block, Q_attitude * foot.dt)
+        update(state, measurements.attitude_measurement(legs, foot, state, N_attitude))
 
 
 @kernel
-def _doubt_the_imu(legs: Legs, calmest: Foot, state: State, doubt: float) -> None:
+def _inflate_for_residual(
+    legs: Legs, slowest: Foot, state: State, velocity_variance: float
+) -> None:
     """Where the feet go on disagreeing, the velocity is wrong, and likely the bias behind it."""
-    variance = trust.discord(legs.footing, legs.body, calmest, doubt) * calmest.dt / _AMENDS
-    blocks.add_to_diagonal(state.P, VELOCITY, eye(variance))
-    if trace(blocks.block(state.P, ACCELEROMETER_BIAS, ACCELEROMETER_BIAS)) > 0.0:
-        blocks.add_to_diagonal(state.P, ACCELEROMETER_BIAS, eye(variance / _AMENDS**2))
-
-
-@kernel
-def _settle(legs: Legs, foot: Foot, state: State, stamp_ns: int) -> None:
-    """A foot that has just come down is planted where the corrected state puts it."""
-    remember(legs, foot, state)
-    foot.measured_ns, foot.lifted = stamp_ns, False
-    if foot.down and not foot.planted:
-        foot.planted = True
-        trust.land(foot, legs.model)
-        N_point, N_attitude = _encoder_noise(legs, foot, attitude(state))
-        slots.add_point(state, foot.slot, get(foot.point_odom) - get(state.origin), N_point)
-        if shapes.holds_attitude(legs.model):
-            slots.add_rotation(state, foot.attitude_slot, get(foot.R_world), N_attitude)
-
-
-@kernel
-def _encoder_noise(legs: Legs, foot: Foot, R: Mat) -> tuple[Mat, Mat]:
-    """R J Σ Jᵀ Rᵀ (eq. 20), of the foot's point and of its attitude."""
-    linear, angular = forward.differentiate(legs.tree, foot.frame)
-    variance = legs.model.joint_variance
-    N_point = R @ blocks.sum_outer(linear, linear) @ R.T * variance
-    if legs.model.judges_slip:  # in case the encoders are worse than the config says
-        N_point = N_point + eye(legs.footing.wobble**2)
-    if not shapes.holds_attitude(legs.model):
-        return N_point, N_point
-    # One more joint's worth about every axis, which a leg of few joints would else hold rigidly.
-    return N_point, (R @ blocks.sum_outer(angular, angular) @ R.T + eye(1.0)) * variance
+    excess = contact_noise.persistent_residual(
+        legs.statistics, legs.body, slowest, velocity_variance
+    )
+    variance = excess * slowest.dt / _RECOVERY_TIME
+    inflate(state, VELOCITY, eye(variance))
+    if trace(marginal(state, ACCELEROMETER_BIAS)) > 0.0:
+        inflate(state, ACCELEROMETER_BIAS, eye(variance / _RECOVERY_TIME**2))

@@ -6,27 +6,27 @@ One degree would bend the path by as much, against the legs. So both errors are 
 import numpy as np
 
 from inekf_ros.aiding.sensor import View
-from inekf_ros.core.observation import define, error
-from inekf_ros.core.state import ATTITUDE, FREE, PARAMETER, State
+from inekf_ros.core.augmentation import augment_parameter
+from inekf_ros.core.dense import error
+from inekf_ros.core.layout import ATTITUDE, Layout
+from inekf_ros.core.state import UNUSED, State, vector
 from inekf_ros.lie import so3
 
 _TURN_SIGMA, _DELAY_SIGMA = 0.015, 0.01  # rad and s
 
 
 class Alignment:
-    """One slot holds the turn, in the camera's axes, and the next the delay as its first number."""
+    """The rotation error in the camera's axes, and the time offset."""
 
-    LABELS = "camera_mounting", "camera_delay"
-
-    def __init__(self, first_slot: int) -> None:
-        self._turn, self._delay = first_slot, first_slot + 1
+    def __init__(self, layout: Layout) -> None:
+        self._turn, self._delay = layout.add("camera_mounting"), layout.add("camera_delay", 1)
 
     def pose(self, view: View) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The camera's attitude and place when it took the frame, then their errors' Jacobians."""
         state = view.state
-        if state.kinds[self._turn] == FREE:
-            self._define(state, self._turn, np.full(3, _TURN_SIGMA))
-            self._define(state, self._delay, np.array([_DELAY_SIGMA, 0.0, 0.0]))
+        if state.kinds[self._turn] == UNUSED:
+            augment_parameter(state, self._turn, 0.0, _TURN_SIGMA)
+            augment_parameter(state, self._delay, 0.0, _DELAY_SIGMA)
         turn, delay = self.estimate(state)
         by_delay = error(state, self._delay)[0]
         R = so3.exp(view.omega * delay) @ view.R @ so3.exp(turn)
@@ -37,8 +37,4 @@ class Alignment:
 
     def estimate(self, state: State) -> tuple[np.ndarray, float]:
         """The turn, and what is to be added to the stamps."""
-        return state.vectors[self._turn], float(state.vectors[self._delay, 0])
-
-    def _define(self, state: State, slot: int, sigmas: np.ndarray) -> None:
-        state.kinds[slot], state.vectors[slot] = PARAMETER, 0.0
-        define(state, slot, np.zeros((3, len(state.P))), np.diag(sigmas**2))
+        return vector(state, self._turn), float(state.values[self._delay])

@@ -17,8 +17,8 @@ from inekf_ros.aiding.camera.triangulation import (
 )
 from inekf_ros.aiding.camera.window import Window
 from inekf_ros.core.correction import apply_correction
-from inekf_ros.core.observation import DISTRUST, Observation, covariance
-from inekf_ros.core.state import State
+from inekf_ros.core.dense import GATE_INFLATION, DenseMeasurement, covariance
+from inekf_ros.core.state import State, copy_of
 
 PASSES = 3
 _NEAREST = 1.0  # m. As a prior it only keeps a depth finite that no parallax shows
@@ -30,7 +30,7 @@ _LEAST_SPREAD = 0.02  # m
 
 
 class Verdict(NamedTuple):
-    seen: Observation | None
+    seen: DenseMeasurement | None
     fits: np.ndarray  # for each track
     misfit: float  # the typical track's χ² over what the noise would give
     depth: float | None = None  # of the scene
@@ -71,13 +71,13 @@ class Iteration:
         size = max(_spread(self._places), _LEAST_SPREAD)
         return _spread(shifts) < _SETTLED * size and _spread(turns) < _SETTLED_TURN
 
-    def observation(self) -> Observation:
+    def observation(self) -> DenseMeasurement:
         """All rows of the last step, compressed to no more than the poses have errors."""
         values, axes = np.linalg.eigh(self._information)
         kept = values > 1e-12 * values[-1]
         roots, axes = np.sqrt(values[kept]), axes[:, kept].T
         H = roots[:, None] * axes @ self._J
-        return Observation(axes @ self._evidence / roots, H, np.eye(len(H)))
+        return DenseMeasurement(axes @ self._evidence / roots, H, np.eye(len(H)))
 
 
 def update(state: State, window: Window, tracks: Tracks, sigma: float) -> Verdict:
@@ -89,7 +89,7 @@ def update(state: State, window: Window, tracks: Tracks, sigma: float) -> Verdic
         is_shown = np.abs(points.parallax) > _PARALLAX
         found = constraints(views, points._replace(inverse_depth=points.inverse_depth * is_shown))
         if k == 0:
-            surprises = _surprises(found, DISTRUST * iteration.P_poses, sigma)
+            surprises = _surprises(found, GATE_INFLATION * iteration.P_poses, sigma)
             is_plausible = surprises < _quantile(found.freedom, _GATE)
             misfit = float(np.median(surprises / _quantile(found.freedom, 0.0)))
         else:  # vague poses have let outliers through the gate, which now stand out
@@ -141,8 +141,7 @@ def _spread(vectors: np.ndarray) -> float:
 
 
 def _corrected(state: State, xi: np.ndarray) -> State:
-    changing = "rotations", "vectors", "P", "correction"
-    trial = state._replace(**{name: getattr(state, name).copy() for name in changing})
+    trial = copy_of(state)
     trial.correction[: len(xi)] = xi
     apply_correction(trial)
     return trial

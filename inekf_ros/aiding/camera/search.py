@@ -19,7 +19,7 @@ from inekf_ros.aiding.camera.triangulation import (
 )
 from inekf_ros.aiding.camera.window import Window
 from inekf_ros.core.correction import apply_correction
-from inekf_ros.core.observation import covariance, error
+from inekf_ros.core.dense import covariance
 from inekf_ros.core.state import PARAMETER, State
 
 USUAL_DEPTH, _NEAREST, _FURTHEST = 4.0, 0.3, 100.0  # m, of a scene
@@ -96,10 +96,9 @@ class Search:
     def _undone(self, state: State) -> np.ndarray:
         """The error that takes back what the guesses so far have made of biases and alignment."""
         if self._before is None:
-            self._before = np.flatnonzero(state.kinds == PARAMETER), state.vectors.copy()
-        blocks, vectors = self._before
-        H = np.concatenate([error(state, block) for block in blocks.tolist()])
-        return _likeliest(state, H, (vectors - state.vectors)[blocks].ravel())
+            self._before = np.flatnonzero(state.kinds == PARAMETER), state.values.copy()
+        rows, values = self._before
+        return _likeliest(state, np.eye(len(state.P))[rows], (values - state.values)[rows])
 
 
 def _at_rest(state: State, window: Window, mean: np.ndarray) -> np.ndarray:

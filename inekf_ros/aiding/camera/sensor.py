@@ -15,9 +15,11 @@ from inekf_ros.aiding.camera.stillness import stillness
 from inekf_ros.aiding.camera.window import Window
 from inekf_ros.aiding.sensor import Sensor, View
 from inekf_ros.config.schema import CameraConfig
+from inekf_ros.core import dense
 from inekf_ros.core.correction import apply_correction
-from inekf_ros.core.observation import covariance, error, gather, span, widen
-from inekf_ros.core.state import GYROSCOPE_BIAS, State
+from inekf_ros.core.dense import covariance, error, span
+from inekf_ros.core.layout import GYROSCOPE_BIAS, Layout
+from inekf_ros.core.state import State
 
 _ANY_BIAS = 0.05  # rad/s, of a gyroscope that no foot has calibrated
 _LONGEST_GAP_NS = 1_000_000_000
@@ -31,13 +33,12 @@ class Camera(Sensor):
     name, topic_key, advice = "camera", "features_topic", ADVICE
     is_absolute, resting_speed, unusable = False, 0.1, None
 
-    def __init__(self, config: CameraConfig, first_slot: int) -> None:
+    def __init__(self, config: CameraConfig, layout: Layout) -> None:
         super().__init__(patience=2.0)
         self._config, self.feed = config, Feed()
         self._search, self._symptoms = Search(), Symptoms()
-        self.alignment = Alignment(first_slot)
-        self._window = Window(first_slot + len(Alignment.LABELS), config.clones)
-        self.labels = [*Alignment.LABELS, *self._window.labels]
+        self.alignment = Alignment(layout)
+        self._window = Window(layout, config.clones)
         self.restart()
 
     def restart(self) -> None:
@@ -87,8 +88,8 @@ class Camera(Sensor):
     def _clone(self, view: View, frame: Frame) -> int:
         """Returns the time since the clone before, or zero where the window begins."""
         state, window = view.state, self._window
-        if self._is_new and view.is_adrift and covariance(state)[span(GYROSCOPE_BIAS)].any():
-            widen(state, error(state, GYROSCOPE_BIAS), np.eye(3) * _ANY_BIAS**2)
+        if self._is_new and view.is_adrift and covariance(state)[span(state, GYROSCOPE_BIAS)].any():
+            dense.inflate(state, error(state, GYROSCOPE_BIAS), np.eye(3) * _ANY_BIAS**2)
         self._is_new = False
         last = window.clones[-1] if window.clones else None
         dt_ns = view.stamp_ns - last.stamp_ns if last else 0
@@ -104,7 +105,7 @@ class Camera(Sensor):
         seen, has_turned = stillness(state, self._window, self.sigma, self._depth)
         if seen is None:
             return False
-        gather(state, seen)
+        dense.update(state, seen)
         apply_correction(state)
         self.is_tracking = True
         return has_turned
@@ -129,7 +130,7 @@ class Camera(Sensor):
         if self._agreement <= _AGREEING or (self._is_noisy() and not view.is_adrift):
             self._refuse(view)
         elif verdict.seen:
-            gather(state, verdict.seen)
+            dense.update(state, verdict.seen)
             self.correct(state)
             self.is_tracking, self._depth = True, verdict.depth or self._depth
             turn, self._delay = self.alignment.estimate(state)

@@ -8,6 +8,7 @@ from inekf_ros.aiding.landmarks import PointSensor
 from inekf_ros.aiding.level_frame import LevelFrame
 from inekf_ros.aiding.sensor import View
 from inekf_ros.config.schema import CameraConfig
+from inekf_ros.core.layout import Layout
 from inekf_ros.core.sightings import Eye, Sightings
 from inekf_ros.core.stereo import StereoSightings
 from inekf_ros.core.tracks import TrackMap
@@ -25,8 +26,8 @@ class StereoLandmarks(PointSensor):
     new_map = TrackMap
     map: TrackMap
 
-    def __init__(self, config: CameraConfig, first_slot: int) -> None:
-        super().__init__(config.map, config.landmarks, first_slot)
+    def __init__(self, config: CameraConfig, layout: Layout) -> None:
+        super().__init__(config.map, config.landmarks, layout)
         self._matched: list[int] = []
 
     def take(self, view: View, frame: Frame, camera: Camera) -> tuple[Frame, bool]:

@@ -6,7 +6,7 @@ import numpy as np
 from inekf_ros.aiding.camera.frame import FEWEST
 from inekf_ros.aiding.camera.window import Clone, Window
 from inekf_ros.aiding.gate import surprise
-from inekf_ros.core.observation import Observation
+from inekf_ros.core.dense import DenseMeasurement
 from inekf_ros.core.state import State
 
 _SHORTEST_NS, _SHORTEST_AT_FIRST_NS = 350_000_000, 950_000_000
@@ -19,7 +19,7 @@ _ONSET = 2.0  # times the hidden motion
 
 def stillness(
     state: State, window: Window, sigma: float, depth: float
-) -> tuple[Observation | None, bool]:
+) -> tuple[DenseMeasurement | None, bool]:
     """That it has not moved, if tracks and IMU say so, and whether it has turned meanwhile.
 
     The further the scene, by its ``depth``, the more motion may pass unseen.
@@ -32,7 +32,7 @@ def stillness(
         return None, False
     # With the way from halfway too, the IMU can tell rest from a distant scene's slow parallax.
     ways, J = window.ways(state, first)
-    seen = Observation(-ways, J, np.eye(6) * (_HIDDEN * depth) ** 2)
+    seen = DenseMeasurement(-ways, J, np.eye(6) * (_HIDDEN * depth) ** 2)
     if surprise(state, seen) > _LIMIT:
         return None, False
     # A motion that has only just begun would not show yet, so the newest place counts less.
@@ -56,6 +56,6 @@ def _misses(state: State, first: Clone, last: Clone) -> np.ndarray:
     """The median motion of the features in pixels: as seen, and with the turn taken out."""
     now, then = last.frame.shared(first.frame)
     rays = first.frame.rays[then, 0]
-    turned = rays @ state.rotations[first.slot].T @ state.rotations[last.slot]
+    turned = rays @ state.rotations[first.rotation].T @ state.rotations[last.rotation]
     misses = np.einsum("fij,tfj->tfi", last.frame.W[now, 0], [rays, turned])
     return np.median(np.linalg.norm(misses, axis=2), axis=1)

@@ -6,9 +6,11 @@ import numpy as np
 
 from inekf_ros.aiding.camera.frame import Frame
 from inekf_ros.aiding.camera.triangulation import Tracks
-from inekf_ros.core.observation import covariance, define, define_point, error, ordinary_error
-from inekf_ros.core.slots import remove
-from inekf_ros.core.state import ROTATION, State
+from inekf_ros.core import dense
+from inekf_ros.core.augmentation import marginalise
+from inekf_ros.core.dense import covariance, error, ordinary_error
+from inekf_ros.core.layout import Layout
+from inekf_ros.core.state import State, vector, vectors
 
 _EXACT = np.zeros((3, 3))
 _ENDED = 2  # clones in which a track is missing
@@ -17,7 +19,8 @@ _VAGUE, _ASTRAY = 0.2, 0.15  # rad and m
 
 
 class Clone(NamedTuple):
-    slot: int  # of its rotation; its position has the next
+    rotation: int  # its blocks in the state
+    position: int
     stamp_ns: int
     frame: Frame
 
@@ -39,9 +42,11 @@ class Window:
 
     _unused: _Unused
 
-    def __init__(self, first_slot: int, size: int) -> None:
-        self._first_slot, self.size = first_slot, size
-        self.labels = [f"clone_{k}{part}" for k in range(size) for part in ("_attitude", "")]
+    def __init__(self, layout: Layout, size: int) -> None:
+        self.size = size
+        self._blocks = tuple(
+            (layout.add(f"clone_{k}_attitude"), layout.add(f"clone_{k}")) for k in range(size)
+        )
         self.restart()
 
     def restart(self) -> None:
@@ -53,21 +58,21 @@ class Window:
         return len(self.clones) == self.size
 
     def clear(self, state: State) -> None:
-        for slot in range(self._first_slot, self._first_slot + 2 * len(self.clones)):
-            remove(state, slot)
+        for clone in self.clones:
+            marginalise(state, clone.rotation)
+            marginalise(state, clone.position)
         self.restart()
 
     def add(self, state: State, stamp_ns: int, frame: Frame, pose: tuple[np.ndarray, ...]) -> None:
         """Once the window is full, in the place of the oldest. ``pose`` is as `Alignment` gives."""
-        slot, (R, p, J_R, J_p) = self._first_slot + 2 * (self._added % self.size), pose
-        state.kinds[slot], state.rotations[slot] = ROTATION, R
-        define(state, slot, J_R, _EXACT)
-        define_point(state, slot + 1, p, J_p, _EXACT)
+        (rotation, position), (R, p, J_R, J_p) = self._blocks[self._added % self.size], pose
+        dense.augment_rotation(state, rotation, R, J_R, _EXACT)
+        dense.augment_point(state, position, p, J_p, _EXACT)
         unused = _Unused(frame.ids, np.full(len(frame.ids), self._added), frame.rays, frame.W)
         if self.clones:
             kept = self._unused.rows(self._unused.numbers > self._added - self.size)
             unused = _Unused(*map(np.concatenate, zip(kept, unused, strict=True)))
-        self.clones = (*self.clones, Clone(slot, stamp_ns, frame))[-self.size :]
+        self.clones = (*self.clones, Clone(rotation, position, stamp_ns, frame))[-self.size :]
         self._unused, self._added = unused, self._added + 1
 
     def tracks(self, most: int, early: bool = False, every: bool = False) -> Tracks | None:
@@ -100,20 +105,20 @@ class Window:
         self._unused = self._unused.rows(~np.isin(self._unused.ids, tracks.ids))
 
     def poses(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        slots = np.array([clone.slot for clone in self.clones])
-        return state.rotations[slots], state.vectors[slots + 1]
+        rotations, positions = np.array([clone[:2] for clone in self.clones]).T
+        return state.rotations[rotations], vectors(state, positions)
 
     def errors(self, state: State) -> np.ndarray:
         """The Jacobian of the poses' ordinary errors: δθ and δp of each."""
-        pairs = [(error(state, c.slot), ordinary_error(state, c.slot + 1)) for c in self.clones]
+        pairs = [(error(state, c.rotation), ordinary_error(state, c.position)) for c in self.clones]
         return np.reshape(pairs, (-1, len(state.P)))
 
     def ways(self, state: State, first: int) -> tuple[np.ndarray, np.ndarray]:
         """To the newest clone from that one, then from halfway, and their errors' Jacobian."""
         clones = self.clones[first:]
-        *starts, end = (clones[k].slot + 1 for k in (0, (len(clones) - 1) // 2, -1))
+        *starts, end = (clones[k].position for k in (0, (len(clones) - 1) // 2, -1))
         J = [ordinary_error(state, end) - ordinary_error(state, start) for start in starts]
-        return (state.vectors[end] - state.vectors[starts]).ravel(), np.concatenate(J)
+        return (vector(state, end) - vectors(state, starts)).ravel(), np.concatenate(J)
 
     def reach(self, state: State) -> float:
         """From the oldest clone to the newest."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from inekf_ros.estimator.memory import Memory
-from inekf_ros.estimator.queue import Queue
+from inekf_ros.sync.queue import Queue
 
-_NOT_STATE = ("settings", "tape", "tape_integers", "ahead", "covariances", "out", "out_integers")
+_NOT_STATE = ("settings", "buffer", "prediction", "output")
 
 
 class Saver:

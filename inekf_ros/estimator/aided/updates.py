@@ -11,22 +11,19 @@ from inekf_ros.aiding.gate import surprise
 from inekf_ros.aiding.odom import Drift
 from inekf_ros.aiding.sensor import ANY_SPEED, ANY_TILT, Sensor, View, loosen
 from inekf_ros.aiding.suite import Suite
+from inekf_ros.core import dense
 from inekf_ros.core.correction import apply_correction
-from inekf_ros.core.observation import Observation, covariance, error, gather, span, widen
-from inekf_ros.core.state import (
-    ACCELEROMETER_BIAS,
-    ATTITUDE,
-    GYROSCOPE_BIAS,
-    POSITION,
-    VELOCITY,
-)
-from inekf_ros.estimator import queue, startup
+from inekf_ros.core.dense import DenseMeasurement, covariance, error, span
+from inekf_ros.core.layout import ACCELEROMETER_BIAS, ATTITUDE, GYROSCOPE_BIAS, POSITION, VELOCITY
+from inekf_ros.core.state import vector
+from inekf_ros.estimator import startup
 from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.estimator.memory import Memory
-from inekf_ros.estimator.unsupported import LONGEST_FLIGHT_NS
 from inekf_ros.kernels.small import cross
-from inekf_ros.legs.stance import LONGEST_UNSEEN
 from inekf_ros.lie import so3
+from inekf_ros.monitor import modes
+from inekf_ros.monitor.modes import CONTACT_TIMEOUT_NS, LONGEST_FLIGHT_NS, UNSUPPORTED
+from inekf_ros.sync import queue
 
 _LONGEST_COAST_NS = 60_000_000_000  # a tunnel
 _LONGEST_START_NS = 4_500_000_000
@@ -67,8 +64,10 @@ class Aided:
     def apply(self, measurement: Measurement) -> None:
         stamp_ns, sensor, reading = measurement
         m, camera, stereo = self._m, self._suite.camera, self._suite.stereo
-        dt = (stamp_ns - int(m.progress.filter_ns)) * 1e-9
-        if -dt > max(sensor.oldest, 1.5 * m.clock.period):  # from before the start, or in a gap
+        dt = (stamp_ns - int(m.segment.filter_ns)) * 1e-9
+        if -dt > max(
+            sensor.oldest, 1.5 * m.sync.clock.period
+        ):  # from before the start, or in a gap
             return
         watches, is_tracking = sensor.sees_motion and not self._has_feet, False
         if watches:
@@ -83,7 +82,9 @@ class Aided:
             if watches:
                 self._watch(stamp_ns, sensor.resting_speed)
             elif self._is_tracking or sensor.is_searching:  # so it needs no holding in place
-                m.progress.held_ns = max(m.progress.held_ns, stamp_ns - int(LONGEST_UNSEEN * 1e9))
+                timeout_ns = LONGEST_FLIGHT_NS - CONTACT_TIMEOUT_NS
+                newest_ns = max(stamp_ns, m.motion.aided_ns)
+                modes.note_aiding(m.motion, newest_ns, timeout_ns, m.segment.filter_ns)
         if placed := self._suite.map_in_odom(m.state):
             R, origin = placed
             self.odom_in_map = np.array([*(-origin @ R), *so3.quat_xyzw(R.T)])
@@ -101,7 +102,7 @@ class Aided:
         if self._is_tracking:
             startup.define_odom(m, m.state)
             return False
-        return m.progress.filter_ns - m.progress.began_ns < _LONGEST_START_NS
+        return m.segment.filter_ns - m.segment.began_ns < _LONGEST_START_NS
 
     def finish_rows(self, rows: np.ndarray, odom_in_map: np.ndarray) -> None:
         odom_in_map[:] = self.odom_in_map
@@ -113,13 +114,13 @@ class Aided:
     def _correcting(self, sensor: Sensor) -> Iterator[None]:
         """What an absolute sensor corrects meanwhile moves the map, and not the robot in odom."""
         state = self._m.state
-        R_before, before = state.rotations[ATTITUDE].copy(), state.origin + state.vectors[POSITION]
+        R_before, before = state.rotations[ATTITUDE].copy(), state.origin + vector(state, POSITION)
         yield
         if sensor.is_absolute:
             headings = [frame.heading_slot for frame in self._suite.frames]
             self._drift.put_back(state, R_before, before, headings)
         else:  # or the feet would seem to have slipped by as much
-            moved = state.origin + state.vectors[POSITION] - before
+            moved = state.origin + vector(state, POSITION) - before
             for foot in self._m.legs.feet:
                 foot.point_odom += moved
 
@@ -130,17 +131,19 @@ class Aided:
         if not on_imu:
             base = m.legs.tree.frames[m.legs.model.base_frame]
             R_mount, lever = base.R_imu @ R_mount, base.R_imu @ lever + base.t_imu
-        imu = queue.sample(m.imu_queue, 0)[1] if queue.size(m.imu_queue) else m.imu.row
-        R, v = state.rotations[ATTITUDE], state.vectors[VELOCITY]
-        omega = R @ (imu[:3] - state.vectors[GYROSCOPE_BIAS])
-        acceleration = R @ (imu[3:6] - state.vectors[ACCELEROMETER_BIAS])
+        imu = (
+            queue.sample(m.sync.imu_queue, 0)[1] if queue.size(m.sync.imu_queue) else m.sync.imu.row
+        )
+        R, v = state.rotations[ATTITUDE], vector(state, VELOCITY)
+        omega = R @ (imu[:3] - vector(state, GYROSCOPE_BIAS))
+        acceleration = R @ (imu[3:6] - vector(state, ACCELEROMETER_BIAS))
         acceleration[2] -= m.settings.gravity
         R = so3.exp(omega * dt) @ R if dt else R
-        position = state.vectors[POSITION] + v * dt + R @ lever
+        position = vector(state, POSITION) + v * dt + R @ lever
         velocity = v + acceleration * dt + cross(omega, R @ lever)
         has_footing = any(foot.planted for foot in m.legs.feet)
         is_adrift = not has_footing and (
-            not self._has_feet or stamp_ns - m.progress.held_ns > LONGEST_FLIGHT_NS
+            not self._has_feet or modes.mode_at(m.motion, stamp_ns) == UNSUPPORTED
         )
         motion = R @ R_mount, position, velocity, omega
         return View(state, stamp_ns, dt, *motion, has_footing, is_adrift)
@@ -149,33 +152,34 @@ class Aided:
         """With no feet, the filter has taken the body to go nowhere. That may have been wrong."""
         m, state = self._m, self._m.state
         share = 1.0 if m.legs.body.activity > _STIRRING else 0.1
-        if m.progress.filter_ns - m.progress.held_ns > LONGEST_FLIGHT_NS:
+        if m.motion.mode == UNSUPPORTED:
             loosen(state, share)
-            for bias, imu in zip((GYROSCOPE_BIAS, ACCELEROMETER_BIAS), m.imu[:2], strict=True):
-                widen(state, error(state, bias), np.eye(3) * (share * imu.bias_sigma) ** 2)
+            for bias, imu in zip((GYROSCOPE_BIAS, ACCELEROMETER_BIAS), m.sync.imu[:2], strict=True):
+                dense.inflate(state, error(state, bias), np.eye(3) * (share * imu.bias_sigma) ** 2)
         elif self._watched_ns is None:  # just started, sure of little speed and of no tilt
             J = error(state, ATTITUDE)[:2]
-            gather(state, Observation(np.zeros(2), J, np.eye(2) * ANY_TILT**2))
-            widen(state, error(state, VELOCITY)[:2], np.eye(2) * (share * ANY_SPEED) ** 2)
+            dense.update(state, DenseMeasurement(np.zeros(2), J, np.eye(2) * ANY_TILT**2))
+            dense.inflate(state, error(state, VELOCITY)[:2], np.eye(2) * (share * ANY_SPEED) ** 2)
 
     def _watch(self, stamp_ns: int, resting_speed: float) -> None:
         """Put off holding it in place: briefly if it was last seen at rest, else for long."""
         m, since_ns = self._m, stamp_ns - (self._watched_ns or stamp_ns)
-        doubt = covariance(m.state)[span(VELOCITY), span(VELOCITY)].trace()
-        at_rest = math.hypot(*m.state.vectors[VELOCITY], math.sqrt(abs(doubt))) < resting_speed
+        doubt = covariance(m.state)[span(m.state, VELOCITY), span(m.state, VELOCITY)].trace()
+        at_rest = math.hypot(*vector(m.state, VELOCITY), math.sqrt(abs(doubt))) < resting_speed
         coast_ns = LONGEST_FLIGHT_NS + 3 * since_ns if at_rest else _LONGEST_COAST_NS
-        m.progress.held_ns = stamp_ns + min(coast_ns, _LONGEST_COAST_NS)
+        timeout_ns = min(coast_ns, _LONGEST_COAST_NS) + LONGEST_FLIGHT_NS
+        modes.note_aiding(m.motion, stamp_ns, timeout_ns, m.segment.filter_ns)
         self._watched_ns = stamp_ns
         if at_rest and since_ns > 0:
             self._learn_bias(min(since_ns * 1e-9, _AVERAGED))
 
     def _learn_bias(self, dt: float) -> None:
         """A parked vehicle shows its gyroscope's bias, as one that is held in place does."""
-        m, state, gyroscope = self._m, self._m.state, self._m.imu.gyroscope
-        if math.hypot(*state.vectors[VELOCITY]) < _PARKED and m.legs.body.activity < _STIRRING:
-            N = np.eye(3) * (gyroscope.noise + gyroscope.variance * m.clock.period) / dt
-            turn = gyroscope.average - state.vectors[GYROSCOPE_BIAS]
-            seen = Observation(turn, error(state, GYROSCOPE_BIAS), N)
+        m, state, gyroscope = self._m, self._m.state, self._m.sync.imu.gyroscope
+        if math.hypot(*vector(state, VELOCITY)) < _PARKED and m.legs.body.activity < _STIRRING:
+            N = np.eye(3) * (gyroscope.white_noise + gyroscope.variance * m.sync.clock.period) / dt
+            turn = gyroscope.average - vector(state, GYROSCOPE_BIAS)
+            seen = DenseMeasurement(turn, error(state, GYROSCOPE_BIAS), N)
             if surprise(state, seen) < 3.0:
-                gather(state, seen)
+                dense.update(state, seen)
                 apply_correction(state)

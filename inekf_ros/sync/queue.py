@@ -9,8 +9,8 @@ from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.records import Record
 
-NEVER = -(2**62)
-_CAPACITY = 2048  # a power of two
+NEVER = -(2**62)  # a stamp before all others
+_CAPACITY = 2048  # rows: 1 s at 2 kHz. It must be a power of two
 
 
 class Span(Record):

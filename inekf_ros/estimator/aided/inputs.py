@@ -8,18 +8,20 @@ import numpy as np
 
 from inekf_ros.aiding.sensor import Sensor
 from inekf_ros.aiding.suite import Suite
-from inekf_ros.estimator.aided import Aided, Measurement
+from inekf_ros.core.dense import compile_update
+from inekf_ros.estimator.aided.timeline import LATEST_NS, Timeline
+from inekf_ros.estimator.aided.updates import Aided, Measurement
 from inekf_ros.estimator.memory import Memory
-from inekf_ros.estimator.timeline import LATEST_NS, Timeline
 
 _EVIDENCE = 20  # measurements
 _VERDICTS = "used", "rejected", "recoveries"
 
 
 class Aiding:
-    def __init__(self, memory: Memory, play: Callable[[int], int], suite: Suite) -> None:
+    def __init__(self, memory: Memory, process: Callable[[int], int], suite: Suite) -> None:
         self._memory, self._suite = memory, suite
-        self.timeline = Timeline(memory, play, Aided(memory, suite))
+        self.timeline = Timeline(memory, process, Aided(memory, suite))
+        compile_update(memory.state)
         self.names = tuple(suite.sensors)
         self._counts = {name: Counter[str]() for name in suite.sensors}
         self._intervals: dict[str, int] = {}

@@ -10,16 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from inekf_ros.estimator.aided import Aided, Measurement
-from inekf_ros.estimator.checkpoint import Saver, changing_parts
-from inekf_ros.estimator.memory import PUBLISHING, TAPE_LENGTH, Memory
-from inekf_ros.estimator.queue import NEVER
+from inekf_ros.estimator.aided.checkpoint import Saver, changing_parts
+from inekf_ros.estimator.aided.updates import Aided, Measurement
+from inekf_ros.estimator.memory import Memory
+from inekf_ros.monitor.modes import PUBLISHING
+from inekf_ros.sync import buffer
+from inekf_ros.sync.queue import NEVER
 
 LATEST_NS = 1_000_000_000  # behind the newest IMU sample
 EARLIEST_NS = 2_000_000_000  # ahead of it
 _CHECKPOINT_NS = 100_000_000
 _MOST_MEASUREMENTS = 2000
-_MOST_LOGGED = 64 * TAPE_LENGTH  # joints may go on while the IMU, and with it time, stands still
+_MOST_LOGGED = 64 * buffer.LENGTH  # joints may go on while the IMU, and with it time, stands still
 
 
 class _Checkpoint(NamedTuple):
@@ -32,36 +34,38 @@ class Timeline:
     def __init__(self, memory: Memory, play: Callable[[int], int], aided: Aided) -> None:
         self._m, self._play, self._aided = memory, play, aided
         self._saver = Saver([*changing_parts(memory), *aided.parts()])
-        self._published = Saver([memory.published])
-        self._log = np.zeros((4 * TAPE_LENGTH, memory.tape.shape[1]))  # the tape, as it was played
+        self._published = Saver([memory.output.last])
+        self._log = np.zeros(
+            (4 * buffer.LENGTH, memory.buffer.rows.shape[1])
+        )  # the tape, as it was played
         self._end = self._row = self._segment = 0
         self._measurements: list[Measurement] = []  # by stamp
         self._checkpoints: list[_Checkpoint] = []
         self._applied_ns = NEVER
         self._withholds = aided.has_only_camera
-        self.odom_in_map = np.zeros((len(memory.out), 7))  # for each row of `Memory.out`
+        self.odom_in_map = np.zeros((len(memory.output.rows), 7))  # for each row of `Memory.out`
 
-    def run(self, samples: int) -> int:
-        """As `pipeline.run`."""
+    def process(self, samples: int) -> int:
+        """As `process.process`."""
         m, count = self._m, 0
-        self._append(m.tape[:samples])
+        self._append(m.buffer.rows[:samples])
         done: list[np.ndarray] = []
         while self._row < self._end:
-            rows = m.out[: self._play_to_pause()]
+            rows = m.output.rows[: self._play_to_pause()]
             if self._withholds:
-                rows, m.published.continues = rows[:0], False
+                rows, m.output.last.continues = rows[:0], False
             self._aided.finish_rows(rows, self.odom_in_map[count : count + len(rows)])
             count += len(rows)
             self._pause()
             if done or self._row < self._end:
                 done.append(rows.copy())
         if done:
-            m.out[:count] = np.concatenate(done)
+            m.output.rows[:count] = np.concatenate(done)
         return count
 
     def add(self, measurement: Measurement) -> bool:
         """False if its stamp is out of reach. The tape must have been played."""
-        stamp_ns, now_ns = measurement.stamp_ns, self._m.clock.now_ns
+        stamp_ns, now_ns = measurement.stamp_ns, self._m.sync.clock.now_ns
         if now_ns != NEVER and not -LATEST_NS <= stamp_ns - now_ns <= EARLIEST_NS:
             return False
         earlier = [point for point in self._checkpoints if point.applied_ns < stamp_ns]
@@ -69,7 +73,7 @@ class Timeline:
             return False
         insort(self._measurements, measurement, key=lambda m: (m.stamp_ns, m.sensor.name))
         del self._measurements[:-_MOST_MEASUREMENTS]
-        if earlier and stamp_ns <= self._m.progress.filter_ns:
+        if earlier and stamp_ns <= self._m.segment.filter_ns:
             self._checkpoints = earlier
             self._rewind(earlier[-1])
         else:
@@ -89,37 +93,37 @@ class Timeline:
         self._published.restore(published)
 
     def _play_to_pause(self) -> int:
-        m, progress = self._m, self._m.progress
-        samples = min(self._end - self._row, TAPE_LENGTH)
-        m.tape[:samples] = self._log[self._row : self._row + samples]
-        progress.played = samples
+        m = self._m
+        samples = min(self._end - self._row, buffer.LENGTH)
+        m.buffer.rows[:samples] = self._log[self._row : self._row + samples]
+        m.pause.processed = samples
         rows = self._play(samples)
-        self._row += int(progress.played)
+        self._row += int(m.pause.processed)
         return rows
 
     def _pause(self) -> None:
-        progress = self._m.progress
-        if progress.segment != self._segment:
+        segment = self._m.segment
+        if segment.index != self._segment:
             self._restart()
-        if progress.phase != PUBLISHING or progress.filter_ns < progress.pause_ns:
+        if segment.phase != PUBLISHING or segment.filter_ns < self._m.pause.at_ns:
             return
         if not self._checkpoints:
             self._save()
-        since_ns, self._applied_ns = self._applied_ns, int(progress.filter_ns)
+        since_ns, self._applied_ns = self._applied_ns, int(segment.filter_ns)
         due = slice(self._first_after(since_ns), self._first_after(self._applied_ns))
         for measurement in self._measurements[due]:
             self._aided.apply(measurement)
         self._aided.pass_time(since_ns, self._applied_ns)
         self._withholds = self._withholds and self._aided.await_camera()
         self._save()
-        self._forget(int(self._m.clock.now_ns) - LATEST_NS)
+        self._forget(int(self._m.sync.clock.now_ns) - LATEST_NS)
         self._plan_pause()
 
     def _plan_pause(self) -> None:
         if self._applied_ns != NEVER:
             first = self._first_after(self._applied_ns)
             stamps = [measurement.stamp_ns for measurement in self._measurements[first : first + 1]]
-            self._m.progress.pause_ns = min([self._applied_ns + _CHECKPOINT_NS, *stamps])
+            self._m.pause.at_ns = min([self._applied_ns + _CHECKPOINT_NS, *stamps])
 
     def _first_after(self, stamp_ns: int) -> int:
         return bisect_right(self._measurements, stamp_ns, key=lambda m: m.stamp_ns)
@@ -134,9 +138,9 @@ class Timeline:
         del self._measurements[: self._first_after(points[0].applied_ns)]
 
     def _restart(self) -> None:
-        self._segment, self._applied_ns = int(self._m.progress.segment), NEVER
+        self._segment, self._applied_ns = int(self._m.segment.index), NEVER
         self._checkpoints, self._measurements = [], []
-        self._m.progress.pause_ns = NEVER
+        self._m.pause.at_ns = NEVER
         self._aided.restart()
         self._withholds = self._aided.has_only_camera
 
@@ -145,13 +149,13 @@ class Timeline:
             points = [point for point in self._checkpoints if self._end - point.row < _MOST_LOGGED]
             if self._checkpoints and not points:
                 self._checkpoints = []
-                self._applied_ns = int(self._m.progress.filter_ns)
+                self._applied_ns = int(self._m.segment.filter_ns)
                 self._save()
                 points = self._checkpoints
             first = points[0].row if points else self._end
             kept = self._log[first : self._end]
             self._log = np.concatenate(
-                [kept, np.zeros((len(kept) + 4 * TAPE_LENGTH, rows.shape[1]))]
+                [kept, np.zeros((len(kept) + 4 * buffer.LENGTH, rows.shape[1]))]
             )
             self._checkpoints = [point._replace(row=point.row - first) for point in points]
             self._end = self._row = len(kept)

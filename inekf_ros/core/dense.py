@@ -1,0 +1,166 @@
+"""The core's operations for models that are written in NumPy, with any number of rows.
+
+Such a model builds its Jacobian from `error` and `ordinary_error`, as its equation is written. The
+functions here split that matrix into its non-zero blocks, and pass those to the same `update` and
+`augment` that the legs use.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from inekf_ros.core import augmentation
+from inekf_ros.core.layout import ATTITUDE
+from inekf_ros.core.state import COLUMN, ROTATION, State, set_vector, vector
+from inekf_ros.core.update import Measurement
+from inekf_ros.core.update import update as update_three_rows
+from inekf_ros.kernels.jit import compiled
+from inekf_ros.kernels.small import eye, get, skew
+
+# A gate multiplies P by this, since a real filter's error is larger than its covariance says.
+GATE_INFLATION = 4.0
+# The χ² that is exceeded with a probability of 10⁻⁴, by degrees of freedom.
+CHI2_GATE = 0.0, 15.1, 18.4, 21.1, 23.5, 25.7, 27.9
+
+
+class DenseMeasurement(NamedTuple):
+    """residual = H ξ + noise of the positive definite covariance N."""
+
+    residual: np.ndarray
+    H: np.ndarray
+    N: np.ndarray
+
+    def rows(self, kept: np.ndarray | slice) -> "DenseMeasurement":
+        return DenseMeasurement(self.residual[kept], self.H[kept], self.N[kept][:, kept])
+
+
+def covariance(state: State) -> np.ndarray:
+    """P, as a view that cannot be written."""
+    P = _square(state)
+    P.flags.writeable = False
+    return P
+
+
+def span(state: State, block: int) -> slice:
+    return slice(block, block + state.widths[block])
+
+
+def error(state: State, block: int) -> np.ndarray:
+    """The Jacobian of ξ[block] itself."""
+    return _identity(len(state.P))[span(state, block)]
+
+
+def ordinary_error(state: State, block: int) -> np.ndarray:
+    """The Jacobian of a column's truth less its estimate (eq. 33)."""
+    return error(state, block) - skew(vector(state, block)) @ error(state, ATTITUDE)
+
+
+def innovation(state: State, measurement: DenseMeasurement) -> np.ndarray:
+    """The residual, less what the pending correction explains."""
+    return measurement.residual - measurement.H @ state.correction[: len(state.P)]
+
+
+def update(state: State, measurement: DenseMeasurement) -> None:
+    """Whitens the rows, which makes them independent, and updates with three at a time."""
+    residual, H, N = measurement
+    whitened = np.zeros((-(-len(H) // 3) * 3, 1 + len(state.P)))
+    whitened[: len(H)] = np.linalg.solve(np.linalg.cholesky(N), np.column_stack([residual, H]))
+    triples, blocks, jacobians = _non_zero_blocks(whitened[:, 1:])
+    bounds = np.searchsorted(triples, np.arange(len(whitened) // 3 + 1))
+    arrays = _Arrays(state.P, state.correction, state.HP, state.W)
+    _update_whitened(*arrays, whitened[:, 0].copy(), bounds, blocks, jacobians)
+
+
+def augment(state: State, block: int, kind: int, J: np.ndarray, N: np.ndarray) -> None:
+    """ξ[block] ← J ξ + noise of covariance N (eq. 32). The caller sets the block's mean."""
+    _, sources, jacobians = _non_zero_blocks(J)
+    if not len(sources):
+        sources, jacobians = np.array([block]), np.zeros((1, 3, 3))
+    augmentation.augment(state, block, kind, sources.tolist(), list(jacobians), N)
+
+
+def augment_point(
+    state: State, block: int, point: np.ndarray, J: np.ndarray, N: np.ndarray
+) -> None:
+    """A point of the world, with the Jacobian J of its ordinary error."""
+    set_vector(state, block, point)
+    augment(state, block, COLUMN, J + skew(point) @ error(state, ATTITUDE), N)
+
+
+def augment_rotation(state: State, block: int, R: np.ndarray, J: np.ndarray, N: np.ndarray) -> None:
+    state.rotations[block] = R
+    augment(state, block, ROTATION, J, N)
+
+
+def inflate(state: State, J: np.ndarray, N: np.ndarray) -> None:
+    """ξ += Jᵀ noise of covariance N."""
+    _square(state)[:] += J.T @ N @ J
+
+
+def replace_marginal(
+    state: State, rows: slice, information: np.ndarray, step: np.ndarray, marginal: np.ndarray
+) -> None:
+    """Move the mean of ξ[rows] by ``step``, and give it the covariance ``marginal``.
+
+    The other rows keep their distribution given these. ``information`` is the inverse of the
+    marginal covariance before.
+    """
+    P = _square(state)
+    regression = P[:, rows] @ information
+    state.correction[: len(P)] += regression @ step
+    P += regression @ (marginal - P[rows, rows]) @ regression.T
+
+
+def compile_update(state: State) -> None:
+    """Compile now, so that the first measurement does not wait for it."""
+    size = len(state.P)
+    update(state, DenseMeasurement(np.zeros(1), np.zeros((1, size)), np.eye(1)))
+
+
+class _Arrays(NamedTuple):
+    """The part of a `State` that an update uses. Compiled code takes it far faster from Python."""
+
+    P: np.ndarray
+    correction: np.ndarray
+    HP: np.ndarray
+    W: np.ndarray
+
+
+@compiled
+def _update_whitened(
+    P: np.ndarray,
+    correction: np.ndarray,
+    HP: np.ndarray,
+    W: np.ndarray,
+    residual: np.ndarray,
+    bounds: np.ndarray,
+    blocks: np.ndarray,
+    jacobians: np.ndarray,
+) -> None:
+    """The k-th three rows have the blocks from ``bounds[k]`` up to ``bounds[k + 1]``."""
+    state = _Arrays(P, correction, HP, W)
+    for k in range(len(bounds) - 1):
+        first, end = bounds[k], bounds[k + 1]
+        if first < end:
+            z = get(residual[3 * k : 3 * k + 3])
+            rows = Measurement(z, blocks[first:end], jacobians[first:end], eye(1.0))  # type: ignore[arg-type]
+            update_three_rows(state, rows)  # type: ignore[arg-type]
+
+
+def _non_zero_blocks(H: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each non-zero 3×3 block of H: which three rows it is in, its first column, and itself."""
+    tiles = H.reshape(len(H) // 3, 3, H.shape[1] // 3, 3).swapaxes(1, 2)
+    triples, columns = np.nonzero(tiles.any(axis=(2, 3)))
+    return triples, 3 * columns, np.ascontiguousarray(tiles[triples, columns])
+
+
+def _square(state: State) -> np.ndarray:
+    return state.P[:, : len(state.P)]
+
+
+@cache
+def _identity(size: int) -> np.ndarray:
+    identity = np.eye(size)
+    identity.flags.writeable = False
+    return identity

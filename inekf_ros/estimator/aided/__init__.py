@@ -1,0 +1,1 @@
+"""Runs the filter with aiding sensors, whose measurements may arrive late."""

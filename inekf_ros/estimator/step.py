@@ -1,0 +1,68 @@
+"""The filter for one new IMU sample: propagate, update, augment, marginalise and publish."""
+
+from inekf_ros.core import imitation, world
+from inekf_ros.core.propagation import ImuSample, propagate
+from inekf_ros.estimator import output, startup, zero_velocity
+from inekf_ros.estimator.memory import Memory
+from inekf_ros.estimator.prediction import imu_sample, predict
+from inekf_ros.kernels.jit import kernel
+from inekf_ros.legs import stance
+from inekf_ros.legs.readings import next_reading
+from inekf_ros.monitor import activity, modes
+from inekf_ros.sync import queue, synchroniser
+from inekf_ros.sync.queue import NEVER
+from inekf_ros.sync.streams import SIMULTANEOUS_NS
+
+_RENORMALISATION_NS = 100_000_000  # rounding errors stay negligible for far longer
+
+
+@kernel
+def step(m: Memory) -> None:
+    """Filter as far as all streams have arrived, and publish the state at the newest IMU sample."""
+    sync, complete_ns = m.sync, synchroniser.complete_until(m.sync)
+    while queue.due(sync.imu_queue, complete_ns):
+        end_ns, row = queue.sample(sync.imu_queue, 0)
+        _filter_interval(m, end_ns, imu_sample(sync.imu, row))
+        queue.pop(sync.imu_queue)
+
+    newest = predict(m.prediction, m.state, m.segment.filter_ns, sync, m.settings.gravity)
+    if startup.is_publishing(m, newest):
+        output.publish(m.output, newest, m.legs, sync, m.segment.index)
+
+
+@kernel
+def _filter_interval(m: Memory, end_ns: int, imu: ImuSample) -> None:
+    """Cross the interval of one IMU sample, stopping at each reading of the legs within it."""
+    state, legs, segment, start_ns = m.state, m.legs, m.segment, m.segment.filter_ns
+    dt = (end_ns - start_ns) * 1e-9
+    imitation.draw(state.form, end_ns - segment.began_ns)
+    activity.measure(legs.body, m.sync, imu, state, m.settings.gravity, dt)
+
+    while True:
+        now_ns = next_reading(m.sync, legs, segment.began_ns, segment.filter_ns, end_ns)
+        if now_ns == NEVER:
+            break
+        _propagate_to(m, end_ns if end_ns - now_ns < SIMULTANEOUS_NS else now_ns, imu)
+        stance.detect_contacts(legs, state, now_ns)
+        if stance.update_with_planted_feet(legs, state):
+            modes.note_contact(m.motion, now_ns)
+        stance.augment_with_landed_feet(legs, state, now_ns)
+        stance.marginalise_lifted_feet(legs, state)
+    _propagate_to(m, end_ns, imu)
+
+    modes.advance(m.motion, end_ns)
+    if m.motion.mode != modes.CONTACT:
+        has_landed = stance.release_stale_feet(legs, state, end_ns)
+        if m.motion.mode == modes.UNSUPPORTED and m.settings.zero_velocity_update:
+            zero_velocity.apply(state, imu, m.sync.imu.gyroscope, legs.body.activity, dt)
+            if has_landed:  # or what the feet show of the biases would move odom by metres
+                world.decorrelate_position(state)
+    if end_ns // _RENORMALISATION_NS != start_ns // _RENORMALISATION_NS:
+        world.renormalise(state)
+
+
+@kernel
+def _propagate_to(m: Memory, to_ns: int, imu: ImuSample) -> None:
+    if to_ns > m.segment.filter_ns:
+        propagate(m.state, imu, m.settings.gravity, (to_ns - m.segment.filter_ns) * 1e-9)
+        m.segment.filter_ns = to_ns

@@ -1,0 +1,1 @@
+"""Puts samples in order on one clock, and rejects those that cannot be real. It knows no filter."""
