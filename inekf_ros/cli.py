@@ -1,4 +1,4 @@
-"""The `inekf` command. Each subcommand imports only what it uses, to start quickly."""
+"""The `inekf` command. Each subcommand imports only what it uses, so that it starts quickly."""
 
 import argparse
 import atexit
@@ -20,11 +20,11 @@ if TYPE_CHECKING:
     from inekf_ros.config.schema import Config
 
 _OFFLINE_PACKAGES = ("rosbags", "backports", "lz4", "matplotlib", "tqdm")
-_LONGEST_SIMULATION = 3600  # s
+_MAX_SIMULATION_DURATION = 3600  # s
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # On matrices this small, BLAS threads only cost time. It reads these when numpy loads.
+    # On matrices this small, BLAS threads only cost time. BLAS reads these when numpy is imported.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -49,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _interrupt(*_: Any) -> None:
-    """Unwind as Ctrl-C does. The compiler's destructors may swallow that, or complain of it."""
+    """Raise KeyboardInterrupt, and raise it again if one of numba's destructors swallows it."""
 
     def try_again(swallowed: Any) -> None:
         if isinstance(swallowed.exc_value, KeyboardInterrupt):
@@ -60,14 +60,23 @@ def _interrupt(*_: Any) -> None:
 
 
 def _replay(arguments: argparse.Namespace) -> None:
+    if arguments.align_truth and arguments.truth is None:
+        raise InekfError("--align-truth has no truth to align. Give --truth as well.")
     config = _config(arguments)
     from inekf_ros.kernels.jit import COMPILED, no_numba_finding
     from inekf_ros.offline.replay import replay
 
     if not COMPILED:
         print(no_numba_finding(), file=sys.stderr)
-    atexit.register(gc.freeze)  # Python would spend 0.1 s on collecting numba's objects
-    summary = replay(arguments.bag, config, arguments.out, arguments.truth, not arguments.no_report)
+    atexit.register(gc.freeze)  # saves 0.1 s of garbage collection of numba's objects at exit
+    summary = replay(
+        arguments.bag,
+        config,
+        arguments.out,
+        arguments.truth,
+        not arguments.no_report,
+        arguments.align_truth,
+    )
     _show(summary, arguments.out)
 
 
@@ -102,7 +111,7 @@ def _demo(arguments: argparse.Namespace) -> None:
     try:
         importlib.import_module("rclpy")
     except ImportError:
-        print("There is no rclpy here, so the simulated Cassie is replayed without the node.")
+        print("rclpy is not installed, so the simulated Cassie is replayed without the node.")
         _replay_simulated_cassie(arguments.out)
     else:
         from inekf_ros.ros.demo import run_demo
@@ -160,7 +169,7 @@ def _parser() -> argparse.ArgumentParser:
         subparser.set_defaults(run=run)
         return subparser
 
-    init = command("init", _init, "Write a config for a robot, from a bag of its walking.")
+    init = command("init", _init, "Write a robot's config from a bag in which it walks.")
     init.add_argument("bag", type=_path, metavar="BAG", help="MCAP, sqlite3 or ROS 1")
     init.add_argument("--urdf", metavar="FILE", help="default: the bag's robot_description")
     init.add_argument("--out", type=_path, required=True, metavar="CONFIG", help="file to write")
@@ -169,10 +178,12 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="FILE|PRESET",
-        help="facts that you know, which are kept; may be repeated",
+        help="keys that you already know, which init keeps; may be repeated",
     )
     init.add_argument("--force", action="store_true", help="replace CONFIG if it exists")
-    replay = command("replay", _replay, "Turn a bag into a trajectory and a report.")
+    replay = command(
+        "replay", _replay, "Run the filter on a bag, and write the trajectory and a report."
+    )
     replay.add_argument("bag", type=_path, metavar="BAG", help="MCAP, sqlite3 or ROS 1")
     sim = command("sim", _sim, "Write a simulated walk as a bag, with its truth and config.")
     for subparser in (replay, sim):
@@ -181,18 +192,25 @@ def _parser() -> argparse.ArgumentParser:
             action="append",
             required=True,
             metavar="FILE|PRESET",
-            help="may be repeated; later ones win",
+            help="may be repeated; later ones override earlier ones",
         )
-        subparser.add_argument("--urdf", metavar="FILE", help="in place of robot.urdf")
+        subparser.add_argument("--urdf", metavar="FILE", help="overrides robot.urdf")
         subparser.add_argument(
             "--out", type=_path, required=True, metavar="DIR", help="folder to write to"
         )
-    replay.add_argument("--truth", metavar="FILE|TOPIC", help="TUM file, or topic of poses")
+    replay.add_argument(
+        "--truth", metavar="FILE|TOPIC", help="ground truth: a TUM file or a pose topic"
+    )
+    replay.add_argument(
+        "--align-truth",
+        action="store_true",
+        help="first fit the truth's clock offset, marker pose and world tilt",
+    )
     replay.add_argument("--no-report", action="store_true", help="write no report.html")
-    duration, seed = _within(float, 0.1, _LONGEST_SIMULATION), _within(int, 0, 2**32 - 1)
+    duration, seed = _within(float, 0.1, _MAX_SIMULATION_DURATION), _within(int, 0, 2**32 - 1)
     sim.add_argument("--duration", type=duration, default=20, metavar="S", help="default: 20")
-    sim.add_argument("--seed", type=seed, default=0, metavar="N", help="of the noise; default: 0")
-    compare = command("compare", _compare, "Put the results of two replays on one page.")
+    sim.add_argument("--seed", type=seed, default=0, metavar="N", help="noise seed; default: 0")
+    compare = command("compare", _compare, "Compare the results of two replays on one page.")
     compare.add_argument("folders", type=_path, nargs=2, metavar="DIR", help="a replay's --out")
     compare.add_argument("--out", type=_path, required=True, metavar="FILE", help="page to write")
     demo = command("demo", _demo, "Play a simulated Cassie to the node, and write the report.")
@@ -203,7 +221,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _path(text: str) -> Path:
-    if not text:  # an unset shell variable; Path would take it for the working folder
+    if not text:  # usually an unset shell variable, which Path would read as "."
         raise argparse.ArgumentTypeError("the path is empty")
     return Path(os.path.expanduser(text))
 

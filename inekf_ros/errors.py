@@ -1,10 +1,10 @@
-"""What the package tells its user: errors that stop a run, and findings that do not."""
+"""Messages for the user: errors, which stop a run, and findings, which are warnings."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 
-_MOST_NAMES_LISTED = 12
+_MAX_NAMES_LISTED = 12
 
 
 class InekfError(Exception):
@@ -23,7 +23,7 @@ class Finding:
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:
-    """A sentence that offers the valid names nearest to ``name``, or else lists some."""
+    """A sentence that suggests the valid names nearest to ``name``, or else lists some of them."""
     names = sorted(valid)
     by_lower_case = {known.lower(): known for known in names}
     near = get_close_matches(name.lower()[:200], by_lower_case, n=3)
@@ -31,5 +31,5 @@ def suggest(name: str, valid: Iterable[str]) -> str:
         return f"Did you mean {' or '.join(repr(by_lower_case[match]) for match in near)}?"
     if not names:
         return "There are none to choose from."
-    more = ", ..." if len(names) > _MOST_NAMES_LISTED else "."
-    return f"Choose from: {', '.join(names[:_MOST_NAMES_LISTED])}{more}"
+    more = ", ..." if len(names) > _MAX_NAMES_LISTED else "."
+    return f"Choose from: {', '.join(names[:_MAX_NAMES_LISTED])}{more}"

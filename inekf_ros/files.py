@@ -1,4 +1,4 @@
-"""Finding and reading the user's text files, however they were saved."""
+"""Find and read the user's text files, in any common encoding and line ending."""
 
 import codecs
 import os
@@ -8,8 +8,9 @@ from xml.parsers import expat
 
 from inekf_ros.errors import InekfError, suggest
 
+# Limits far above any real robot, so that a wrong file fails quickly.
 MAX_URDF_BYTES = 16_000_000
-MAX_URDF_PARTS = 5000
+MAX_URDF_PARTS = 5000  # links, and also joints
 
 _PACKAGE = "inekf_ros"
 _XML_COMMENT = re.compile(r"<!--.*?(?:-->|\Z)", re.DOTALL)
@@ -18,9 +19,12 @@ _XACRO = re.compile(r"""<xacro:|\b(?:name|link|xyz|rpy)\s*=\s*["'][^"'<>]{0,200}
 
 
 def read_text(path: str | Path, what: str, max_bytes: int = MAX_URDF_BYTES) -> str:
-    """The text of a file, with Unix line ends. ``what`` names the file in errors."""
+    """The text of a file, with Unix line endings. ``what`` describes the file in error messages.
+
+    Raises `InekfError` if the file is missing, unreadable, binary, or larger than ``max_bytes``.
+    """
     try:
-        # Opened without blocking, so that a pipe with no writer is empty and does not hang.
+        # Open without blocking, so that a pipe with no writer reads as empty instead of hanging.
         with open(path, "rb", opener=lambda name, flags: os.open(name, flags | os.O_NONBLOCK)) as f:
             os.set_blocking(f.fileno(), True)
             data = f.read(max_bytes + 1)
@@ -41,29 +45,34 @@ def read_text(path: str | Path, what: str, max_bytes: int = MAX_URDF_BYTES) -> s
 
 
 def read_urdf(path: str | Path) -> str:
-    """The XML of a URDF file, or of a xacro file once expanded."""
+    """The XML of a URDF file, or of a xacro file after expansion.
+
+    Raises `InekfError` if invalid.
+    """
     return plain_urdf(read_text(path, "URDF file"), str(path))
 
 
 def plain_urdf(xml: str, source: str) -> str:
-    """``xml``, checked and with xacro expanded. ``source`` is its file or topic."""
+    """Validate ``xml`` and expand any xacro in it. ``source`` is its file or topic."""
     markup = _XML_COMMENT.sub("", xml)
     if "<!ENTITY" in markup:
-        raise InekfError(f"The URDF '{source}' defines XML entities. Write their values out.")
+        raise InekfError(f"The URDF '{source}' defines XML entities. Replace them by their values.")
     if max(markup.count("<link"), markup.count("<joint")) > MAX_URDF_PARTS:
         raise InekfError(
             f"The URDF '{source}' is over the limit of {MAX_URDF_PARTS} links or joints. "
-            "Keep the robot alone in it."
+            "Remove everything but the robot from it."
         )
     try:
         expat.ParserCreate().Parse(xml.lstrip("\ufeff \t\r\n"), True)
     except (expat.ExpatError, ValueError) as error:
-        raise InekfError(f"The URDF '{source}' is not valid XML: {error}. Mend it there.") from None
+        raise InekfError(
+            f"The URDF '{source}' is not valid XML: {error}. Fix the XML at that position."
+        ) from None
     return _expand_xacro(xml, source) if _XACRO.search(markup) else xml
 
 
 def resolve_path(text: str, folder: Path) -> Path:
-    """The file that a path relative to ``folder``, a ``file://`` or a ``package://`` names."""
+    """Resolve a path relative to ``folder``, a ``file://`` URL or a ``package://`` URL."""
     if text.startswith("package://"):
         package, _, inside = text.removeprefix("package://").partition("/")
         return package_folder(package) / inside
@@ -94,7 +103,8 @@ def wide_encoding(start: bytes) -> str | None:
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    if start[:2].count(0) == 1:  # UTF-16 with no mark: these files start with an ASCII character
+    # UTF-16 without a byte order mark, starting with an ASCII character.
+    if start[:2].count(0) == 1:
         return "utf-16-le" if start[0] else "utf-16-be"
     return None
 
@@ -105,7 +115,7 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
-        # By line, so that one Latin-1 comment does not garble the UTF-8 names around it.
+        # Decode by line, so that one Latin-1 comment does not corrupt the UTF-8 names around it.
         return "".join(map(_decode_line, data.splitlines(keepends=True)))
 
 
@@ -120,7 +130,7 @@ def _near_files(path: Path) -> str:
     try:
         return suggest(path.name, os.listdir(path.parent))
     except OSError:
-        return "Nor does its folder: check the path."
+        return "Its folder does not exist either. Check the path."
 
 
 def _expand_xacro(xml: str, source: str) -> str:
@@ -135,8 +145,8 @@ def _expand_xacro(xml: str, source: str) -> str:
         xacro.init_stacks(source)  # includes are relative to this file
         document = xacro.parse(xml.lstrip())
         xacro.process_doc(document)
-    except Exception as error:  # xacro evaluates Python, so anything can come out of it
+    except Exception as error:  # xacro evaluates Python, so it can raise any exception
         raise InekfError(
-            f"[xacro] Cannot expand '{source}': {str(error).strip()}. Mend it, or {by_hand}."
+            f"[xacro] Cannot expand '{source}': {str(error).strip()}. Fix it, or {by_hand}."
         ) from None
     return str(document.toxml())

@@ -59,7 +59,7 @@ def test_without_rclpy_the_demo_replays_and_says_so(tmp_path):
     process = start("demo", "--out", tmp_path, script="sys.modules['rclpy'] = None")
     stdout, stderr = process.communicate()
     assert (process.returncode, stderr) == (0, "")
-    assert "no rclpy" in stdout
+    assert "rclpy is not installed" in stdout
     assert summary_in(tmp_path)["errors"]["ate_m"] < 0.1
     assert "cassie" in (tmp_path / "report.html").read_text("utf-8")
 

@@ -1,4 +1,4 @@
-"""Trajectory files and errors, against evo, SciPy and errors planted by hand."""
+"""Trajectory files and errors, tested against evo, SciPy and known injected errors."""
 
 import numpy as np
 import pytest
@@ -27,12 +27,12 @@ def wander(t):
 
 
 @pytest.mark.parametrize("truth_rate", [7, 100, 1000])
-def test_yaw_and_translation_are_no_error(truth_rate):
+def test_a_yaw_and_translation_offset_gives_no_error(truth_rate):
     errors = evaluate(curve(200, yaw=2.5, shift=(1e4, -3, 2)), curve(truth_rate))
     assert max(errors.ate_m, errors.rpe_m_per_m, errors.drift_m, abs(errors.yaw_deg)) < 1e-5
 
 
-def test_ate_is_the_least_over_yaw_from_one_second_in():
+def test_ate_is_minimal_over_yaw_and_skips_the_first_second():
     estimate, truth = curve(100, yaw=-1, error=wander), curve(100)
     estimate.position[:100] += 5
 
@@ -44,7 +44,7 @@ def test_ate_is_the_least_over_yaw_from_one_second_in():
     assert evaluate(estimate, truth).ate_m == pytest.approx(best, rel=1e-6)
 
 
-def test_final_errors_are_the_planted_ones():
+def test_final_errors_equal_the_injected_ones():
     estimate = curve(100, yaw=3, error=lambda t: (t - 1) / 19 * [0.3, 0, -0.4])
     last = Rotation.from_euler("z", 7, degrees=True) * Rotation.from_quat(estimate.quat_xyzw[-1])
     estimate.quat_xyzw[-1] = -last.as_quat()
@@ -108,7 +108,7 @@ TUM = "# é\n1700000000.000000001 1 2 3 0 0 0 1\n1700000000.5 4 5 6e0 0 0 1 0\n"
         (TUM + "1700000001 nan 0 0 0 0 0 1\n1700000002 0 0 0 0 0 0 0").encode(),
     ],
 )
-def test_tum_files_as_people_save_them(tmp_path, content):
+def test_tum_files_in_common_encodings_and_formats(tmp_path, content):
     (tmp_path / "truth.tum").write_bytes(content)
     poses = read_tum(tmp_path / "truth.tum")
     assert list(poses.stamp_ns - EPOCH_NS) == [1, 500_000_000]
@@ -116,7 +116,7 @@ def test_tum_files_as_people_save_them(tmp_path, content):
 
 
 @pytest.mark.parametrize(
-    ("text", "told"),
+    ("text", "message"),
     [
         ("", "fewer than two"),
         (TUM + "1 2 3\n", "Line 4"),
@@ -124,7 +124,7 @@ def test_tum_files_as_people_save_them(tmp_path, content):
         ("t x y z qw qx qy qz\n" + TUM, "Line 1"),
     ],
 )
-def test_a_bad_tum_file_is_named(tmp_path, text, told):
+def test_a_bad_tum_file_raises_an_error_with_its_cause(tmp_path, text, message):
     (tmp_path / "truth.tum").write_text(text, "utf-8")
-    with pytest.raises(InekfError, match=told):
+    with pytest.raises(InekfError, match=message):
         read_tum(tmp_path / "truth.tum")

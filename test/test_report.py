@@ -134,7 +134,7 @@ def test_a_stored_folder_beside_a_new_one(tmp_path):
         ("states.csv", None, "states.csv: No such file"),
         ("summary.json", lambda text: text[:100], "damaged"),
         ("summary.json", lambda text: "[]", "damaged"),
-        ("summary.json", lambda text: text.replace('version": 1', 'version": 2'), "later format"),
+        ("summary.json", lambda text: text.replace('version": 1', 'version": 2'), "newer format"),
         ("summary.json", lambda text: text.replace("ate_m", "other"), "damaged"),
         ("states.csv", lambda text: text[:-100], "damaged"),
         ("states.csv", lambda text: text.splitlines()[0], "damaged"),
@@ -154,5 +154,5 @@ def test_a_bad_folder_gets_one_message(tmp_path, capfd, name, change, told):
 def test_the_page_replaces_nothing_but_a_page(tmp_path, capfd, name):
     folder = shutil.copytree(STORED / "no_feet", tmp_path / "run")
     assert compare(folder, folder, folder / name) == 1
-    assert "no web page" in capfd.readouterr().err
+    assert "not an HTML file" in capfd.readouterr().err
     assert contents(folder) == contents(STORED / "no_feet")

@@ -13,8 +13,8 @@ from scipy.spatial.transform import Rotation
 from inekf_ros.errors import InekfError
 from inekf_ros.estimator.estimate import CONTACTS, Estimates, row_width
 from inekf_ros.offline import text
+from inekf_ros.offline.decimated import Decimated
 from inekf_ros.offline.results import Results
-from inekf_ros.offline.thinned import Thinned
 from inekf_ros.offline.trajectory import Trajectory, read_tum
 from inekf_ros.perception.ply import read_ply
 
@@ -67,7 +67,7 @@ def test_stamps_are_exact():
 
 
 def test_thinning_keeps_an_even_spread_and_both_ends():
-    kept = Thinned(100)
+    kept = Decimated(100)
     for part in np.split(np.arange(1003), [1, 8, 500, 777]):
         kept.add(part)
     assert kept.rows().tolist() == [*range(0, 1003, 16), 1002]

@@ -1,4 +1,4 @@
-"""What a bag says of its robot: the URDF, and where the sensors sit."""
+"""Read the robot's description from a bag: the URDF, and the sensors' extrinsics."""
 
 from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError
@@ -13,7 +13,7 @@ _DESCRIPTION = "/robot_description"
 
 
 def urdf_of(bag: Bag, config: Config) -> str | None:
-    """The config's file, else the bag's description, else a preset's own model."""
+    """The URDF text: from `robot.urdf`, else from the bag, else from `robot.fallback_urdf`."""
     robot = config.robot
     if robot.urdf:
         return read_urdf(robot.urdf)
@@ -32,8 +32,8 @@ def urdf_of(bag: Bag, config: Config) -> str | None:
     return None
 
 
-def mounted(bag: Bag, config: Config, urdf: str | None) -> Config:
-    """With each sensor placed on a link of the URDF."""
+def with_extrinsics(bag: Bag, config: Config, urdf: str | None) -> Config:
+    """``config`` with each sensor's extrinsics relative to a URDF link, using the bag's TF."""
     mounting = Mounting(config, None if urdf is None else parse_urdf(urdf))
     transforms = bag.messages([TF_STATIC])
     while (placed := mounting.resolve()) is None:

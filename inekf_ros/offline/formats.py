@@ -1,4 +1,4 @@
-"""What the writers and the reader of an output folder agree on."""
+"""The file names and columns that the writers and the reader of an output folder share."""
 
 FORMAT_VERSION = 1
 FILES = (
@@ -6,10 +6,11 @@ FILES = (
     *("landmarks.txt", "landmarks.ply", "map.ply"),
     *("states.csv", "trace.csv", "summary.json", "report.html"),
 )
-# A file of such a name is the user's own, unless the summary beside it lists it in `files`.
+# A file with one of these names is treated as the user's, and never removed, unless summary.json
+# lists it in `files`.
 OURS_IF_LISTED = frozenset(("trajectory_truth.tum", "landmarks.ply", "map.ply", "trace.csv"))
 
-# In each table, a column for each foot follows these.
+# In each table, one column per foot follows these.
 STATE_COLUMNS = (
     *("t", "x", "y", "z", "qx", "qy", "qz", "qw", "vx", "vy", "vz", "wx", "wy", "wz"),
     *(f"{sensor}_bias_{axis}" for sensor in ("gyroscope", "accelerometer") for axis in "xyz"),

@@ -1,4 +1,4 @@
-"""A bag through the same intake and estimator as the node's, into a folder of results."""
+"""Replay a bag through the node's own message handling and estimator, and write the results."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -17,7 +17,7 @@ from inekf_ros.messages.stage import Stage
 from inekf_ros.offline.bag.base import Message, Topic, absolute
 from inekf_ros.offline.bag.definitions import schema_of
 from inekf_ros.offline.bag.reader import Bag
-from inekf_ros.offline.description import mounted, urdf_of
+from inekf_ros.offline.description import urdf_of, with_extrinsics
 from inekf_ros.offline.progress import progress
 from inekf_ros.offline.results import Results, Summary
 from inekf_ros.offline.truth import read_truth
@@ -26,13 +26,22 @@ from inekf_ros.perception.ply import write_ply
 if TYPE_CHECKING:
     from inekf_ros.messages.mapping import Mapping
 
-_MESSAGES_A_RUN = 8192
+_MESSAGES_PER_RUN = 8192  # buffered before the estimator runs; amortises the call into the kernel
 
 
 def replay(
-    path: Path, config: Config, out: Path, truth: str | None = None, report: bool = True
+    path: Path,
+    config: Config,
+    out: Path,
+    truth: str | None = None,
+    report: bool = True,
+    align_truth: bool = False,
 ) -> Summary:
-    """Write the results to ``out``, and return the content of its summary.json."""
+    """Write the results to the folder ``out``, and return the content of its summary.json.
+
+    ``truth`` names a TUM file or a topic. Raises `InekfError` for bad input, and then leaves
+    ``out`` as it was.
+    """
     with Bag(path) as bag:
         playback = None
         try:
@@ -41,16 +50,16 @@ def replay(
                 playback = Playback(bag, config)
                 for estimates in playback.run():
                     results.add(estimates)
-                results.add_landmarks(_map_at_risk(config, out) | playback.landmarks())
+                results.add_landmarks(_map_to_preserve(config, out) | playback.landmarks())
                 playback.write_lidar_map(results.path("map.ply"))
-                return results.finish(playback.findings, playback.health(), true_poses)
+                return results.finish(playback.findings, playback.health(), true_poses, align_truth)
         except InekfError as error:
-            findings = (playback or bag).findings  # they often hold the cause
+            findings = (playback or bag).findings  # they often explain the error
             raise InekfError("\n".join(map(str, [error, *findings]))) from None
 
 
-def _map_at_risk(config: Config, out: Path) -> dict[int, np.ndarray]:
-    """A known map that is among the results in ``out`` is written again, with the new landmarks."""
+def _map_to_preserve(config: Config, out: Path) -> dict[int, np.ndarray]:
+    """The landmarks of a configured map file that the results would overwrite, to keep them."""
     results = {(out / name).resolve() for name in ("landmarks.txt", "landmarks.ply")}
     for path in filter(None, (config.landmarks.map, config.camera.map)):
         if path.resolve() in results:
@@ -61,13 +70,13 @@ def _map_at_risk(config: Config, out: Path) -> dict[int, np.ndarray]:
 
 
 class Playback:
-    """The estimates that a bag gives, and what was found on the way."""
+    """Runs the estimator over a bag, and collects the findings and health counters."""
 
     def __init__(self, bag: Bag, config: Config) -> None:
         urdf = urdf_of(bag, config)
-        config = mounted(bag, config, urdf).with_topics(absolute)
+        config = with_extrinsics(bag, config, urdf).with_topics(absolute)
         self._bag, self._imu_topic = bag, bag.topic(config.imu.topic).name
-        with progress("starting; the first run compiles the filter, in under a minute"):
+        with progress("starting (the first run compiles the filter, which takes under a minute)"):
             self._estimator = BufferedEstimator(config, urdf)
         self._intake = Intake(config, self._estimator)
         self._readers: dict[str, Reader] = {}
@@ -81,7 +90,7 @@ class Playback:
         readers, count = self._readers, 0
         with progress("replaying", self._bag.count_blocks(readers)) as step:
             for batch in self._bag.batches(readers):
-                for first, end in pairwise(self._pauses(batch)):
+                for first, end in pairwise(self._run_boundaries(batch)):
                     for topic, arrival_ns, data in batch[first:end]:
                         readers[topic](data, arrival_ns)
                     estimates = self._estimator.run()
@@ -95,13 +104,13 @@ class Playback:
         self._finish()
         if not count:
             raise InekfError(
-                f"The bag {self._bag.path} gives no estimate: it is too short, "
-                f"{self._imu_topic} holds no usable samples, or the config does not fit it."
+                f"The bag {self._bag.path} gives no estimate. Either it is too short, "
+                f"{self._imu_topic} holds no usable samples, or the config does not match it."
             )
 
     @property
     def findings(self) -> list[Finding]:
-        """Where the tracker names a cause, the estimator need not name its symptom."""
+        """All findings. If a stage reports a code, the estimator's finding with it is left out."""
         causes = [finding for stage in self._stages for finding in stage.findings]
         named = {cause.code for cause in causes}
         symptoms = [finding for finding in self._estimator.findings if finding.code not in named]
@@ -119,19 +128,19 @@ class Playback:
         return {name: value for source in sources for name, value in source.health().items()}
 
     def _connect_intake(self, camera: CameraConfig) -> None:
-        """The odometry can go on without the camera's topics, but not without the others."""
+        """Connect the input topics. A missing camera topic is a finding; any other is an error."""
         topics = list(self._intake.topics)
         if camera.image_topic and self._start_tracking(camera):
             topics.remove(str(camera.topic))
         for topic in topics:
-            is_cameras = topic in (camera.topic, camera.info_topic, camera.right_info_topic)
-            if is_cameras and topic not in self._bag.topics:
-                self._intake.report_silence(topic, self._absence(topic))
+            is_camera_topic = topic in (camera.topic, camera.info_topic, camera.right_info_topic)
+            if is_camera_topic and topic not in self._bag.topics:
+                self._intake.report_silence(topic, self._missing_topic_message(topic))
             else:
                 self._readers[topic] = self._intake.reader(topic, schema_of(self._bag.topic(topic)))
 
     def _start_tracking(self, camera: CameraConfig) -> bool:
-        """False where the bag has tracks in place of the images."""
+        """Start the feature tracker. Returns False if the bag has feature tracks but no images."""
         tracks = str(camera.topic)
         if camera.image_topic not in self._bag.topics and tracks in self._bag.topics:
             return False
@@ -139,7 +148,7 @@ class Playback:
 
         schema = schema_of(Topic(tracks, "sensor_msgs/msg/PointCloud2", "cdr", ""))
         self._connect(Tracking(camera, self._intake.reader(tracks, schema)))
-        self._intake.silent.add(tracks)  # the images' topic tells why
+        self._intake.silent.add(tracks)  # if there are no tracks, the image topic reports why
         return True
 
     def _start_mapping(self, config: Config) -> None:
@@ -155,20 +164,23 @@ class Playback:
         self._stages.append(stage)
         for topic in stage.topics:
             if topic not in self._bag.topics:
-                stage.report(topic, stage.silent_code, self._absence(topic))
+                stage.report(topic, stage.silent_code, self._missing_topic_message(topic))
                 continue
             try:
                 self._readers[topic] = stage.reader(topic, schema_of(self._bag.topics[topic]))
             except InekfError as error:
                 stage.report(topic, stage.unreadable_code, str(error))
 
-    def _absence(self, topic: str) -> str:
+    def _missing_topic_message(self, topic: str) -> str:
         near = suggest(topic, self._bag.topics)
-        return f"it is not in the bag, and replay goes on without it. {near}"
+        return f"it is not in the bag, so replay continues without it. {near}"
 
-    def _pauses(self, batch: list[Message]) -> list[int]:
-        """Where the estimator runs. It does before each scan, so that few wait for their poses."""
-        pauses = {*range(0, len(batch), _MESSAGES_A_RUN), len(batch)}
+    def _run_boundaries(self, batch: list[Message]) -> list[int]:
+        """The indices at which the estimator runs.
+
+        It runs before each scan, so that few scans have to wait for their poses.
+        """
+        pauses = {*range(0, len(batch), _MESSAGES_PER_RUN), len(batch)}
         if self._mapping:
             pauses |= {i for i, (topic, _, _) in enumerate(batch) if topic in self._mapping.topics}
         return sorted(pauses)

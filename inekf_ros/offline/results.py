@@ -1,4 +1,4 @@
-"""The output folder: trajectory, states, summary and report, from a stream of estimates."""
+"""Write a stream of estimates to the output folder: trajectory, states, summary and report."""
 
 import json
 import math
@@ -12,32 +12,33 @@ import numpy as np
 from inekf_ros.errors import Finding, InekfError
 from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.offline import text
-from inekf_ros.offline.evaluation import Errors, evaluate
+from inekf_ros.offline.alignment.summary import alignment_rows, to_summary
+from inekf_ros.offline.decimated import Decimated
+from inekf_ros.offline.evaluation import TrajectoryErrors, evaluate
 from inekf_ros.offline.formats import FILES, FORMAT_VERSION, OURS_IF_LISTED, STATE_COLUMNS
 from inekf_ros.offline.staging import staged
-from inekf_ros.offline.thinned import Thinned
 from inekf_ros.offline.trace import Trace
-from inekf_ros.offline.trajectory import MOST_POSES, POSE, Trajectory
+from inekf_ros.offline.trajectory import MAX_POSES, POSE, Trajectory
 from inekf_ros.perception.ply import write_ply
 
 Summary = dict[str, Any]
 
 
 class Results:
-    """Use in `with`: `add` estimates, then `finish`. The folder changes if all ends well."""
+    """A context manager: `add` estimates, then `finish`. The folder changes only on success."""
 
     def __init__(self, out: Path, feet: Sequence[str], source: str, report: bool = True) -> None:
         self._out, self._feet, self._source, self._report = out, feet, source, report
         self._segments: list[dict[str, Any]] = []
         self._segment_id: int | None = None
-        self._poses = self._longest_poses = Thinned(MOST_POSES)
+        self._poses = self._longest_poses = Decimated(MAX_POSES)
         self._longest = 0  # the segment that is compared with truth
         self._trace = Trace(feet)
         self._map_tum: BinaryIO | None = None
 
     def __enter__(self) -> "Results":
         with ExitStack() as files:
-            self._stage = files.enter_context(staged(self._out, FILES, _users_own(self._out)))
+            self._stage = files.enter_context(staged(self._out, FILES, _user_files(self._out)))
             self._tum = files.enter_context((self._stage / "trajectory.tum").open("wb"))
             self._csv = files.enter_context((self._stage / "states.csv").open("wb"))
             contacts = (f"contact_{foot}" for foot in self._feet)
@@ -51,10 +52,10 @@ class Results:
     def add(self, estimates: Estimates) -> None:
         for rows in np.split(estimates.rows, np.flatnonzero(np.diff(estimates.segment)) + 1):
             if len(rows):
-                unbroken = Estimates(rows)
-                self._extend_segment(unbroken)
-                self._write(unbroken)
-                self._trace.add(unbroken, len(self._segments) - 1)
+                one_segment = Estimates(rows)
+                self._extend_segment(one_segment)
+                self._write(one_segment)
+                self._trace.add(one_segment, len(self._segments) - 1)
         if estimates.odom_in_map is not None:
             self._write_map(estimates)
 
@@ -63,7 +64,7 @@ class Results:
         return self._stage / name
 
     def add_landmarks(self, landmarks: Mapping[int, np.ndarray]) -> None:
-        """As text, which `landmarks.map` reads, and as points for a viewer."""
+        """Write the landmarks as text, which `landmarks.map` can read, and as PLY for a viewer."""
         if landmarks:
             lines = (f"{name} {x:.6f} {y:.6f} {z:.6f}\n" for name, (x, y, z) in landmarks.items())
             (self._stage / "landmarks.txt").write_text("".join(lines))
@@ -71,17 +72,21 @@ class Results:
             write_ply(self._stage / "landmarks.ply", points | {"id": np.array(list(landmarks))})
 
     def finish(
-        self, findings: Iterable[Finding], health: Mapping[str, float], truth: Trajectory | None
+        self,
+        findings: Iterable[Finding],
+        health: Mapping[str, float],
+        truth: Trajectory | None,
+        align_truth: bool = False,
     ) -> Summary:
-        """Write what needs the whole run, and return the content of summary.json."""
+        """Write the files that need the whole run, and return the content of summary.json."""
         if not self._segments:
             raise InekfError(f"{self._source} gave no estimate.")
-        errors = None if truth is None else self._evaluate(truth)
+        errors, alignment = (None, None) if truth is None else self._evaluate(truth, align_truth)
         self._trace.write(self._stage / "trace.csv")
         if errors:
             text.write_tum(self._stage / "trajectory_aligned.tum", errors.aligned)
             text.write_tum(self._stage / "trajectory_truth.tum", errors.truth)
-        to_come = {"summary.json": True, "report.html": self._report}
+        pending = {"summary.json": True, "report.html": self._report}
         summary = {
             "format_version": FORMAT_VERSION,
             "source": self._source,
@@ -89,9 +94,10 @@ class Results:
             "duration_s": sum(segment["duration_s"] for segment in self._segments),
             "segments": self._segments,
             "errors": errors and {"segment": self._longest, **errors.figures()},
+            **({"truth_alignment": alignment} if alignment else {}),
             "health": {name: float(value) for name, value in health.items()},
             "findings": [{"code": found.code, "message": found.message} for found in findings],
-            "files": [name for name in FILES if to_come.get(name) or self.path(name).exists()],
+            "files": [name for name in FILES if pending.get(name) or self.path(name).exists()],
         }
         content = json.dumps(_finite(summary), indent=2, allow_nan=False)
         (self._stage / "summary.json").write_text(f"{content}\n")
@@ -101,7 +107,7 @@ class Results:
 
     def _extend_segment(self, estimates: Estimates) -> None:
         if estimates.segment[0] != self._segment_id:
-            self._segment_id, self._poses = estimates.segment[0], Thinned(MOST_POSES)
+            self._segment_id, self._poses = estimates.segment[0], Decimated(MAX_POSES)
             self._segments.append({"start_s": int(estimates.stamp_ns[0]) / 10**9})
         poses = np.empty(len(estimates), POSE)
         for part in POSE.names or ():
@@ -155,15 +161,23 @@ class Results:
             file.flush()
         (self._stage / "report.html").write_text(render([Run(self._stage)]), "utf-8")
 
-    def _evaluate(self, truth: Trajectory) -> Errors:
-        runs = truth.runs()
-        if len(runs) == len(self._segments):  # its clock restarted with the IMU's
+    def _evaluate(
+        self, truth: Trajectory, align: bool
+    ) -> tuple[TrajectoryErrors, dict[str, Any] | None]:
+        """The errors of the longest segment, and the truth's alignment if one is asked for."""
+        estimate, runs = Trajectory.of(self._longest_poses.rows()), truth.runs()
+        if len(runs) == len(self._segments):  # the truth's clock restarted with the IMU's
             truth = runs[self._longest]
-        return evaluate(Trajectory.of(self._longest_poses.rows()), truth)
+        if not align:
+            return evaluate(estimate, truth), None
+        from inekf_ros.offline.alignment.align import align_truth
+
+        alignment = align_truth(estimate.in_order(), truth)
+        return evaluate(estimate, alignment.truth), to_summary(alignment)
 
 
 def describe(summary: Summary, out: Path) -> str:
-    """The result in a few lines, for the terminal."""
+    """A summary of a few lines, for the terminal."""
     segments, errors = summary["segments"], summary["errors"]
     x, y, z = segments[-1]["final_position"]
     split = f" in {len(segments)} segments" if segments[1:] else ""
@@ -171,6 +185,9 @@ def describe(summary: Summary, out: Path) -> str:
         f"{summary['samples']} estimates over {summary['duration_s']:.1f} s{split}, "
         f"ending at x {x:.3f}, y {y:.3f}, z {z:.3f} m"
     ]
+    if alignment := summary.get("truth_alignment"):
+        lines.append("Truth alignment, with standard deviations:")
+        lines += [f"  {label:22} {value}" for label, value in alignment_rows(alignment)]
     if errors:
         where = f" of segment {errors['segment']}" if split else ""
         rpe, percent = errors["rpe_m_per_m"], errors["drift_percent"]
@@ -184,8 +201,8 @@ def describe(summary: Summary, out: Path) -> str:
     return "\n".join([*lines, f"Wrote {', '.join(summary['files'])} in {out}"])
 
 
-def _users_own(out: Path) -> Collection[str]:
-    """Names of results that the last run did not write, such as a map.ply that the node saved."""
+def _user_files(out: Path) -> Collection[str]:
+    """Result names that the last run did not write, such as a map.ply that the node saved."""
     try:
         return OURS_IF_LISTED - set(json.loads((out / "summary.json").read_bytes())["files"])
     except (OSError, ValueError, LookupError, TypeError):
@@ -193,7 +210,7 @@ def _users_own(out: Path) -> Collection[str]:
 
 
 def _finite(value: Any) -> Any:
-    """With null for NaN and infinity, which JSON lacks."""
+    """``value`` with None in place of NaN and infinity, which JSON cannot hold."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list):

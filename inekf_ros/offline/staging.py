@@ -1,4 +1,4 @@
-"""Replacing a set of files in a folder all together, or not at all."""
+"""Replace a set of files in a folder as one transaction: all of them, or none."""
 
 import os
 import shutil
@@ -12,9 +12,10 @@ from inekf_ros.errors import InekfError
 
 @contextmanager
 def staged(folder: Path, names: Collection[str], spared: Collection[str] = ()) -> Iterator[Path]:
-    """Gives a place to write. Unless an exception ends the block, it then replaces ``names``.
+    """Yields a temporary folder whose files replace ``names`` if the block raises no exception.
 
-    One of ``names`` that was not written is removed, as an earlier run's, unless ``spared``.
+    A file in ``names`` that was not written is left over from an earlier run, and is removed unless
+    it is in ``spared``.
     """
     created, stage = [], None
     try:
@@ -23,7 +24,7 @@ def staged(folder: Path, names: Collection[str], spared: Collection[str] = ()) -
             raise InekfError(f"{folder} is a file. `--out` names a folder.")
         for path in (folder / name for name in names):
             if path.suffix and path.is_dir():
-                raise InekfError(f"{path} is a folder, and a result has that name. Move it.")
+                raise InekfError(f"{path} is a folder, but a result file needs that name. Move it.")
         folder.mkdir(parents=True, exist_ok=True)
         stage = Path(tempfile.mkdtemp(prefix=".inekf-", dir=folder))
         yield stage
@@ -36,7 +37,7 @@ def staged(folder: Path, names: Collection[str], spared: Collection[str] = ()) -
         if stage:
             shutil.rmtree(stage, ignore_errors=True)
         for path in created:
-            with suppress(OSError):  # only while empty
+            with suppress(OSError):  # rmdir only removes empty folders
                 path.rmdir()
 
 

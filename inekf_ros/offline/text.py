@@ -1,6 +1,6 @@
-"""Tables of numbers as text, several times faster than formatting each number.
+"""Format tables of numbers as text, several times faster than formatting each number.
 
-A column becomes a block of characters with a row for each number, padded with NUL.
+Each column becomes an array of characters with a row for each number, padded with NUL.
 """
 
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ _NANO = 1_000_000_000
 
 
 def _words(pattern: str) -> np.ndarray:
-    """Four characters for each number below 1000, held as one integer."""
+    """A lookup table of the numbers below 1000 as four characters, each packed into one uint32."""
     return np.array([pattern % number for number in range(1000)], "S4").view(np.uint32)
 
 
@@ -31,7 +31,7 @@ def decimals(values: np.ndarray) -> np.ndarray:
 
 
 def billionths(counts: np.ndarray) -> np.ndarray:
-    """Like `decimals` of ``counts`` / 1e9, but exact: for stamps in nanoseconds."""
+    """Like `decimals` of ``counts`` / 1e9, but exact, for timestamps in nanoseconds."""
     whole, fraction = np.divmod(abs(counts), _NANO)
     groups = (len(str(whole.max())) + 2) // 3
     words = np.empty((*counts.shape, groups + 4), np.uint32)
@@ -78,12 +78,12 @@ def csv_header(names: Iterable[str]) -> bytes:
 
 
 def _csv_cell(name: str) -> str:
-    """Quoted unless plain, so that no separator in it can begin a cell, or a formula."""
+    """``name``, quoted if needed, so that no character in it can start a new cell or a formula."""
     if all(character.isalnum() or character in "_-./" for character in name):
         return name
     return '"{}"'.format(printable(name).replace('"', '""'))
 
 
 def printable(name: str) -> str:
-    """With line breaks and other control characters spelled out, so that it stays on its line."""
+    """``name`` with line breaks and other control characters escaped."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in name)

@@ -1,4 +1,4 @@
-"""The true trajectory that `--truth` names: a TUM file, or a topic of poses."""
+"""Read the ground truth that `--truth` names: a TUM file, or a pose topic of the bag."""
 
 import glob
 import os
@@ -9,7 +9,7 @@ from inekf_ros.messages.layout import DamagedMessage, Layouts
 from inekf_ros.offline.bag.base import Topic, absolute
 from inekf_ros.offline.bag.definitions import schema_of
 from inekf_ros.offline.bag.reader import Bag
-from inekf_ros.offline.trajectory import Pose, Trajectory, collect, read_tum
+from inekf_ros.offline.trajectory import StampedPose, Trajectory, collect, read_tum
 
 _POSE_PATHS = (
     ("pose.pose.position", "pose.pose.orientation"),  # Odometry, PoseWithCovarianceStamped
@@ -33,7 +33,7 @@ def read_truth(name: str, bag: Bag) -> Trajectory:
     raise InekfError(f"--truth: {name!r} is neither a file nor a topic of the bag. {near}")
 
 
-def _poses(bag: Bag, topic: Topic) -> Iterator[Pose]:
+def _poses(bag: Bag, topic: Topic) -> Iterator[StampedPose]:
     schema = schema_of(topic)
     paths = next((list(pair) for pair in _POSE_PATHS if all(map(schema.has, pair))), None)
     if not paths:

@@ -14,7 +14,7 @@ from inekf_ros.kinematics.urdf import Model, transform
 from inekf_ros.messages.sensors import unprefixed
 from inekf_ros.messages.vendors import facts_of
 from inekf_ros.offline.bag.reader import Bag
-from inekf_ros.offline.description import mounted
+from inekf_ros.offline.description import with_extrinsics
 from inekf_ros.offline.init import anatomy
 from inekf_ros.offline.init.anatomy import LegModel
 from inekf_ros.offline.init.excerpts import Recording
@@ -92,7 +92,7 @@ def static_frames(sheet: Sheet, bag: Bag, urdf: str, frames: set[str]) -> dict[s
     mounts = {}
     for frame in frames:
         try:
-            imu = mounted(bag, Config(imu=ImuConfig(frame=frame)), urdf).imu
+            imu = with_extrinsics(bag, Config(imu=ImuConfig(frame=frame)), urdf).imu
         except InekfError:
             if sheet.gives("imu.frame"):
                 raise

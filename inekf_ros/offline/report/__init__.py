@@ -1,1 +1,1 @@
-"""The page that says how far a run can be trusted, made from its output folder alone."""
+"""The HTML report that says how far a run can be trusted, made from its output folder alone."""

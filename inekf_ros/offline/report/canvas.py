@@ -1,4 +1,4 @@
-"""How every picture looks, and its way into SVG."""
+"""The style that all plots share, and their export to SVG."""
 
 import io
 import warnings
@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from inekf_ros.offline.report.run import Run
 from inekf_ros.offline.text import printable
 
-INK, TRUTH = "#57606a", "#1f2328"
+GREY, TRUTH = "#57606a", "#1f2328"
 _WIDTH, _LEFT, _RIGHT, _BELOW, _ABOVE = 5.6, 0.72, 0.14, 0.48, 0.3  # inches
 _STYLE = {
     "svg.fonttype": "none",
@@ -24,14 +24,14 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": "#afb8c1",
-    "axes.labelcolor": INK,
+    "axes.labelcolor": GREY,
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-4, 5),
     "grid.color": "#eaeef2",
-    "xtick.color": INK,
-    "ytick.color": INK,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
     "lines.linewidth": 0.9,
     "legend.frameon": False,
     "legend.handlelength": 1.4,
@@ -41,7 +41,8 @@ _STYLE = {
 
 def svg(draw: Callable[[Figure], None]) -> bytes:
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of glyphs missing from a font that the browser replaces
+        # About glyphs missing from a font that the browser replaces.
+        warnings.simplefilter("ignore")
         figure, file = Figure(), io.BytesIO()
         draw(figure)
         metadata = {"Date": None, "Creator": None, "Type": None}
@@ -50,7 +51,7 @@ def svg(draw: Callable[[Figure], None]) -> bytes:
 
 
 def panels(figure: Figure, labels: Sequence[str], height: float) -> list[Axes]:
-    """Stacked on one horizontal axis, with the same margins in every picture."""
+    """Stacked axes that share the horizontal axis, with the same margins in every plot."""
     total = height + _BELOW + _ABOVE
     figure.set_size_inches(_WIDTH, total)
     sides = _LEFT / _WIDTH, _BELOW / total, 1 - _RIGHT / _WIDTH, 1 - _ABOVE / total
@@ -59,13 +60,13 @@ def panels(figure: Figure, labels: Sequence[str], height: float) -> list[Axes]:
     for axes, label in zip(stack, labels, strict=True):
         axes.set_ylabel(label)
         axes.yaxis.set_label_coords(-0.115, 0.5)
-        # Ticks take most of the time that a picture takes.
+        # Use few ticks, because they take most of the drawing time.
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_locator(MaxNLocator(3 if labels[1:] else 5, steps=[1, 2, 5, 10]))
     return stack
 
 
-def pen(run: Run, label_if_alone: str = "") -> dict[str, Any]:
+def line_style(run: Run, label_if_alone: str = "") -> dict[str, Any]:
     return {
         "color": "#e8710a" if run.name == "B" else "#1f6feb",
         "label": run.name or label_if_alone,
@@ -73,7 +74,7 @@ def pen(run: Run, label_if_alone: str = "") -> dict[str, Any]:
 
 
 def legend(axes: Axes, inside: bool = False) -> None:
-    """With the first line of each label."""
+    """Draw a legend with one entry for each distinct label."""
     handles: dict[str, Any] = {}
     for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
         handles.setdefault(label, handle)
@@ -85,10 +86,12 @@ def legend(axes: Axes, inside: bool = False) -> None:
 
 
 def literal(name: str) -> str:
-    """So that matplotlib neither reads it as TeX, nor hides it for a leading underscore."""
+    """``name``, escaped so that matplotlib neither parses it as TeX nor hides it for a
+    leading _.
+    """
     return " " * name.startswith("_") + printable(name)[:60].replace("$", r"\$")
 
 
-def binned(values: np.ndarray, merge: np.ufunc, most: int = 600) -> np.ndarray:
-    """At most ``most`` values, each merged from its neighbours."""
-    return merge.reduceat(values, np.arange(0, len(values), -(-len(values) // most)))
+def binned(values: np.ndarray, merge: np.ufunc, max_bins: int = 600) -> np.ndarray:
+    """Reduce ``values`` to at most ``max_bins``, by merging neighbours with ``merge``."""
+    return merge.reduceat(values, np.arange(0, len(values), -(-len(values) // max_bins)))

@@ -1,4 +1,4 @@
-"""The parts of a page that needs no other file and runs no script."""
+"""HTML building blocks for a self-contained page without scripts."""
 
 import base64
 from collections.abc import Iterable, Sequence
@@ -22,12 +22,12 @@ section { padding: 16px min(20px, 3vw); background: white; border-radius: 10px;
 section.wide { grid-column: 1 / -1 }
 section > p { margin: 2px 0 8px; color: #57606a }
 img { display: block; width: 100% }
-.fine { --ink: #1a7f55; --tint: #ebf8f1 }
-.doubt { --ink: #9a6200; --tint: #fff7e6 }
+.ok { --ink: #1a7f55; --tint: #ebf8f1 }
+.warning { --ink: #9a6200; --tint: #fff7e6 }
 .fault { --ink: #c0262f; --tint: #fdeeee }
-.verdict { background: var(--tint); border-left: 6px solid var(--ink) }
-.verdict h2 { color: var(--ink); font-size: 24px }
-.verdict > p { color: inherit; margin-bottom: 0 }
+.assessment { background: var(--tint); border-left: 6px solid var(--ink) }
+.assessment h2 { color: var(--ink); font-size: 24px }
+.assessment > p { color: inherit; margin-bottom: 0 }
 .note { margin-top: 10px; padding: 9px 14px; border-left: 4px solid var(--ink);
   background: var(--tint) }
 code { font-weight: 600 }
@@ -42,7 +42,7 @@ mark { color: var(--ink); background: var(--tint); font-weight: 600 }
 
 
 class Html(str):
-    """Markup. Any other string is escaped on its way into a tag."""
+    """Trusted markup. `tag` escapes any other string."""
 
 
 def tag(name: str, *content: str, kind: str = "") -> Html:

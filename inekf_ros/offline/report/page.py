@@ -1,4 +1,4 @@
-"""The page of one run, or of two side by side: verdict, findings, figures, then pictures."""
+"""The report of one run, or of two side by side: assessment, findings, errors and plots."""
 
 import logging
 import math
@@ -6,98 +6,112 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from inekf_ros.errors import InekfError
+from inekf_ros.offline.report.assessment import Assessment
 from inekf_ros.offline.report.checks import Level
 from inekf_ros.offline.report.markup import Html, document, image, section, table, tag
 from inekf_ros.offline.report.run import Run
-from inekf_ros.offline.report.verdict import Assessment
 from inekf_ros.offline.staging import staged
 
-_MOST_SEGMENTS_LISTED = 100
+_MAX_SEGMENTS_LISTED = 100
 _ERRORS = {
     "ate_m": ("ATE", "{:.4f} m"),
     "rpe_m_per_m": ("RPE per metre", "{:.4f} m"),
     "drift_m": ("Final drift", "{:.4f} m"),
-    "drift_percent": ("Drift of the path", "{:.2f}%"),
+    "drift_percent": ("Drift over path length", "{:.2f}%"),
     "height_m": ("Final height error", "{:+.4f} m"),
     "yaw_deg": ("Final yaw error", "{:+.2f}°"),
 }
 
 
 def compare(first: Path, second: Path, out: Path) -> None:
-    """Write the page of two output folders."""
+    """Write a page to ``out`` that compares two output folders.
+
+    Raises `InekfError` if a folder is unreadable, or if ``out`` exists and is not an HTML file.
+    """
     if out.exists() and out.suffix.lower() not in (".html", ".htm"):
-        raise InekfError(f"{out} exists and is no web page. Name a file such as compare.html.")
+        raise InekfError(f"{out} exists and is not an HTML file. Name a file such as compare.html.")
     page = render([Run(first, "A"), Run(second, "B")])
     with staged(out.parent, [out.name]) as stage:
         (stage / out.name).write_text(page, "utf-8")
 
 
 def render(runs: Sequence[Run]) -> str:
-    verdicts = {run: Assessment(run) for run in runs}
+    assessments = {run: Assessment(run) for run in runs}
     sections = [
-        *(_verdict(run, verdict) for run, verdict in verdicts.items()),
-        *(_findings(run, verdict) for run, verdict in verdicts.items()),
-        _checks(verdicts),
-        _outcome(runs),
+        *(_headline(run, assessment) for run, assessment in assessments.items()),
+        *(_findings(run, assessment) for run, assessment in assessments.items()),
+        _checks(assessments),
+        _result(runs),
+        *(_truth_alignment(run) for run in runs if run.truth_alignment),
         *_pictures(runs),
         *(_segments(run) for run in runs if len(run.segments) > 1),
         _health(runs),
     ]
     question = tag("h1", "Can I trust these two runs?" if runs[1:] else "Can I trust this run?")
     title = f"inekf: {' and '.join(run.source for run in runs)}"
-    return document(title, [question, *map(_extent, runs)], sections)
+    return document(title, [question, *map(_source_line, runs)], sections)
 
 
-def _extent(run: Run) -> Html:
+def _source_line(run: Run) -> Html:
     source = f"{run.folder}, from {run.source}" if run.name else run.source
     extent = f" · {run.duration:.1f} s · {run.samples:,} estimates"
     return tag("p", tag("b", run.titled(source)), extent)
 
 
-def _verdict(run: Run, verdict: Assessment) -> Html:
-    kind = f"verdict {verdict.level.name.lower()}" + " wide" * (not run.name)
-    return section(run.titled(verdict.headline), verdict.grounds, kind=kind)
+def _headline(run: Run, assessment: Assessment) -> Html:
+    kind = f"assessment {assessment.level.name.lower()}" + " wide" * (not run.name)
+    return section(run.titled(assessment.headline), assessment.explanation, kind=kind)
 
 
-def _findings(run: Run, verdict: Assessment) -> Html:
+def _findings(run: Run, assessment: Assessment) -> Html:
     notes = [
         tag("div", code and tag("code", f"[{code}] "), text, kind=f"note {level.name.lower()}")
-        for level, code, text in verdict.notes
+        for level, code, text in assessment.notes
     ]
     all_clear = "" if notes else "None: no check found a fault in the data."
     return section(run.titled("Findings"), all_clear, *notes, kind="" if run.name else "wide")
 
 
-def _checks(verdicts: Mapping[Run, Assessment]) -> Html:
+def _checks(assessments: Mapping[Run, Assessment]) -> Html:
     def cell(value: str, level: Level) -> str:
         return tag("mark", f"{value} !", kind=level.name.lower()) if level else value
 
     cells = {
-        run: {check.label: cell(check.value, check.level) for check in verdict.checks}
-        for run, verdict in verdicts.items()
+        run: {check.label: cell(check.value, check.level) for check in assessment.checks}
+        for run, assessment in assessments.items()
     }
-    note, kind = "Any that is beyond its limit is marked with !", "wide" * (len(verdicts) > 1)
+    note, kind = "A value beyond its limit is marked with !", "wide" * (len(assessments) > 1)
     return section("Checks", note, _side_by_side(cells), kind=kind)
 
 
-def _outcome(runs: Sequence[Run]) -> Html:
+def _result(runs: Sequence[Run]) -> Html:
     cells: dict[Run, dict[str, str]] = {run: {} for run in runs}
     for run, figures in cells.items():
         for key, (label, pattern) in _ERRORS.items():
             if math.isfinite(run.errors.get(key, math.nan)):
                 figures[label] = pattern.format(run.errors[key])
         figures["Final position (m)"] = "{:.3f}, {:.3f}, {:.3f}".format(*run.poses.position[-1])
-    note = "Give --truth to see errors as well."
+    note = "Give --truth to see the errors against ground truth."
     if any(run.errors for run in runs):
         note = (
-            "From one second into the longest segment. ATE follows the best yaw and translation; "
-            "for the final errors and in the plots, the starts coincide."
+            "Measured on the longest segment, without its first second. ATE is after a "
+            "least-squares alignment in yaw and translation. For the final errors and the plots, "
+            "the trajectories are aligned at their start."
         )
-    return section("Outcome", note, _side_by_side(cells), kind="wide" * (len(runs) > 1))
+    return section("Result", note, _side_by_side(cells), kind="wide" * (len(runs) > 1))
+
+
+def _truth_alignment(run: Run) -> Html:
+    note = (
+        "Fitted from short relative motions, and applied to the truth before the errors were "
+        "computed. Each value has its standard deviation."
+    )
+    return section(run.titled("Truth alignment"), note, table((), run.truth_alignment))
 
 
 def _pictures(runs: Sequence[Run]) -> Iterator[Html]:
-    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it tells of its font cache on import
+    # It logs about its font cache on import.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
     from inekf_ros.offline.report.pictures import pictures
 
     return (section(title, note, image(title, svg)) for title, note, svg in pictures(runs))
@@ -106,9 +120,12 @@ def _pictures(runs: Sequence[Run]) -> Iterator[Html]:
 def _segments(run: Run) -> Html:
     rows = [
         (f"{start:.3f}", f"{duration:.3f}", f"{samples:.0f}")
-        for start, duration, samples in run.segments[:_MOST_SEGMENTS_LISTED]
+        for start, duration, samples in run.segments[:_MAX_SEGMENTS_LISTED]
     ]
-    note = "Odom starts anew with each; the plots lay them end to end. summary.json lists all."
+    note = (
+        "Each segment restarts odom. The plots show them one after another, and summary.json "
+        "lists all."
+    )
     listing = table(("first stamp (s)", "duration (s)", "estimates"), rows)
     return section(run.titled("Segments"), note, listing)
 

@@ -1,4 +1,4 @@
-"""Which pictures a page has, in order, and how to read each."""
+"""The plots of a page, in order, each with a note on how to read it."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -10,18 +10,18 @@ from inekf_ros.offline.report.canvas import svg
 from inekf_ros.offline.report.run import Run
 
 _CONSISTENCY = (
-    "How far the legs are from the prediction, in units of the expected noise. Below 1 is normal, "
-    "since the defaults allow for play. A lasting excess is a fault."
+    "The normalised innovation squared (NIS) of the leg updates. Below 1 is normal, because the "
+    "default noise allows for backlash. A value that stays above 1 indicates a fault."
 )
 _SLIPS = (
-    "How far each planted foot seemed to slide. One far ahead of the rest points at its leg. "
-    "The textbook filter sees no slip."
+    "The estimated slip of each foot during stance. If one foot slips far more than the others, "
+    "check that leg. The textbook filter does not estimate slip."
 )
-_TIMING = "In ms: the longest interval between IMU stamps, and how far other inputs were behind."
+_TIMING = "The longest interval between IMU timestamps, and the latency of the other inputs, in ms."
 
 
 def pictures(runs: Sequence[Run]) -> Iterator[tuple[str, str, bytes]]:
-    """Title, note and SVG."""
+    """Yields the title, note and SVG of each plot."""
     truth = any(run.truth is not None for run in runs)
     traces = [run.trace for run in runs if run.trace]
     legs = any(np.isfinite(trace["nis"]).any() for trace in traces)
@@ -35,13 +35,28 @@ def pictures(runs: Sequence[Run]) -> Iterator[tuple[str, str, bytes]]:
         (legs, plots.consistency, "Innovation consistency", _CONSISTENCY),
         (legs, plots.slips, "Slips by foot", _SLIPS + dashed),
         (traces, plots.timing, "Timing", _TIMING),
-        (feet, plots.contacts, "Contacts", "Dark where the filter takes the foot as planted."),
-        (True, plots.height, "Height", "Of the base in odom."),
+        (feet, plots.contacts, "Contacts", "Dark where the filter treats the foot as in contact."),
+        (True, plots.height, "Height", "The height of the base in odom."),
         (True, plots.velocity, "Velocity", "In the base frame."),
-        (True, plots.attitude, "Attitude", "Of the base in odom. Legs cannot observe yaw."),
-        (True, plots.biases, "IMU biases", "In the IMU's frame. They should settle." + dashed),
-        (placed, maps.path_in_map, "Path in the map", "With the corrections that odom leaves out."),
-        (landmarks, maps.landmarks, "Landmarks", "Those that no known map holds, from above."),
+        (
+            True,
+            plots.attitude,
+            "Attitude",
+            "The base in odom. Yaw is not observable from the legs.",
+        ),
+        (True, plots.biases, "IMU biases", "In the IMU's frame. They should converge." + dashed),
+        (
+            placed,
+            maps.path_in_map,
+            "Path in the map",
+            "Includes the absolute corrections in map -> odom.",
+        ),
+        (
+            landmarks,
+            maps.landmarks,
+            "Landmarks",
+            "The landmarks that are not in a known map, from above.",
+        ),
     ):
         if shown:
             yield title, note, svg(partial(draw, runs=runs))

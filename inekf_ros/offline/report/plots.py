@@ -1,4 +1,4 @@
-"""Pictures against time. Each takes one run or two, and lays two over each other."""
+"""Time-series plots. Each takes one run, or two that it overlays."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,11 +8,11 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from inekf_ros.lie.quaternions import roll_pitch_yaw
-from inekf_ros.offline.report.canvas import INK, TRUTH, binned, legend, literal, panels, pen
+from inekf_ros.offline.report.canvas import GREY, TRUTH, binned, legend, line_style, literal, panels
 from inekf_ros.offline.report.run import Run, Table
 
-_MOST_RESTARTS_MARKED = 30
-_MOST_FEET_SHOWN = 16
+_MAX_RESTARTS_MARKED = 30
+_MAX_FEET_SHOWN = 16
 
 
 def error(figure: Figure, runs: Sequence[Run]) -> None:
@@ -20,9 +20,9 @@ def error(figure: Figure, runs: Sequence[Run]) -> None:
     for run, time in _timed(runs):
         if run.truth is not None:
             distance = np.linalg.norm(run.poses.position - run.truth.position, axis=1)
-            axes.plot(time, distance, **pen(run, "error"))
-            reach = np.where(np.isnan(distance), np.nan, 3 * run.sigma)
-            axes.plot(time, reach, "--", color=pen(run)["color"], label="3σ")
+            axes.plot(time, distance, **line_style(run, "error"))
+            three_sigma = np.where(np.isnan(distance), np.nan, 3 * run.sigma)
+            axes.plot(time, three_sigma, "--", color=line_style(run)["color"], label="3σ")
     axes.set_ylim(bottom=0)
     legend(axes)
 
@@ -33,7 +33,7 @@ def consistency(figure: Figure, runs: Sequence[Run]) -> None:
         known = np.isfinite(trace["nis"])
         count = binned(known.astype(float), np.add)
         mean = binned(np.nan_to_num(trace["nis"]), np.add) / np.where(count, count, np.nan)
-        axes.plot(binned(time, np.maximum), mean.clip(1e-3), **pen(run, "the legs"))
+        axes.plot(binned(time, np.maximum), mean.clip(1e-3), **line_style(run, "the legs"))
     axes.axhline(1, color=TRUTH, linestyle="--", label="white noise as configured")
     low, high = np.log10(axes.dataLim.intervaly)
     ticks = 10.0 ** np.arange(np.floor(min(low, -1)), np.ceil(max(high, 1)) + 1)
@@ -44,10 +44,10 @@ def consistency(figure: Figure, runs: Sequence[Run]) -> None:
 
 
 def slips(figure: Figure, runs: Sequence[Run]) -> None:
-    (axes,) = _timeline(figure, runs, ["slid so far (m)"], 2.4)
+    (axes,) = _timeline(figure, runs, ["cumulative slip (m)"], 2.4)
     colours: dict[str, str] = {}
     for run, trace, time in _traced(runs):
-        for foot, slip in list(trace.by_foot("slip_").items())[:_MOST_FEET_SHOWN]:
+        for foot, slip in list(trace.by_foot("slip_").items())[:_MAX_FEET_SHOWN]:
             colour = colours.setdefault(foot, f"C{len(colours)}")
             curve = binned(time, np.maximum), binned(slip.cumsum(), np.maximum)
             line = "--" if run is not runs[0] else "-"
@@ -63,7 +63,9 @@ def timing(figure: Figure, runs: Sequence[Run]) -> None:
     stack = _timeline(figure, runs, [labels[name] for name in shown], 2.4)
     for name, axes in zip(shown, stack, strict=True):
         for run, trace, time in traces:
-            axes.plot(binned(time, np.maximum), 1e3 * binned(trace[name], np.fmax), **pen(run))
+            axes.plot(
+                binned(time, np.maximum), 1e3 * binned(trace[name], np.fmax), **line_style(run)
+            )
         low, high = axes.dataLim.intervaly
         top = max(1.2 * high, 1.0)
         axes.set_ylim(min(1.2 * low, -0.05 * top), top)
@@ -74,18 +76,18 @@ def contacts(figure: Figure, runs: Sequence[Run]) -> None:
     rows = [
         (run, time, foot, planted)
         for run, time in _timed(runs)
-        for foot, planted in list(run.contacts.items())[:_MOST_FEET_SHOWN]
+        for foot, planted in list(run.contacts.items())[:_MAX_FEET_SHOWN]
     ]
     (axes,) = _timeline(figure, runs, [""], max(0.4 * len(rows), 2.4))
     for row, (run, time, foot, planted) in enumerate(rows):
         edges = np.linspace(time[0], time[-1] + 1e-3, 701)
         samples = np.diff(np.interp(edges, time, np.arange(len(time)))).clip(1e-9)
         share = np.diff(np.interp(edges, time, planted.cumsum())) / samples
-        shades = LinearSegmentedColormap.from_list("", ["white", pen(run)["color"]])
+        shades = LinearSegmentedColormap.from_list("", ["white", line_style(run)["color"]])
         extent = edges[0], edges[-1], row + 0.2, row - 0.3
         axes.imshow(shades([share.clip(0, 1)]), aspect="auto", extent=extent, interpolation="none")
         name = literal(run.titled(foot))
-        axes.text(0.003, row - 0.36, name, color=INK, transform=axes.get_yaxis_transform())
+        axes.text(0.003, row - 0.36, name, color=GREY, transform=axes.get_yaxis_transform())
     axes.set(yticks=[], ylim=(len(rows) - 0.65, -0.75))
     axes.grid(False)
 
@@ -126,32 +128,38 @@ def biases(figure: Figure, runs: Sequence[Run]) -> None:
         for axes, (sensor, scale) in zip(stack, scales.items(), strict=True):
             for axis, colour in zip("xyz", ("C3", "C2", "C0"), strict=True):
                 bias = scale * run.states[f"{sensor}_bias_{axis}"]
-                axes.plot(run.broken(time), run.broken(bias), line, color=colour, label=axis)
+                axes.plot(
+                    run.with_segment_gaps(time),
+                    run.with_segment_gaps(bias),
+                    line,
+                    color=colour,
+                    label=axis,
+                )
     legend(stack[0])
 
 
-def _lead(run: Run, runs: Sequence[Run]) -> float:
-    """Runs of the same bag share their time axis; others each begin at 0."""
+def _time_shift(run: Run, runs: Sequence[Run]) -> float:
+    """The offset of a run on the time axis. Runs of the same bag share it; others start at 0."""
     first = min(runs, key=lambda other: other.start)
     return run.start - first.start if run.start < first.start + first.duration else 0.0
 
 
 def _timed(runs: Sequence[Run]) -> Iterator[tuple[Run, np.ndarray]]:
-    return ((run, run.states.time + _lead(run, runs)) for run in runs)
+    return ((run, run.states.time + _time_shift(run, runs)) for run in runs)
 
 
 def _traced(runs: Sequence[Run]) -> Iterator[tuple[Run, Table, np.ndarray]]:
-    return ((run, run.trace, run.trace.time + _lead(run, runs)) for run in runs if run.trace)
+    return ((run, run.trace, run.trace.time + _time_shift(run, runs)) for run in runs if run.trace)
 
 
 def _timeline(figure: Figure, runs: Sequence[Run], labels: list[str], height: float) -> list[Axes]:
     stack = panels(figure, labels, height)
-    end = max(_lead(run, runs) + run.duration for run in runs)
+    end = max(_time_shift(run, runs) + run.duration for run in runs)
     stack[-1].set(xlabel="time (s)", xlim=(0, max(end, 1e-3)))
     for axes in stack:
         for run in runs:
-            for restart in run.segment_times[1:_MOST_RESTARTS_MARKED]:
-                axes.axvline(restart + _lead(run, runs), color=INK, linestyle=":")
+            for restart in run.segment_times[1:_MAX_RESTARTS_MARKED]:
+                axes.axvline(restart + _time_shift(run, runs), color=GREY, linestyle=":")
     return stack
 
 
@@ -163,19 +171,23 @@ def _estimate(
     sigma: np.ndarray,
     truth: np.ndarray | None = None,
 ) -> None:
-    axes.plot(run.broken(time), run.broken(value), **pen(run, "estimate"))
+    axes.plot(
+        run.with_segment_gaps(time), run.with_segment_gaps(value), **line_style(run, "estimate")
+    )
     if truth is not None and not np.isnan(truth).all():
         axes.plot(time, truth, color=TRUTH, linewidth=0.6, label="truth")
     if not run.name:  # the bands of two runs would hide each other
-        # The wide band of the first moments would flatten the rest.
+        # Scale the axis to the usual band, because the initial one is much wider.
         usual, (bottom, top) = 3 * np.percentile(sigma, 90), axes.get_ylim()
-        time, low, high = map(run.broken, (time, value - 3 * sigma, value + 3 * sigma))
-        axes.fill_between(time, low, high, color=pen(run)["color"], alpha=0.16, lw=0, label="3σ")
+        time, low, high = map(run.with_segment_gaps, (time, value - 3 * sigma, value + 3 * sigma))
+        axes.fill_between(
+            time, low, high, color=line_style(run)["color"], alpha=0.16, lw=0, label="3σ"
+        )
         axes.set_ylim(bottom - usual, top + usual)
 
 
 def _angle_sigmas(angles: np.ndarray, about_fixed_axes: np.ndarray) -> np.ndarray:
-    """Of roll, pitch and yaw, without the correlations that states.csv does not hold."""
+    """The sigmas of roll, pitch and yaw. Correlations are ignored: states.csv has none."""
     (_, pitch, yaw), (x, y, z) = angles.T, about_fixed_axes.T
     roll = np.hypot(x * np.cos(yaw), y * np.sin(yaw)) / abs(np.cos(pitch))
     return np.c_[

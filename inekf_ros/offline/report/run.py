@@ -1,4 +1,4 @@
-"""An output folder of this or an earlier release, read back in bounded time and memory."""
+"""Read an output folder of this or an earlier release, in bounded time and memory."""
 
 import csv
 import json
@@ -11,19 +11,20 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from inekf_ros.errors import Finding, InekfError
+from inekf_ros.offline.alignment.summary import alignment_rows
 from inekf_ros.offline.evaluation import truth_in_odom
 from inekf_ros.offline.formats import FORMAT_VERSION, STATE_COLUMNS, TRACE_COLUMNS
 from inekf_ros.offline.trajectory import Trajectory
 from inekf_ros.perception.ply import read_ply
 
-_MOST_ROWS = 2000
-_MOST_TRUE_POSES = 10_000
-_LONGEST_LINE = 100_000  # bytes
+_MAX_ROWS = 2000  # of a table, which is more than a plot can resolve
+_MAX_TRUE_POSES = 10_000  # more than rows, because the truth is interpolated
+_MAX_LINE_LENGTH = 100_000  # bytes
 
 
 @dataclass(frozen=True)
 class Table:
-    """The columns of a CSV file, and for each row its time with the segments laid end to end."""
+    """The columns of a CSV file, and each row's plot time, with the segments one after another."""
 
     names: list[str]
     rows: np.ndarray
@@ -41,7 +42,7 @@ class Table:
 
 
 class Run:
-    """What a folder lacks is None. So is the trace of a release that wrote none."""
+    """One output folder. Attributes are None for files that the folder does not have."""
 
     def __init__(self, folder: Path, name: str = "") -> None:
         self.folder, self.name = folder, name  # A or B in a comparison
@@ -61,15 +62,17 @@ class Run:
     def titled(self, title: str) -> str:
         return f"{self.name}: {title}" if self.name else title
 
-    def broken(self, values: np.ndarray) -> np.ndarray:
-        """A value for each of the states, with NaN between segments so that no line joins them."""
+    def with_segment_gaps(self, values: np.ndarray) -> np.ndarray:
+        """``values`` with a NaN row between segments, so that no plotted line joins them."""
         restarts = np.flatnonzero(np.diff(self.states["segment"])) + 1
         return np.insert(values, restarts, np.nan, axis=0)
 
     def _read_summary(self, folder: Path) -> None:
         summary = json.loads((folder / "summary.json").read_bytes())
         if summary["format_version"] != FORMAT_VERSION:
-            raise InekfError(f"{folder} is of a later format than this inekf reads. Upgrade it.")
+            raise InekfError(
+                f"{folder} has a newer format than this version can read. Upgrade inekf_ros."
+            )
         self.source, self.samples = str(summary["source"]), int(summary["samples"])
         self.findings = [Finding(str(f["code"]), str(f["message"])) for f in summary["findings"]]
         self.health = _numbers(summary["health"])
@@ -78,6 +81,8 @@ class Run:
         self.errors = _numbers(summary["errors"] or {})
         if self.errors:
             _require(("segment", "ate_m", "drift_m", "path_m", "duration_s"), self.errors)
+        alignment = summary.get("truth_alignment")
+        self.truth_alignment = list(alignment_rows(alignment)) if alignment else []
         self.segments = np.array(
             [
                 (part["start_s"], part["duration_s"], part["samples"])
@@ -89,36 +94,36 @@ class Run:
         self.segment_times = self.segments[:, 1].cumsum() - self.segments[:, 1]
 
     def _read_tables(self, folder: Path) -> None:
-        self.states = self._table(folder / "states.csv", STATE_COLUMNS, _MOST_ROWS)
+        self.states = self._table(folder / "states.csv", STATE_COLUMNS, _MAX_ROWS)
         self.poses = _trajectory(self.states.stack("t x y z qx qy qz qw"))
         self.contacts = self.states.by_foot("contact_")
         self.sigma = np.linalg.norm(self.states.stack("sigma_x sigma_y sigma_z"), axis=1)
         speeds = np.linalg.norm(self.states.stack("vx vy vz"), axis=1)
-        self.distance = speeds.mean() * self.duration  # a thinned path would cut corners
+        self.distance = speeds.mean() * self.duration  # a decimated path would cut corners
         self.trace = self.truth = self.map_track = self.landmarks = self.cloud = None
         if (path := folder / "trace.csv").exists():
             self.trace = self._table(path, TRACE_COLUMNS)
         if (path := folder / "trajectory_truth.tum").exists() and self.errors:
-            self.truth = self._placed(_trajectory(_spread(path, _MOST_TRUE_POSES)))
+            self.truth = self._aligned_at_start(_trajectory(_sampled_rows(path, _MAX_TRUE_POSES)))
         if (path := folder / "trajectory_map.tum").exists():
-            self.map_track = _spread(path, _MOST_ROWS)[:, 1:4]
+            self.map_track = _sampled_rows(path, _MAX_ROWS)[:, 1:4]
         if (path := folder / "landmarks.txt").exists():
-            self.landmarks = _spread(path, _MOST_ROWS)[:, 1:4]
+            self.landmarks = _sampled_rows(path, _MAX_ROWS)[:, 1:4]
         if (path := folder / "map.ply").exists():
             points = read_ply(path)
             self.cloud = np.column_stack([points[axis] for axis in "xyz"])
 
-    def _table(self, path: Path, columns: Iterable[str], most_rows: int | None = None) -> Table:
+    def _table(self, path: Path, columns: Iterable[str], max_rows: int | None = None) -> Table:
         with path.open("rb") as file:
             (names,) = csv.reader([file.readline().decode()])
-            rows = _parsed(_spread_lines(file, most_rows) if most_rows else file.readlines())
+            rows = _parsed(_sampled_lines(file, max_rows) if max_rows else file.readlines())
         _require(columns, names)
         segment = rows[:, names.index("segment")].astype(int)
         time = rows[:, 0] - self.segments[segment, 0] + self.segment_times[segment]
         return Table(names, rows.reshape(len(time), len(names)), time)
 
-    def _placed(self, truth: Trajectory) -> Trajectory | None:
-        """At the states' stamps and NaN beyond its own, with the starts made to coincide."""
+    def _aligned_at_start(self, truth: Trajectory) -> Trajectory | None:
+        """The truth at the states' timestamps, aligned at the start, and NaN outside its range."""
         stamps = self.poses.stamp_ns
         shared = (stamps >= truth.stamp_ns[0]) & (stamps <= truth.stamp_ns[-1])
         shared &= self.states["segment"] == self.errors["segment"]
@@ -144,25 +149,25 @@ def _trajectory(rows: np.ndarray) -> Trajectory:
     return Trajectory((rows[:, 0] * 1e9).astype(np.int64), rows[:, 1:4], rows[:, 4:8])
 
 
-def _spread(path: Path, most_rows: int) -> np.ndarray:
+def _sampled_rows(path: Path, max_rows: int) -> np.ndarray:
     with path.open("rb") as file:
-        return _parsed(_spread_lines(file, most_rows))
+        return _parsed(_sampled_lines(file, max_rows))
 
 
-def _spread_lines(file: BinaryIO, most: int) -> list[bytes]:
-    """The first, the last and about ``most`` between: unevenly, so that no gait aliases."""
+def _sampled_lines(file: BinaryIO, count: int) -> list[bytes]:
+    """The first and last lines, and about ``count`` between, jittered so that no gait aliases."""
     start = file.tell()
     first = file.readline()
     size = file.seek(0, 2) - start
     file.seek(start)
-    if size <= most * len(first):
+    if size <= count * len(first):
         return file.readlines()
     lines = {start: first}
-    for share in (np.arange(most) + np.random.default_rng(0).random(most)) / most:
+    for share in (np.arange(count) + np.random.default_rng(0).random(count)) / count:
         offset = file.seek(start + int(share * size))
         offset += len(file.readline())
         lines[offset] = file.readline()
-    file.seek(max(start, start + size - _LONGEST_LINE))
+    file.seek(max(start, start + size - _MAX_LINE_LENGTH))
     last = file.readlines()[-1]
     return [line for line in (lines | {start + size - len(last): last}).values() if line]
 

@@ -1,4 +1,4 @@
-"""The verdict on simulated walks: sound ones, and ones with a fault that no finding names."""
+"""The report's assessment of simulated walks: correct ones, and ones with unreported faults."""
 
 from dataclasses import replace
 
@@ -9,14 +9,14 @@ from simulated import Ground
 from test_results import walk, write
 
 from inekf_ros.errors import Finding
+from inekf_ros.offline.report.assessment import Assessment
 from inekf_ros.offline.report.run import Run
-from inekf_ros.offline.report.verdict import Assessment
 
 YES, UNPROVEN = "Yes, on this evidence.", "No fault was found."
 CARE, NO = "Only with care.", "No, not as it is."
 
 
-def sound(log):
+def unchanged(log):
     return log
 
 
@@ -65,32 +65,32 @@ def in_g(log):
 
 
 @pytest.mark.parametrize(
-    ("change", "headline", "told"),
+    ("change", "headline", "message"),
     [
-        (sound, YES, "from the truth"),
-        (without_truth, UNPROVEN, "can pass unseen"),
+        (unchanged, YES, "from the truth"),
+        (without_truth, UNPROVEN, "can go undetected"),
         (little_truth, UNPROVEN, "4.7 s of 11.7 s"),
         (standing, UNPROVEN, "hardly moved"),
-        (flipped_hip, CARE, "RL_foot seems to slide"),
-        (slippery, CARE, "Planted feet seem to slide"),
+        (flipped_hip, CARE, "RL_foot seems to slip"),
+        (slippery, CARE, "stance feet seem to slip"),
         (stamped_in_bursts, CARE, "bursts"),
         (short_gaps, CARE, "11 short gaps"),
-        (no_radius, CARE, "too sure of itself"),
+        (no_radius, CARE, "overconfident"),
         (noisy_encoders, CARE, "raise joints.position_noise"),
         (in_g, NO, "m/s²"),
     ],
 )
-def test_the_verdict_follows_the_evidence(tmp_path, change, headline, told):
+def test_each_fault_gives_its_headline_and_advice(tmp_path, change, headline, message):
     log = change(simulated.walk("go2"))
     estimates, estimator = log.run()
     feet, findings = log.config.robot.feet, estimator.findings
     write(tmp_path, [estimates], feet, findings=findings, truth=log.truth)
-    verdict = Assessment(Run(tmp_path))
-    assert verdict.headline == headline
-    assert told in verdict.grounds + " ".join(note.text for note in verdict.notes)
+    assessment = Assessment(Run(tmp_path))
+    assert assessment.headline == headline
+    assert message in assessment.explanation + " ".join(note.text for note in assessment.notes)
 
 
-def calm(**options):
+def without_innovations(**options):
     estimates = walk(**options)
     estimates.innovations[:] = estimates.slipped[:] = 0
     return estimates
@@ -104,25 +104,30 @@ def calm(**options):
         (["no-metadata", "imu-gap", "diverged"], NO),
     ],
 )
-def test_the_gravest_finding_comes_first_and_decides(tmp_path, codes, headline):
-    write(tmp_path, [calm()], findings=[Finding(code, "") for code in codes])
-    verdict = Assessment(Run(tmp_path))
-    assert verdict.headline == headline
-    assert len(verdict.notes) == len(codes)
-    assert headline == UNPROVEN or verdict.notes[0].code == codes[-1]
+def test_the_most_severe_finding_comes_first_and_sets_the_headline(tmp_path, codes, headline):
+    write(tmp_path, [without_innovations()], findings=[Finding(code, "") for code in codes])
+    assessment = Assessment(Run(tmp_path))
+    assert assessment.headline == headline
+    assert len(assessment.notes) == len(codes)
+    assert headline == UNPROVEN or assessment.notes[0].code == codes[-1]
 
 
 @pytest.mark.parametrize(
     ("used", "rejected", "headline"), [(90, 10, UNPROVEN), (55, 45, CARE), (0, 0, NO)]
 )
-def test_without_feet_it_rests_on_the_aiding(tmp_path, used, rejected, headline):
-    write(tmp_path, [calm(feet=0)], (), health={"gps_used": used, "gps_rejected": rejected})
+def test_without_feet_the_headline_depends_on_the_aiding(tmp_path, used, rejected, headline):
+    write(
+        tmp_path,
+        [without_innovations(feet=0)],
+        (),
+        health={"gps_used": used, "gps_rejected": rejected},
+    )
     assert Assessment(Run(tmp_path)).headline == headline
 
 
-def test_restarts_and_late_joints_are_doubts(tmp_path):
-    late = calm(segment=1)
+def test_restarts_and_late_joints_are_warnings(tmp_path):
+    late = without_innovations(segment=1)
     late.ages[:300, 0] = 0.2
-    write(tmp_path, [calm(), late])
+    write(tmp_path, [without_innovations(), late])
     first, second = (note.text for note in Assessment(Run(tmp_path)).notes)
     assert "For 15% of the time the joints" in first and "2 segments" in second

@@ -1,13 +1,13 @@
-"""A stream of any length in bounded memory."""
+"""Keep an evenly decimated copy of a stream of any length, in bounded memory."""
 
 import numpy as np
 
 
-class Thinned:
+class Decimated:
     """Keeps the first row, the last, and every n-th, doubling n whenever there are too many."""
 
-    def __init__(self, most_rows: int) -> None:
-        self._most_rows = most_rows
+    def __init__(self, max_rows: int) -> None:
+        self._max_rows = max_rows
         self._parts: list[np.ndarray] = []
         self._last = np.empty(0)
         self.count = 0  # of all rows added
@@ -17,7 +17,7 @@ class Thinned:
         self._parts.append(rows[-self.count % self.stride :: self.stride].copy())
         self._last = rows[-1:].copy()
         self.count += len(rows)
-        while self.count > self._most_rows * self.stride:
+        while self.count > self._max_rows * self.stride:
             self._parts = [np.concatenate(self._parts)[::2].copy()]
             self.stride *= 2
 
