@@ -114,7 +114,8 @@ def recorded(name):
 
     imu, joints, contacts = config.imu.topic, config.joints.topic, config.contacts
     stamp_ns = series(imu, "header.stamp.sec") * 10**9 + series(imu, "header.stamp.nanosec")
-    has_plan = "/foot_contacts" in topics
+    none = np.zeros((len(stamp_ns), 0))
+    signals = [series(topic, contacts.field) for topic in contacts.topics if topic in topics]
     return Log(
         config,
         tuple(topics[joints][0].name),
@@ -123,8 +124,8 @@ def recorded(name):
         vectors("linear_acceleration"),
         series(joints, "position"),
         series(joints, "effort"),
-        np.column_stack([series(topic, contacts.field) for topic in contacts.topics]) * 1.0,
-        series("/foot_contacts", "contacts") * 1.0 if has_plan else np.zeros((len(stamp_ns), 0)),
+        np.column_stack([none, *signals]),
+        series("/foot_contacts", "contacts") * 1.0 if "/foot_contacts" in topics else none,
         read_tum(folder / "truth.tum") if (folder / "truth.tum").exists() else None,
     )
 
