@@ -23,27 +23,34 @@ PROJECT = {
     "parts/plain.py": "def report(): return 1",
     "parts/layout.py": """
 from collections import namedtuple
-Inner = namedtuple("Inner", "a b")
+Inner = namedtuple("Inner", "a b scale")
 Memory = namedtuple("Memory", "inner out")
 """,
     "parts/deep/model.py": """
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import cross, get
-from parts import constants, plain
+from parts import constants, layout, plain
+@kernel
+def inner_of(m) -> layout.Inner:
+    return m.inner
 @kernel
 def product(inner):
-    return constants.SCALE * cross(get(inner.a), get(inner.b))
+    return constants.SCALE * inner.scale.value * cross(get(inner.a), get(inner.b))
 """,
     "main.py": """
 import numpy as np
 from inekf_ros.kernels import jit
+from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import put
 from parts.deep import model
 from parts.layout import Inner, Memory
+class Scale(Record):
+    value: float
 def run(m, k):
-    put(m.out, model.product(m.inner))
+    put(m.out, model.product(model.inner_of(m)))
     return k
-m = Memory(Inner(a=np.array([1.0, 0, 0]), b=np.array([0, 3.0, 0])), np.zeros(3))
+x, y, _ = np.eye(3)
+m = Memory(Inner(a=x, b=y, scale=Scale.new(value=3.0)), np.zeros(3))
 jit.bind(run, m)(1)
 print(m.out[2], jit.COMPILED, bool(jit._linking), bool(jit._pinning))
 print("" if jit.COMPILED else jit.no_numba_finding())
@@ -123,7 +130,7 @@ def test_the_cache_follows_kernels_constants_and_fields_but_not_plain_python(pro
     assert run(project)[0].startswith("6.0") and cached() == before != {}
     edit(project / "parts/constants.py", "2.0", "5.0")
     assert run(project)[0].startswith("15.0")
-    edit(project / "parts/deep/model.py", "return ", "return -")
+    edit(project / "parts/deep/model.py", "return constants", "return -constants")
     assert run(project)[0].startswith("-15.0")
     edit(project / "parts/layout.py", "a b", "b a")
     assert run(project)[0].startswith("-15.0")  # old code would read a for b

@@ -56,7 +56,11 @@ def _dependencies(value: Any, names: tuple[str, ...], seen: set[FunctionType]) -
                 yield from _dependencies(vars(value)[name], others, seen)
     elif isinstance(value, np.ndarray):
         yield value.dtype, value.tolist()
-    elif isinstance(value, int | float | str | tuple | np.generic):
+    elif isinstance(value, tuple):
+        yield len(value), getattr(value, "_fields", None)
+        for item in value:
+            yield from _dependencies(item, names, seen)
+    elif isinstance(value, int | float | str | np.generic):
         yield value
 
 

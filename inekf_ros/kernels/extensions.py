@@ -41,13 +41,13 @@ def _registers_work(numba: Any, registers: Any) -> bool:
     small, blocks = registers.small, registers.blocks
 
     def sample(P: np.ndarray, v: np.ndarray) -> None:
-        M = blocks.block(P, 0, 1).T @ small.skew(small.get(v))
-        blocks.add_rows(P, 0, 2.0 * M - small.eye(1.0), P, 1)
+        M = blocks.block(P, 0, 3).T @ small.skew(small.get(v))
+        blocks.add_rows(P, 0, 2.0 * M - small.eye(1.0), P, 3)
         small.put(v, M @ small.get(v) + small.vec(1.0, 2.0, 3.0))
 
     results = []
     for function in (sample, numba.njit(_nrt=False)(sample)):
-        P, v = blocks.zeros(2, 2), np.array([1.0, -2.0, 4.0])
+        P, v = blocks.zeros(6, 6), np.array([1.0, -2.0, 4.0])
         P.flat = np.arange(P.size)
         function(P, v)
         results.append(np.append(P, v))

@@ -106,7 +106,11 @@ def compiled(function: Function) -> Function:
 
 
 def bind(function: Callable[..., int], memory: Any) -> Callable[[int], int]:
-    """``partial(function, memory)``, compiled now; ``memory`` nests arrays and records."""
+    """``partial(function, memory)``, compiled now, with one integer argument left to give.
+
+    ``memory`` is a NamedTuple that nests arrays and records. It is converted only once, so a call
+    costs far less than one through `compiled`.
+    """
     if not COMPILED:
         return partial(function, memory)
     folder = cache_folder(function, (memory,))
@@ -124,12 +128,15 @@ def _register(function: Callable[..., Any], body: Callable[..., Any], inline: bo
         options = OPTIONS | {"forceinline": inline}
         if _linking:
             options["pipeline_class"] = _linking.LinkOnlyCompiler
-        overload(function, jit_options=options, strict=False)(lambda *types, **keywords: body)
+        # Plain numba cannot return a NamedTuple that holds a record, but can inline the function.
+        must_inline = not _pinning and hasattr(body.__annotations__.get("return"), "_fields")
+        overload(function, options, strict=False, inline="always" if must_inline else "never")(
+            lambda *types, **keywords: body
+        )
 
 
 @cache
-def _dispatcher(function: Callable[..., Any], folder: Path | None = None) -> Any:
-    folder = folder or cache_folder(function, ())
+def _dispatcher(function: Callable[..., Any], folder: Path) -> Any:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         writable = os.access(folder, os.W_OK)

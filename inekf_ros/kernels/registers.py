@@ -1,7 +1,7 @@
 """The compiled bodies of small.py: vectors and matrices as tuples, their arithmetic unrolled.
 
-Each body is written once over `Scalar`, whose arithmetic emits instructions in place, which
-compiles many times faster than a numba function for each operator would.
+Each body is written once over `Scalar`, whose arithmetic emits instructions in place, so no
+operator needs a numba function of its own. This file uses numba's internals.
 """
 
 import operator
