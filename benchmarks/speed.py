@@ -28,7 +28,7 @@ def trot(seconds):
 
 
 def in_a_batch(log):
-    """Only the compiled pass over the tape is timed, not Python's writing of it."""
+    """Only the compiled code is timed, not Python's writing of the input buffer."""
     estimator, seconds = BufferedEstimator(log.config), 0.0
     estimator.run()
     for k, (method, arguments) in enumerate(log.calls(), 1):
@@ -69,7 +69,7 @@ def gtsam_timer(log):
 
 
 def best_microseconds(log, timers, rounds=ROUNDS):
-    """The timers take turns, so that a busy moment of the computer falls on all alike."""
+    """The timers take turns, so that a busy moment of the computer affects all alike."""
     turns = [[timer(log) for timer in timers] for _ in range(rounds)]
     return [1e6 * min(seconds) / len(log.t) for seconds in zip(*turns, strict=True)]
 
