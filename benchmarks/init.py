@@ -1,4 +1,4 @@
-"""Prints how `inekf init` fares: on the walks as they are, and with faults planted in them.
+"""Prints the accuracy of `inekf init` on the walks, without and with injected faults.
 
 Needs ../shared/data. Run it as `.venv/bin/python benchmarks/init.py [walks] [faults] [WALK ...]`.
 """
@@ -23,25 +23,25 @@ from inekf_ros.config.loading import flat_keys, given_keys
 from inekf_ros.kinematics.urdf import parse_urdf
 from inekf_ros.messages.vendors import facts_of
 from inekf_ros.offline.bag.reader import Bag
-from inekf_ros.offline.init.anatomy import joints_between, rest_pose
-from inekf_ros.offline.init.command import guess
+from inekf_ros.offline.init.candidates import find_candidates
+from inekf_ros.offline.init.command import infer_config
+from inekf_ros.offline.init.draft import ConfigDraft
 from inekf_ros.offline.init.excerpts import read_excerpts
-from inekf_ros.offline.init.sheet import Sheet
-from inekf_ros.offline.init.survey import survey
+from inekf_ros.offline.init.urdf_legs import joints_between, rest_pose
 from inekf_ros.offline.replay import replay
 from inekf_ros.offline.sim_bag import write_sim
 from inekf_ros.sim.walk import simulate
 
 WITH_TRUTH = (*logs.REFERENCE_ATE, "go2_lowstate")
 SIMULATED = ("anymal_c", "g1", "h1")
-# What the user knows, and no bag shows.
+# Keys that a user knows and that cannot be found from a bag.
 FACTS = {"icub": ["imu.xyz"], "cassie": [f"robot.foot_{x}" for x in ("offset", "shape", "axis")]}
 LOW_STATE = {"imu.topic": "/lowstate", "joints.topic": "/lowstate"}
 LOW_STATE |= {"contacts.topics": ["/lowstate"], "contacts.field": None, **logs.NO_THRESHOLDS}
 OWN_OFFSET = {
     "go1_loop": -0.005
-}  # s; the best fit of the log as it is, to which a planted one adds
-KINDS = ("None", "IMU turned", "Contacts swapped", "Offset", "Flip", "Leg order", "Four at once")
+}  # s; the best fit of the log as it is, to which an injected offset adds
+KINDS = ("None", "IMU rotated", "Contacts swapped", "Offset", "Flip", "Leg order", "Four at once")
 
 
 def walk(name, scratch):
@@ -92,7 +92,7 @@ class Fault:
 
 
 def faults(config, model):
-    """Those that this walk's messages can have, for each of KINDS."""
+    """The faults that this walk's messages can have, for each of KINDS."""
     base = config.robot.base_frame
     legs = [joints_between(model, base, foot) for foot in config.robot.feet]
     sensed = config.contacts.source in ("flag", "force")
@@ -130,7 +130,7 @@ def feet_of_contacts(config, recording):
 
 
 def mistakes(found, true, model, recording, fault, own_offset):
-    """What ``found`` has wrong, by the words with which init would own its doubt."""
+    """What ``found`` has wrong, each as the text that init prints when it is unsure of it."""
     attitude = imu_attitude(true, model) * Rotation.from_euler(*fault.turn, degrees=True)
     feet, joints = feet_of_contacts(true, recording), found.joints
     feet = feet and [feet[i ^ fault.swap] for i in range(len(feet))]
@@ -148,23 +148,23 @@ def mistakes(found, true, model, recording, fault, own_offset):
 
 
 def recovery(name, scratch):
-    """For each kind of fault: how often it was right, said to be open, and wrong."""
+    """For each kind of fault: how often it was correct, undecided, and wrong."""
     path, true, _, facts = walk(name, scratch)
     model, out = parse_urdf(urdf := true.robot.urdf.read_text()), scratch / "guessed.yaml"
 
     def outcome(fault):
-        sheet = Sheet(given_keys(facts, {"robot.urdf": str(true.robot.urdf)}))
-        guess(sheet, bag, urdf, recording := fault.plant(clean, true))
-        out.write_text(sheet.config())
+        draft = ConfigDraft(given_keys(facts, {"robot.urdf": str(true.robot.urdf)}))
+        infer_config(draft, bag, urdf, recording := fault.plant(clean, true))
+        out.write_text(draft.config())
         wrong = mistakes(load_config(out), true, model, recording, fault, OWN_OFFSET.get(name, 0))
-        doubts = " ".join(f"{key} {sheet.answers[key].reason}" for key in sheet.unsure)
-        if sheet.findings or any(word not in doubts for word in wrong):
-            print(name, fault, wrong, *sheet.findings, sheet.printout(), sep="\n", file=sys.stderr)
+        unsure_text = " ".join(f"{key} {draft.answers[key].reason}" for key in draft.unsure)
+        if draft.findings or any(word not in unsure_text for word in wrong):
+            print(name, fault, wrong, *draft.findings, draft.printout(), sep="\n", file=sys.stderr)
             return "wrong"
-        return "open" if wrong else "right"
+        return "undecided" if wrong else "correct"
 
     with Bag(path) as bag:
-        clean = read_excerpts(bag, survey(bag, None))
+        clean = read_excerpts(bag, find_candidates(bag, None))
         counts = [Counter(map(outcome, kind)).most_common() for kind in faults(true, model)]
     return name, *(", ".join(f"{n} {how}" for how, n in count) for count in counts)
 
@@ -180,11 +180,19 @@ def main(words):
         sys.exit("This benchmark needs the walks in ../shared/data/walks.")
     names = [word for word in words if word not in ("walks", "faults")]
     if "faults" not in words:
-        header = ("Walk", "Written", "Bound", "Guessed", "With no facts", "Bag s", "CPU s")
+        header = (
+            "Walk",
+            "Hand-written",
+            "Bound",
+            "From init",
+            "With no keys given",
+            "Bag s",
+            "CPU s",
+        )
         table("ATE in m", header, rows(accuracy, names or (*WITH_TRUTH, *SIMULATED)))
     if "walks" not in words:
         every = (*WITH_TRUTH, "go1_loop", *SIMULATED)
-        table("Planted faults", ("Walk", *KINDS), rows(recovery, names or every))
+        table("Injected faults", ("Walk", *KINDS), rows(recovery, names or every))
 
 
 if __name__ == "__main__":

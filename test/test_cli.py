@@ -5,9 +5,11 @@ import pty
 
 import numpy as np
 import pytest
+import yaml
 from bag_writing import read_bag
 from commands import ROOT, arguments, contents, start, summary_in
 
+from inekf_ros import load_config
 from inekf_ros.cli import main
 from inekf_ros.config.loading import flat_keys, load_config
 
@@ -94,3 +96,12 @@ def test_without_numba_it_says_so_and_agrees(walk, clean, tmp_path):
     assert process.communicate()[1].startswith("[no-numba]")
     ours, compiled = (np.loadtxt(folder / "trajectory.tum") for folder in (tmp_path, clean))
     assert np.allclose(ours, compiled[: len(ours)], rtol=0, atol=1e-6)
+
+
+def test_sim_leaves_out_the_calibration_that_its_sensors_do_not_need(tmp_path):
+    layer = {"joints": {"zeros": {"FL_hip_joint": 0.1}}, "imu": {"accelerometer_scale": 9.8}}
+    (tmp_path / "layer.yaml").write_text(yaml.safe_dump(layer))
+    configs = "--config", "go2", "--config", str(tmp_path / "layer.yaml")
+    assert main(["sim", *configs, "--duration", "0.1", "--out", str(tmp_path / "walk")]) == 0
+    written = load_config(tmp_path / "walk/config.yaml")
+    assert not written.joints.zeros and written.imu.accelerometer_scale == (1, 1, 1)

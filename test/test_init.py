@@ -1,21 +1,22 @@
-"""`inekf init` on simulated walks, published in many ways and with faults planted."""
+"""`inekf init` on simulated walks, published in many formats and with injected faults."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
+import published_walks
 import pytest
-import takes
 from commands import summary_in
+from published_walks import run_init, simulated
 from scipy.spatial.transform import Rotation
-from takes import guessed, simulated
 from vendor_types import header
 
 from inekf_ros import load_config
 from inekf_ros.cli import main
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.init import excerpts
-from inekf_ros.offline.init.survey import survey
+from inekf_ros.offline.init.candidates import find_candidates
 from inekf_ros.sim.walk import Gait
 
 FEET = ("FL_foot", "FR_foot", "RL_foot", "RR_foot")
@@ -51,35 +52,35 @@ def test_a_clean_walk_gets_a_short_config_that_runs_from_anywhere(tmp_path, monk
 
 
 @pytest.mark.parametrize("axis, late, joint", [("x", 15, 1), ("y", -15, 5), ("z", 5, 9)])
-def test_four_faults_at_once_are_undone(go2, tmp_path, axis, late, joint):
+def test_four_faults_at_once_are_corrected(go2, tmp_path, axis, late, joint):
     name = go2.log.joint_names[joint]
-    take = replace(go2.turned(axis, 90).flipped(name).swapped(), late=late, contacts="named")
-    guess = guessed(tmp_path, take)
-    assert guess.config.imu.rpy == tuple(QUARTER * (axis == other) for other in "xyz")
-    assert guess.config.joints.time_offset == pytest.approx(-late / 1000, abs=0.001)
-    assert (guess.config.joints.flipped, guess.config.contacts.feet) == ((name,), SWAPPED)
-    assert guess.under("Corrected") == {
+    published = replace(go2.rotated(axis, 90).flipped(name).swapped(), late=late, contacts="named")
+    result = run_init(tmp_path, published)
+    assert result.config.imu.rpy == tuple(QUARTER * (axis == other) for other in "xyz")
+    assert result.config.joints.time_offset == pytest.approx(-late / 1000, abs=0.001)
+    assert (result.config.joints.flipped, result.config.contacts.feet) == ((name,), SWAPPED)
+    assert result.under("Corrected") == {
         *("imu.rpy", "joints.flipped", "joints.time_offset", "contacts.feet")
     }
-    assert guess.ate() < 1.3 * go2.log.errors().ate_m + 0.002
+    assert result.ate() < 1.3 * go2.log.errors().ate_m + 0.002
 
 
 def test_contacts_that_are_as_late_as_the_joints(go2, tmp_path):
-    config = guessed(tmp_path, replace(go2, late=15, late_contacts=15, contacts="named")).config
+    config = run_init(tmp_path, replace(go2, late=15, late_contacts=15, contacts="named")).config
     assert config.contacts.time_offset == pytest.approx(-0.015, abs=0.001)
 
 
-def test_an_odd_turn_and_the_noise_are_measured(go2, tmp_path):
-    imu = guessed(tmp_path, go2.turned("z", 45).turned("x", 20)).config.imu
+def test_an_arbitrary_imu_rotation_and_the_noise_are_measured(go2, tmp_path):
+    imu = run_init(tmp_path, go2.rotated("z", 45).rotated("x", 20)).config.imu
     turn = Rotation.from_euler("ZX", [45, 20], degrees=True)
     assert (turn.inv() * Rotation.from_euler("xyz", imu.rpy)).magnitude() < np.radians(1)
     found = imu.gyroscope_noise_density, imu.accelerometer_noise_density
-    assert found == pytest.approx([*takes.NOISE.values()], rel=0.2)
+    assert found == pytest.approx([*published_walks.NOISE.values()], rel=0.2)
 
 
 @pytest.mark.parametrize("style", ["array", "spot", "bools", "gz"])
 def test_swapped_contacts_of_each_kind(go2, tmp_path, style):
-    config = guessed(tmp_path, replace(go2.swapped(), contacts=style)).config
+    config = run_init(tmp_path, replace(go2.swapped(), contacts=style)).config
     if style in ("array", "spot"):
         assert (config.robot.feet, config.contacts.topics) == (SWAPPED, ("/contacts",))
     else:
@@ -90,14 +91,14 @@ def test_swapped_contacts_of_each_kind(go2, tmp_path, style):
         assert 5 < config.contacts.break_ < config.contacts.make < go2.log.signals[0].min()
 
 
-def test_the_order_of_a_low_state_and_efforts_for_a_dead_sensor(go2, tmp_path):
-    take = replace(go2.reordered(np.roll(range(12), 6)), contacts=None)
-    guess = guessed(tmp_path, replace(take, topics=("/state", "/state", None)))
-    assert guess.config.joints.names == take.log.joint_names
-    assert guess.config.contacts.source == "effort" and guess.ate() < 0.003
+def test_a_low_state_gets_its_joint_order_and_efforts_replace_a_dead_sensor(go2, tmp_path):
+    published = replace(go2.reordered(np.roll(range(12), 6)), contacts=None)
+    result = run_init(tmp_path, replace(published, topics=("/state", "/state", None)))
+    assert result.config.joints.names == published.log.joint_names
+    assert result.config.contacts.source == "effort" and result.ate() < 0.003
 
 
-def test_decoys_are_passed_over(go2, tmp_path):
+def test_similar_but_wrong_topics_are_not_chosen(go2, tmp_path):
     log, noise = go2.log, np.random.default_rng(0).normal(40, 1, go2.log.signals.shape)
     real = replace(go2, topics=("/robot/sensor_a", "/robot/sensor_b", "/robot/sensor_c"))
     other_robot = replace(go2, topics=("/imu", None, None)).changed(
@@ -107,78 +108,116 @@ def test_decoys_are_passed_over(go2, tmp_path):
         efforts=0 * log.efforts, signals=np.roll(log.planned, -10, axis=0)
     )
     temperatures = replace(go2, topics=(None, None, "/feet")).changed(signals=noise)
-    config = guessed(tmp_path, real, other_robot, planned, temperatures).config
+    config = run_init(tmp_path, real, other_robot, planned, temperatures).config
     assert (config.imu.topic, config.joints.topic, *config.contacts.topics) == real.topics
 
 
 def test_a_biped_with_no_names_no_contacts_and_no_rest(tmp_path):
-    walk = takes.anonymous(simulated("cassie", gait=Gait(start=-1.0)), tmp_path / "robot.urdf")
-    guess = guessed(tmp_path, replace(walk, contacts=None).changed(efforts=walk.log.efforts[:, :0]))
-    found, true = guess.config, walk.log.config
+    walk = published_walks.anonymous(
+        simulated("cassie", gait=Gait(start=-1.0)), tmp_path / "robot.urdf"
+    )
+    result = run_init(
+        tmp_path, replace(walk, contacts=None).changed(efforts=walk.log.efforts[:, :0])
+    )
+    found, true = result.config, walk.log.config
     assert (found.robot.base_frame, found.robot.feet) == (true.robot.base_frame, true.robot.feet)
     assert abs(np.dot(found.robot.foot_axis, true.robot.foot_axis)) > 0.999
     assert (found.robot.foot_shape, found.contacts.source) == ("line", "spring")
     assert found.imu.xyz == pytest.approx((0.03155, 0, -0.07996), abs=0.025)
     assert found.imu.rpy == pytest.approx((math.pi, 0, 0), abs=1e-5)
-    assert {"robot.foot_offset", "imu.gyroscope_noise_density"} <= guess.under("Undecided")
+    assert {"robot.foot_offset", "imu.gyroscope_noise_density"} <= result.under("Undecided")
 
 
-def test_a_still_robot_gets_choices_and_no_corrections(tmp_path):
+def test_a_still_robot_gets_alternatives_and_no_corrections(tmp_path):
     still = simulated("go2", gait=Gait(start=math.inf))
-    guess = guessed(tmp_path, replace(still.turned("z", 90).flipped("FL_hip_joint"), late=15))
-    assert not guess.under("Corrected")
-    assert guess.under("Undecided") == {
+    result = run_init(tmp_path, replace(still.rotated("z", 90).flipped("FL_hip_joint"), late=15))
+    assert not result.under("Corrected")
+    assert result.under("Undecided") == {
         *("robot.feet", "imu.rpy", "joints.flipped", "joints.time_offset", "contacts.source"),
         "robot.foot_radius",
     }
-    assert f"[0.0, 0.0, {QUARTER}]" in guess.said and "sign of FL_hip_joint" in guess.said
+    assert (
+        f"[0.0, 0.0, {QUARTER}]" in result.flat_printout
+        and "sign of FL_hip_joint" in result.flat_printout
+    )
 
 
 @pytest.mark.parametrize("name", ["walk.bag", "walk.sqlite"])
 def test_other_formats_and_the_bags_own_urdf(go2, tmp_path, name):
     urdf = {"data": go2.log.config.robot.urdf.read_text()}
     latched = [("/robot_description", "std_msgs/msg/String", urdf)]
-    take = replace(go2, contacts=None).changed(efforts=go2.log.efforts[:, :0])
-    guess = guessed(tmp_path, take, name=name, latched=latched, urdf=None)
-    assert (guess.config.robot.urdf, guess.config.robot.feet) == (None, FEET)
-    assert guess.config.contacts.source == "kinematic" and guess.ate() < 0.005
+    published = replace(go2, contacts=None).changed(efforts=go2.log.efforts[:, :0])
+    result = run_init(tmp_path, published, name=name, latched=latched, urdf=None)
+    assert (result.config.robot.urdf, result.config.robot.feet) == (None, FEET)
+    assert result.config.contacts.source == "kinematic" and result.ate() < 0.005
 
 
 @pytest.mark.parametrize("known, yaw", [({}, QUARTER), ({"imu.frame": "xsens"}, 0)])
-def test_a_frame_of_tf_static_counts_once(go2, tmp_path, known, yaw):
+def test_a_rotation_in_tf_static_is_applied_only_once(go2, tmp_path, known, yaw):
     turn = {"rotation": {"z": 0.5**0.5, "w": 0.5**0.5}}
     tie = {"header": header(0, "imu"), "child_frame_id": "xsens", "transform": turn}
     latched = [("/tf_static", "tf2_msgs/msg/TFMessage", {"transforms": [tie]})]
-    take = replace(go2.turned("z", 90), frame="xsens")
-    guess = guessed(tmp_path, take, known=known, latched=latched)
-    assert guess.config.imu.rpy == (0, 0, yaw) and not guess.under("Corrected")
+    published = replace(go2.rotated("z", 90), frame="xsens")
+    result = run_init(tmp_path, published, known=known, latched=latched)
+    assert result.config.imu.rpy == (0, 0, yaw) and not result.under("Corrected")
 
 
-def test_what_is_given_is_kept_even_against_the_bag(go2, tmp_path):
+def test_given_keys_are_kept_even_if_the_data_contradict_them(go2, tmp_path):
     known = {"imu.rpy": [0, 0, 0], "joints.flipped": [], "robot.foot_radius": 0.025}
     known |= {"contacts.source": "flag", "frames.odom": "no", "frames.prefix": "a: #b"}
     known |= {"imu.gyroscope_noise_density": 1e-7, "gps.topic": "~/fix", "publish_tf": False}
     flags = replace(go2, topics=(None, None, "/flags")).changed(signals=go2.log.planned)
-    guess = guessed(tmp_path, go2.turned("z", 90), flags, known=known)
-    assert load_config(tmp_path / "robot.yaml", known) == guess.config
-    assert (guess.config.contacts.topics, guess.config.joints.time_offset) == (("/flags",), 0)
-    assert "[given-disagrees] imu.rpy is kept as [0.0, 0.0, 0.0], but" in guess.said
+    result = run_init(tmp_path, go2.rotated("z", 90), flags, known=known)
+    assert load_config(tmp_path / "robot.yaml", known) == result.config
+    assert (result.config.contacts.topics, result.config.joints.time_offset) == (("/flags",), 0)
+    assert "[given-disagrees] imu.rpy is kept as [0.0, 0.0, 0.0], but" in result.flat_printout
+
+
+@pytest.mark.parametrize("in_degrees, in_g", [(True, False), (False, True), (True, True)])
+def test_degrees_and_g_get_scale_keys_and_change_nothing_else(go2, tmp_path, in_degrees, in_g):
+    rate_unit, force_unit = math.radians(1) if in_degrees else 1.0, 9.80665 if in_g else 1.0
+    gyroscope, accelerometer = go2.log.gyroscope / rate_unit, go2.log.accelerometer / force_unit
+    result = run_init(tmp_path, go2.changed(gyroscope=gyroscope, accelerometer=accelerometer))
+    imu = result.config.imu
+    assert imu.gyroscope_scale == pytest.approx([rate_unit] * 3, rel=1e-6)
+    assert imu.accelerometer_scale == pytest.approx([force_unit] * 3)
+    assert (
+        len(result.under("Corrected")) == in_degrees + in_g
+        and "disagree" not in result.flat_printout
+    )
+    found = imu.gyroscope_noise_density, imu.accelerometer_noise_density
+    assert found == pytest.approx([*published_walks.NOISE.values()], rel=0.2)
+
+
+def test_a_given_scale_is_applied_before_the_fit(go2, tmp_path):
+    counts = go2.changed(accelerometer=-100 * go2.log.accelerometer)
+    result = run_init(tmp_path, counts, known={"imu.accelerometer_scale": -0.01})
+    assert not result.under("Corrected") and "Legs and IMU agree" in result.flat_printout
+
+
+def test_only_measured_keys_are_sure(go2, tmp_path):
+    result = run_init(tmp_path, replace(go2.rotated("y", 2), frame="imu", late=2))
+    assert set(re.findall(r"^  sure +(\S+):", result.printout, re.M)) == {
+        *("imu.topic", "joints.topic", "joints.flipped", "contacts.source", "contacts.topics"),
+    }
 
 
 @pytest.mark.parametrize(
-    "series, factor, cause", [("gyroscope", 57.3, "units"), ("accelerometer", -1, "wrong sign")]
+    "series, factor, cause",
+    [("gyroscope", 8, "units"), ("gyroscope", 4000, "units"), ("accelerometer", -1, "wrong sign")],
 )
-def test_a_fault_that_no_key_undoes_leaves_nothing_sure(go2, tmp_path, series, factor, cause):
-    guess = guessed(tmp_path, go2.changed(**{series: factor * getattr(go2.log, series)}))
-    assert "[legs-disagree]" in guess.said and cause in guess.said
+def test_an_uncorrected_fault_makes_the_fitted_keys_unsure(go2, tmp_path, series, factor, cause):
+    result = run_init(tmp_path, go2.changed(**{series: factor * getattr(go2.log, series)}))
+    assert "[legs-disagree]" in result.flat_printout and cause in result.flat_printout
     assert (
-        "unsure imu.rpy" in guess.said and "do not trust" in (tmp_path / "robot.yaml").read_text()
+        "unsure imu.rpy" in result.flat_printout
+        and "do not trust" in (tmp_path / "robot.yaml").read_text()
     )
 
 
-def test_of_many_stretches_a_few_are_kept_with_the_walk_among_them(go2, tmp_path, monkeypatch):
+def test_only_a_few_excerpts_are_kept_and_they_include_the_walk(go2, tmp_path, monkeypatch):
     monkeypatch.setattr(excerpts, "_LENGTH", 10**8)
-    with Bag(takes.write(tmp_path / "bag", go2)) as bag:
-        kept = excerpts.read_excerpts(bag, survey(bag, None)).excerpts
+    with Bag(published_walks.write(tmp_path / "bag", go2)) as bag:
+        kept = excerpts.read_excerpts(bag, find_candidates(bag, None)).excerpts
     starts = [(excerpt["/imu"].stamp_ns[0] - go2.log.stamp_ns[0]) / 1e9 for excerpt in kept]
     assert len(kept) <= 6 and starts[0] == 0 and sum(start > 2 for start in starts) >= 3

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+import published_walks
 import pytest
-import takes
 import yaml
 from commands import contents
 
@@ -13,12 +13,12 @@ from inekf_ros.cli import main
 
 @pytest.fixture(scope="module")
 def go2():
-    return takes.simulated("go2", duration=3.0)
+    return published_walks.simulated("go2", duration=3.0)
 
 
 @pytest.fixture(scope="module")
 def bag(go2, tmp_path_factory):
-    return takes.write(tmp_path_factory.mktemp("init") / "bag", go2)
+    return published_walks.write(tmp_path_factory.mktemp("init") / "bag", go2)
 
 
 @pytest.fixture
@@ -36,7 +36,7 @@ def refusal(go2, bag, tmp_path, capsys):
     return run
 
 
-def test_a_file_is_replaced_only_if_asked_and_by_a_whole_config(go2, bag, refusal, tmp_path):
+def test_a_file_is_replaced_only_with_force_and_by_a_valid_config(go2, bag, refusal, tmp_path):
     (out := tmp_path / "robot.yaml").write_text("mine")
     assert "--force" in refusal(out=out)
     assert "go together" in refusal("--force", out=out, known={"contacts.make": 1})
@@ -63,7 +63,7 @@ def test_a_file_is_replaced_only_if_asked_and_by_a_whole_config(go2, bag, refusa
         ({"joints.flipped": ["knee"]}, "no moving joint 'knee'"),
     ],
 )
-def test_wrong_facts(refusal, known, message):
+def test_wrong_given_keys(refusal, known, message):
     assert message in refusal(known=known)
 
 
@@ -72,7 +72,7 @@ def test_wrong_files(refusal, tmp_path):
     assert "not valid XML" in refusal(urdf=tmp_path / "cut.urdf")
     assert "Give --urdf" in refusal(urdf=None)
     assert "lacks ankle_joint_left" in refusal(
-        urdf=takes.simulated("cassie", duration=0.1).log.config.robot.urdf
+        urdf=published_walks.simulated("cassie", duration=0.1).log.config.robot.urdf
     )
     assert "no bag" in refusal(bag=tmp_path / "nothing")
 
@@ -82,11 +82,11 @@ def test_wrong_files(refusal, tmp_path):
     [
         (lambda t: replace(t, topics=(None, "/joint_states", None)), "Record the IMU"),
         (lambda t: replace(t, topics=("/imu", None, None)), "no joint positions"),
-        (lambda t: replace(t, log=t.log[:300]), "never run together"),
-        (lambda t: t.changed(accelerometer=t.log.accelerometer / 9.81), "gravity of 1"),
-        (lambda t: t.changed(gyroscope=t.log.gyroscope * np.nan), "has no rates"),
+        (lambda t: replace(t, log=t.log[:300]), "never overlap"),
+        (lambda t: t.changed(accelerometer=t.log.accelerometer - [0, 0, 9.81]), "with gravity"),
+        (lambda t: t.changed(gyroscope=t.log.gyroscope * np.nan), "has no angular rates"),
         (lambda t: t.changed(positions=np.degrees(t.log.positions)), "[degrees]"),
     ],
 )
 def test_wrong_bags(go2, refusal, tmp_path, change, message):
-    assert message in refusal(bag=takes.write(tmp_path / "bag", change(go2)))
+    assert message in refusal(bag=published_walks.write(tmp_path / "bag", change(go2)))

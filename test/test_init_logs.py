@@ -1,15 +1,15 @@
-"""`inekf init` on recorded logs and published URDFs, and its config in the node."""
+"""`inekf init` on recorded logs and published URDFs, and the node on the config it writes."""
 
 from dataclasses import replace
 
 import numpy as np
+import published_walks
 import pytest
-import takes
 
 from inekf_ros import load_config
 from inekf_ros.kinematics.urdf import parse_urdf
-from inekf_ros.offline.init.anatomy import find_base, find_feet
 from inekf_ros.offline.init.command import init
+from inekf_ros.offline.init.urdf_legs import find_base, find_feet
 from inekf_ros.offline.replay import replay
 
 
@@ -21,19 +21,23 @@ def test_the_feet_and_the_base_of_published_urdfs(data, name):
 
 
 def test_a_real_humanoid_with_four_faults_and_only_its_imus_position_given(data, tmp_path):
-    clean = takes.recorded("icub_walk")
-    take = replace(clean.turned("y", 90).flipped("l_knee").swapped(), late=15, contacts="wrenches")
-    guess = takes.guessed(tmp_path, take, known={"imu.xyz": [*clean.log.config.imu.xyz]})
-    assert (guess.config.robot.foot_shape, guess.config.joints.flipped) == ("flat", ("l_knee",))
-    assert guess.config.joints.time_offset == pytest.approx(-0.015, abs=0.003)
-    assert guess.ate() < 1.3 * clean.log.errors().ate_m
+    clean = published_walks.recorded("icub_walk")
+    published = replace(
+        clean.rotated("y", 90).flipped("l_knee").swapped(), late=15, contacts="wrenches"
+    )
+    result = published_walks.run_init(
+        tmp_path, published, known={"imu.xyz": [*clean.log.config.imu.xyz]}
+    )
+    assert (result.config.robot.foot_shape, result.config.joints.flipped) == ("flat", ("l_knee",))
+    assert result.config.joints.time_offset == pytest.approx(-0.015, abs=0.003)
+    assert result.ate() < 1.3 * clean.log.errors().ate_m
 
 
-def test_a_sway_does_not_show_the_sign_of_a_hips_yaw(data, tmp_path):
-    take = takes.recorded("icub_sway").flipped("l_hip_pitch").flipped("l_hip_yaw")
-    guess = takes.guessed(tmp_path, take)
-    assert guess.config.joints.flipped == ("l_hip_pitch",) and not any(guess.config.imu.rpy)
-    assert "unsure joints.flipped" in guess.said and "l_hip_yaw" in guess.said
+def test_swaying_does_not_determine_the_sign_of_a_hip_yaw_joint(data, tmp_path):
+    published = published_walks.recorded("icub_sway").flipped("l_hip_pitch").flipped("l_hip_yaw")
+    result = published_walks.run_init(tmp_path, published)
+    assert result.config.joints.flipped == ("l_hip_pitch",) and not any(result.config.imu.rpy)
+    assert "unsure joints.flipped" in result.flat_printout and "l_hip_yaw" in result.flat_printout
 
 
 @pytest.mark.parametrize(
@@ -41,9 +45,9 @@ def test_a_sway_does_not_show_the_sign_of_a_hips_yaw(data, tmp_path):
 )
 def test_clean_logs_get_no_correction(data, tmp_path, walk, source):
     urdf, out = data / f"robots/{walk[:3]}.urdf", tmp_path / "robot.yaml"
-    said = init(data / f"walks/{walk}/bag", out, [], str(urdf), False)
+    printout = init(data / f"walks/{walk}/bag", out, [], str(urdf), False)
     found, preset = load_config(out), load_config(walk[:3])
-    assert "Corrected" not in said and "unsure" not in said
+    assert "Corrected" not in printout and "unsure" not in printout
     assert (found.imu.frame, found.robot.foot_radius) == (
         preset.imu.frame,
         preset.robot.foot_radius,
@@ -51,10 +55,10 @@ def test_clean_logs_get_no_correction(data, tmp_path, walk, source):
     assert (found.contacts.source, found.contacts.topics) == ("force", (source,))
 
 
-def test_a_wheeled_robot_gets_its_imu_and_a_word_on_its_gps(data, tmp_path):
+def test_a_wheeled_robot_gets_its_imu_and_a_hint_about_its_gps(data, tmp_path):
     bag, out = data / "aiding/husky/test1.bag", tmp_path / "husky.yaml"
-    said = init(bag, out, [], None, False)
-    assert "no legs" in said and "+y is up" in said and "/fix (gps.topic)" in said
+    printout = init(bag, out, [], None, False)
+    assert "no legs" in printout and "+y is up" in printout and "/fix (gps.topic)" in printout
     replay(bag, load_config(out), tmp_path, report=False)
     assert np.isfinite(np.loadtxt(tmp_path / "trajectory.tum")).all()
 
@@ -63,7 +67,9 @@ def test_ros_takes_the_config_as_a_parameter_file(ros, tmp_path):
     from inekf_ros.ros.harness import NodeProcess
 
     known = {"joints.flipped": [], "imu.gyroscope_random_walk": 1e-6, "frames.odom": "y"}
-    takes.guessed(tmp_path, takes.simulated("go2").reordered(np.roll(range(12), 3)), known=known)
+    published_walks.run_init(
+        tmp_path, published_walks.simulated("go2").reordered(np.roll(range(12), 3)), known=known
+    )
     with NodeProcess("--params-file", str(tmp_path / "robot.yaml")) as node:
         node.wait_for("ready")
     assert node.process.returncode == 0, node.log

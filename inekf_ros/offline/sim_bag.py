@@ -32,6 +32,11 @@ _BREAK_THRESHOLD = 0.1  # fraction below which it no longer is
 _IMAGE, _INFO = "sensor_msgs/msg/Image", "sensor_msgs/msg/CameraInfo"
 _CAMERA, _LIDAR = CameraOptions(), LidarOptions()
 _LATENCY_NS = 20_000_000  # of images and scans
+# The simulated sensors do not have the errors that these keys correct.
+_NOT_SIMULATED = (
+    *("robot.link_length_errors", "joints.zeros", "joints.compliance"),
+    *("imu.gyroscope_scale", "imu.accelerometer_scale"),
+)
 _STORE = get_typestore(Stores.ROS2_HUMBLE)
 
 
@@ -175,6 +180,7 @@ def _parameters(config: Config, walk: Walk) -> dict[str, Any]:
     # `filter.textbook` changes other keys' defaults.
     defaults = flat_keys(load_config({"filter.textbook": config.filter.textbook}))
     defaults["filter.textbook"] = False
+    keys |= {key: defaults[key] for key in _NOT_SIMULATED}
     nested: dict[str, Any] = {}
     for key, value in keys.items():
         if value != defaults[key]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from inekf_ros.errors import InekfError
 from inekf_ros.kinematics.urdf import Joint, Model
-from inekf_ros.sim.curves import about, rotate
+from inekf_ros.lie.arrays import rotate
+from inekf_ros.sim.curves import about
 
 # Inverse kinematics by damped Newton steps.
 _MAX_ITERATIONS = 40

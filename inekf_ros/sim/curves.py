@@ -33,14 +33,6 @@ def about(axis: np.ndarray, angle: ArrayLike) -> np.ndarray:
     return np.eye(3) + np.sin(angle) * K + (1 - np.cos(angle)) * (K @ K)
 
 
-def rotate(R: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.einsum("...ij,...j->...i", R, vectors)
-
-
-def unrotate(R: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.einsum("...ji,...j->...i", R, vectors)
-
-
 def small_rotation(R_from: np.ndarray, R_to: np.ndarray) -> np.ndarray:
     """The rotation vector from one attitude to a nearby one, in the world frame."""
     return np.cross(R_from, R_to, axis=-2).sum(axis=-1) / 2

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from inekf_ros.config.schema import Config
+from inekf_ros.lie.arrays import rotate
 from inekf_ros.messages.clouds import Cloud
-from inekf_ros.sim.curves import X, Y, Z, about, rotate
+from inekf_ros.sim.curves import X, Y, Z, about
 from inekf_ros.sim.options import LidarOptions
 from inekf_ros.sim.room import CarriedSensor, Room
 from inekf_ros.sim.walk import Walk

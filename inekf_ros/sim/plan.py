@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import BPoly
 
-from inekf_ros.sim.curves import X, Y, Z, about, ease, rotate, smoothstep, smoothstep_integral
+from inekf_ros.lie.arrays import rotate
+from inekf_ros.sim.curves import X, Y, Z, about, ease, smoothstep, smoothstep_integral
 from inekf_ros.sim.options import Gait, Ground
 from inekf_ros.sim.robot import Robot
 

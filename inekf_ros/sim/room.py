@@ -6,8 +6,8 @@ from scipy.spatial.transform import Rotation, Slerp
 from inekf_ros.config.schema import Config, MountedConfig
 from inekf_ros.files import read_urdf
 from inekf_ros.kinematics.urdf import Model, parse_urdf, transform
+from inekf_ros.lie.arrays import rotate
 from inekf_ros.sim.chain import Chain
-from inekf_ros.sim.curves import rotate
 from inekf_ros.sim.walk import Walk
 
 _CLEARANCE = 3.0  # m from the path to the walls and the ceiling

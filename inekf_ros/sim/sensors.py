@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from inekf_ros.sim.curves import Z, small_rotation, unrotate
+from inekf_ros.lie.arrays import unrotate
+from inekf_ros.sim.curves import Z, small_rotation
 from inekf_ros.sim.options import Sensors
 
 Poses = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]

@@ -7,8 +7,9 @@ from scipy.spatial.transform import Rotation
 
 from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError
+from inekf_ros.lie.arrays import rotate, unrotate
 from inekf_ros.sim.chain import TipPose
-from inekf_ros.sim.curves import Z, rotate, small_rotation, unrotate
+from inekf_ros.sim.curves import Z, small_rotation
 from inekf_ros.sim.options import Gait, Ground, Sensors, require
 from inekf_ros.sim.plan import Footsteps, Plan
 from inekf_ros.sim.robot import Leg, Robot

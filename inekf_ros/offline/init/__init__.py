@@ -1,1 +1,1 @@
-"""`inekf init`: a config from a bag and a URDF. `command.py` names the steps."""
+"""`inekf init`: write a config from a bag and a URDF. `command.py` lists the steps."""

@@ -1,4 +1,4 @@
-"""Chooses what tells that a foot is down, by holding each signal against how the feet move."""
+"""Choose the contact source, by comparing each candidate signal with the feet's motion."""
 
 from dataclasses import dataclass, replace
 
@@ -6,175 +6,217 @@ import numpy as np
 
 from inekf_ros.errors import InekfError
 from inekf_ros.offline.bag.base import absolute
-from inekf_ros.offline.init.anatomy import orders, strangeness
+from inekf_ros.offline.init.draft import Confidence, ConfigDraft, listed, significant
 from inekf_ros.offline.init.excerpts import Recording
 from inekf_ros.offline.init.loads import Loads, loads_of
-from inekf_ros.offline.init.names import sounds_like_touch, sounds_planned
-from inekf_ros.offline.init.sheet import Sheet, Sureness, listed, significant
-from inekf_ros.offline.init.signals import ContactSensors, Signal, in_the_legs
-from inekf_ros.offline.init.streams import Trial
-from inekf_ros.offline.init.windows import MOST_OFFSET
+from inekf_ros.offline.init.names import looks_like_command, looks_like_contact
+from inekf_ros.offline.init.signals import ContactSensors, ContactSignal, proprioceptive_signals
+from inekf_ros.offline.init.stance_fit import STANCE_SPEED, SWING_SPEED
+from inekf_ros.offline.init.streams import TopicTrial
+from inekf_ros.offline.init.urdf_legs import order_penalty, orders
+from inekf_ros.offline.init.windows import MAX_OFFSET
 
-_USABLE, _TIE, _CLEAR = 0.6, 0.03, 0.3  # of a match
-_PREFERENCE = {"force": 0.1, "flag": 0.0, "effort": -0.15, "spring": -0.15}
-_MAKE, _BREAK = 0.3, 0.2  # of the way from the swing's level to the stance's
-_HARMLESS = 0.008  # s; the loads cannot tell a smaller offset, and it costs little
-_STILL_TO_SWINGING = 0.01, 0.3  # m/s
-_LEAD, _GAIN = 0.0025, 0.01  # s by which a load comes and goes before its foot; of a correlation
+# A match score runs from -1 to 1, and is 1 if a signal is always higher in stance than in swing.
+_MIN_USABLE_SCORE = 0.6
+_MIN_SURE_SCORE = 0.8
+_TIE_MARGIN = 0.03  # scores that differ by less are equally good
+_CLEAR_MARGIN = 0.3  # a difference that overrules the contacts' names, even without steps
+_SOURCE_BONUS = {"force": 0.1, "flag": 0.0, "effort": -0.15, "spring": -0.15}  # added to a score
+
+# Force thresholds, as fractions of the way from the swing level to the stance level.
+_MAKE_FRACTION = 0.3
+_BREAK_FRACTION = 0.2
+
+# The contacts' time offset.
+_MIN_OFFSET = 0.008  # s; a smaller offset cannot be resolved, and does little harm
+_LOAD_LEAD = 0.0025  # s by which a foot's load changes before its motion does
+_MIN_CORRELATION_GAIN = 0.01  # for one offset to count as better than the other
 
 
 @dataclass(frozen=True, eq=False)
-class Match:
-    signal: Signal
-    claims: list[int]  # the leg of each entry, going by names or by their order
-    order: list[int]  # and by the loads
-    rivals: list[list[int]]  # orders that match as well
-    match: float
-    merit: float
+class ContactMatch:
+    signal: ContactSignal
+    named_legs: list[int]  # the leg of each entry, according to its name or position
+    order: list[int]  # the leg of each entry, according to the loads
+    alternatives: list[list[int]]  # other orders that match equally well
+    score: float
+    merit: float  # the score, adjusted for the kind of signal and its name
 
 
-def guess_contacts(sheet: Sheet, recording: Recording, trial: Trial) -> None:
-    wanted, loads = sheet.given.get("contacts.source"), loads_of(trial.agreement, trial.fit)
+def infer_contacts(draft: ConfigDraft, recording: Recording, trial: TopicTrial) -> None:
+    wanted, loads = draft.given.get("contacts.source"), loads_of(trial.problem, trial.fit)
     if wanted not in (None, "flag", "force"):
         return
-    topics = [absolute(topic) for topic in dict.fromkeys(sheet.given.get("contacts.topics", ()))]
-    offset = sheet.get("contacts.time_offset")
-    sensors = ContactSensors(recording, trial, offset * (abs(offset) < MOST_OFFSET))
+    topics = [absolute(topic) for topic in dict.fromkeys(draft.given.get("contacts.topics", ()))]
+    offset = draft.get("contacts.time_offset")
+    sensors = ContactSensors(recording, trial, offset * (abs(offset) < MAX_OFFSET))
     found = [*sensors.signals(topics)]
-    if not (is_told := sheet.gives("contacts.source", "contacts.topics", "contacts.field")):
-        found += in_the_legs(recording, trial)
+    if not (is_specified := draft.is_given("contacts.source", "contacts.topics", "contacts.field")):
+        found += proprioceptive_signals(recording, trial)
     elif not found:
         raise InekfError(
-            f"There are no contacts of {len(trial.agreement.legs)} feet in "
+            f"There are no contacts of {len(trial.problem.legs)} feet in "
             f"{listed(topics or ['the bag'], 'and')}. Check the contacts that --config gives."
         )
-    matches = sorted((_match(sheet, trial, loads, one) for one in found), key=lambda m: -m.merit)
-    if not (usable := [match for match in matches if is_told or _is_usable(match, loads)]):
+    matches = sorted((_match(draft, trial, loads, one) for one in found), key=lambda m: -m.merit)
+    if not (usable := [match for match in matches if is_specified or _is_usable(match, loads)]):
         tried = listed([str(match.signal) for match in matches[:4]] or ["any sensor"])
-        reason = f"the feet's motion has to do, as no steps show in {tried}"
-        sheet.put("contacts.source", "kinematic", "likely" if loads.are_steps else "unsure", reason)
+        reason = f"inferred from the feet's motion, because {tried} shows no steps"
+        draft.put("contacts.source", "kinematic", "likely" if loads.are_steps else "unsure", reason)
         return
-    _state_source(sheet, loads, usable)
+    _record_source(draft, loads, usable)
     if (best := usable[0]).signal.topics:
-        _state_order(sheet, trial, loads, best)
-        if abs(trial.fit.setup.offset - sensors.offset) > _HARMLESS:
-            _state_offset(sheet, sensors, loads, best)
-    if sheet.get("contacts.source") == "force":
-        _state_thresholds(sheet, loads, best)
+        _record_order(draft, trial, loads, best)
+        if abs(trial.fit.hypothesis.offset - sensors.offset) > _MIN_OFFSET:
+            _record_offset(draft, sensors, loads, best)
+    if draft.get("contacts.source") == "force":
+        _record_thresholds(draft, loads, best)
 
 
-def _match(sheet: Sheet, trial: Trial, loads: Loads, signal: Signal) -> Match:
-    legs = trial.agreement.legs
+def _match(
+    draft: ConfigDraft, trial: TopicTrial, loads: Loads, signal: ContactSignal
+) -> ContactMatch:
+    legs = trial.problem.legs
     feet, count = [leg.foot for leg in legs], len(legs)
-    stated = [feet.index(foot) for foot in sheet.get("contacts.feet") if foot in feet]
-    claims = stated if len(stated) == count else signal.claims or list(range(count))
+    stated = [feet.index(foot) for foot in draft.get("contacts.feet") if foot in feet]
+    named_legs = stated if len(stated) == count else signal.named_legs or list(range(count))
     changes = orders(legs) if signal.topics else orders(legs)[:1]
-    tried = [[change[leg] for leg in claims] for change in changes]
-    sign = -1 if signal.values.mean() < 0 else 1  # whichever way a force is counted
+    tried = [[change[leg] for leg in named_legs] for change in changes]
+    sign = -1 if signal.values.mean() < 0 else 1  # a force may be published with either sign
     scores = loads.matches(sign * signal.values)[range(count), tried].mean(axis=1)
-    # A lean tells less than a step, so it must speak clearly to overrule the names.
-    doubt = _TIE if loads.are_steps or scores[0] < scores.max() - _CLEAR else _CLEAR
-    tied = np.flatnonzero(scores >= scores.max() - doubt)
-    merit = scores[tied[0]] + _PREFERENCE[signal.source] - 0.3 * sounds_planned(str(signal))
-    merit += 0.05 * (signal.is_usual_field + sounds_like_touch(str(signal)) + bool(signal.claims))
-    merit -= 0.01 * strangeness(legs, changes[tied[0]]) * bool(signal.claims)
-    merit -= 0.5 * (signal.source != sheet.given.get("contacts.source", signal.source))
-    order, *rivals = (tried[i] for i in tied)
-    return Match(signal, claims, order, rivals, scores[tied[0]], merit)
+    # Leaning is weaker evidence than stepping, so it needs a clear margin to overrule the names.
+    margin = (
+        _TIE_MARGIN
+        if loads.are_steps or scores[0] < scores.max() - _CLEAR_MARGIN
+        else _CLEAR_MARGIN
+    )
+    tied = np.flatnonzero(scores >= scores.max() - margin)
+    merit = scores[tied[0]] + _SOURCE_BONUS[signal.source] - 0.3 * looks_like_command(str(signal))
+    merit += 0.05 * (
+        signal.is_usual_field + looks_like_contact(str(signal)) + bool(signal.named_legs)
+    )
+    merit -= 0.01 * order_penalty(legs, changes[tied[0]]) * bool(signal.named_legs)
+    merit -= 0.5 * (signal.source != draft.given.get("contacts.source", signal.source))
+    order, *alternatives = (tried[i] for i in tied)
+    return ContactMatch(signal, named_legs, order, alternatives, scores[tied[0]], merit)
 
 
-def _is_usable(match: Match, loads: Loads) -> bool:
+def _is_usable(match: ContactMatch, loads: Loads) -> bool:
     signal = match.signal
     if loads.are_steps:
-        return match.match > _USABLE
+        return match.score > _MIN_USABLE_SCORE
     is_pressed = np.abs(signal.values.mean(axis=(0, 1))).min() > 0.25
-    is_plausible = signal.claims or sounds_like_touch(str(signal)) or match.match > _USABLE
+    is_plausible = (
+        signal.named_legs or looks_like_contact(str(signal)) or match.score > _MIN_USABLE_SCORE
+    )
     return is_pressed and bool(is_plausible)
 
 
-def _state_source(sheet: Sheet, loads: Loads, usable: list[Match]) -> None:
+def _record_source(draft: ConfigDraft, loads: Loads, usable: list[ContactMatch]) -> None:
     best, signal = usable[0], usable[0].signal
     others = [str(other.signal) for other in usable[1:4] if other.signal.topics != signal.topics]
-    sureness: Sureness = "sure" if best.match > 0.8 else "likely"
-    reason = f"its match with the steps is {best.match:.0%}"
+    confidence: Confidence = "sure" if best.score > _MIN_SURE_SCORE else "likely"
+    reason = f"it matches the steps to {best.score:.0%}"
     if not loads.are_steps:
-        sureness = "unsure"
-        reason = f"no steps to try it on. It could be {listed([*others, 'kinematic'])}"
-    elif best.match < _USABLE:
-        sureness = "unsure"
+        confidence = "unsure"
+        reason = f"there are no steps to test it on. It could be {listed([*others, 'kinematic'])}"
+    elif best.score < _MIN_USABLE_SCORE:
+        confidence = "unsure"
         reason = f"{reason} only. Try kinematic"
     elif others:
         reason += f"; next best is {others[0]}"
-    sheet.put("contacts.source", signal.source, sureness, reason)
+    draft.put("contacts.source", signal.source, confidence, reason)
     if signal.topics and signal.is_usual_field:
-        sheet.put("contacts.field", signal.field, "sure", "its type's usual field")
+        draft.put("contacts.field", signal.field, "likely", "the usual field of its type")
     elif signal.topics:
-        sheet.put("contacts.field", signal.field, sureness, "it matches the steps best")
+        draft.put("contacts.field", signal.field, confidence, "it matches the steps best")
 
 
-def _state_order(sheet: Sheet, trial: Trial, loads: Loads, best: Match) -> None:
-    """By the key that says it most plainly, of those that the user has left open."""
-    signal, feet = best.signal, tuple(leg.foot for leg in trial.agreement.legs)
-    order, said = (tuple(feet[leg] for leg in legs) for legs in (best.order, best.claims))
-    is_listed = not signal.topics[1:] or sheet.gives("contacts.topics")
-    is_named = bool(signal.claims) or sheet.gives("contacts.feet", *["robot.feet"] * is_listed)
-    corrects = is_named and order != said
-    sureness: Sureness = "sure"
+def _record_order(draft: ConfigDraft, trial: TopicTrial, loads: Loads, best: ContactMatch) -> None:
+    """Record which foot each contact belongs to, in the simplest key that the user has
+    not given.
+    """
+    signal, feet = best.signal, tuple(leg.foot for leg in trial.problem.legs)
+    order, labelled = (tuple(feet[leg] for leg in legs) for legs in (best.order, best.named_legs))
+    is_listed = not signal.topics[1:] or draft.is_given("contacts.topics")
+    is_named = bool(signal.named_legs) or draft.is_given(
+        "contacts.feet", *["robot.feet"] * is_listed
+    )
+    corrects = is_named and order != labelled
+    is_measured = best.score > _MIN_USABLE_SCORE and loads.are_steps and not best.alternatives
+    confidence: Confidence = "sure" if is_measured else "likely"
     if corrects:
-        reason = f"contacts are swapped: those meant for {listed([said])} are of {listed([order])}"
-    elif signal.claims:
-        reason = "named after the feet" + ", and the loads agree" * bool(best.match > _CLEAR)
+        reason = (
+            f"the contacts are swapped: those labelled {listed([labelled])} belong to "
+            f"{listed([order])}"
+        )
+    elif signal.named_legs:
+        reason = "named after the feet" + ", and the loads agree" * bool(best.score > _CLEAR_MARGIN)
     else:
-        reason = "in the order of the contacts, by the loads"
-        reason += "; swapped against the URDF's" * (order != said and not signal.topics[1:])
+        reason = "in the order of the contacts, found from the loads"
+        reason += "; this is not the URDF's order" * (order != labelled and not signal.topics[1:])
     if not loads.are_known:
-        sureness, reason = "unsure", "no load shifts, so the contacts may be of any feet"
-    elif best.rivals and (corrects or not is_named or not loads.are_steps):
-        alike = {tuple(sorted({*legs})) for legs in zip(best.order, *best.rivals, strict=True)}
+        confidence, reason = (
+            "unsure",
+            "the load never shifts, so the contacts cannot be matched to feet",
+        )
+    elif best.alternatives and (corrects or not is_named or not loads.are_steps):
+        alike = {
+            tuple(sorted({*legs})) for legs in zip(best.order, *best.alternatives, strict=True)
+        }
         groups = (listed([feet[i] for i in legs], "and") for legs in sorted(alike) if legs[1:])
-        sureness = "unsure"
-        reason += f". Feet that are loaded alike may be exchanged: {'; '.join(groups)}"
+        confidence = "unsure"
+        reason += f". Feet that are always loaded together may be exchanged: {'; '.join(groups)}"
 
-    if signal.topics[1:] and not sheet.gives("contacts.topics", "contacts.feet"):
+    if signal.topics[1:] and not draft.is_given("contacts.topics", "contacts.feet"):
         topics = tuple(signal.topics[order.index(foot)] for foot in feet)
-        sheet.put("contacts.topics", topics, sureness, reason, corrects)
+        draft.put("contacts.topics", topics, confidence, reason, corrects)
         return
-    sheet.put("contacts.topics", signal.topics, "sure", "one value for each foot")
-    if not (signal.names or signal.topics[1:] or sheet.gives("robot.feet", "contacts.feet")):
-        sheet.put("robot.feet", order, sureness, reason, corrects)
+    topics_confidence: Confidence = (
+        "sure" if loads.are_steps and best.score > _MIN_SURE_SCORE else "likely"
+    )
+    draft.put("contacts.topics", signal.topics, topics_confidence, "one value for each foot")
+    if not (signal.names or signal.topics[1:] or draft.is_given("robot.feet", "contacts.feet")):
+        draft.put("robot.feet", order, confidence, reason, corrects)
         return
     entries = iter(order)
     has_more = len(signal.names) > len(feet)
     stated = tuple(next(entries) if n in feet else n for n in signal.names) if has_more else order
     is_needless = stated == (signal.names or feet) and not corrects
-    sheet.put("contacts.feet", None if is_needless else stated, sureness, reason, corrects)
+    draft.put("contacts.feet", None if is_needless else stated, confidence, reason, corrects)
 
 
-def _state_offset(sheet: Sheet, sensors: ContactSensors, loads: Loads, best: Match) -> None:
-    """Whether the contacts are stamped as the joints are, or as the IMU is."""
+def _record_offset(
+    draft: ConfigDraft, sensors: ContactSensors, loads: Loads, best: ContactMatch
+) -> None:
+    """Decide whether the contacts share the joints' time offset, or are on the IMU's clock."""
     signal, trial, by_leg = best.signal, sensors.trial, np.argsort(best.order)
 
-    def timing(offset: float) -> float:
-        signals = replace(sensors, offset=offset + _LEAD).signals(signal.topics)
+    def correlation(offset: float) -> float:
+        signals = replace(sensors, offset=offset + _LOAD_LEAD).signals(signal.topics)
         values = next(one.values for one in signals if one.field == signal.field)
         swing, stance = loads.levels(signal.values[..., by_leg])
         load = np.clip((values[..., by_leg] - swing) / (stance - swing + 1e-12), 0, 0.5)
-        stillness = -np.log(np.clip(trial.fit.speeds, *_STILL_TO_SWINGING))
+        stillness = -np.log(np.clip(trial.fit.speeds, STANCE_SPEED, SWING_SPEED))
         return np.corrcoef(load.ravel(), stillness.ravel())[0, 1]
 
-    offset, key = round(trial.fit.setup.offset, 4), "contacts.time_offset"
-    gain = timing(offset) - timing(sensors.offset) if loads.are_steps and best.match > 0 else 0
-    if gain > _GAIN or signal.topics == (trial.joints,):
-        sheet.put(key, offset or None, "likely", "stamped as the joints are", corrects=True)
-    elif gain > -_GAIN:
-        is_taken = offset < 0 < gain  # late contacts harm the filter, and early ones do not
-        reason = f"0 if they are stamped as the IMU is, {offset} if as the joints are"
-        sheet.put(key, offset if is_taken else None, "unsure", reason, corrects=is_taken)
+    offset, key = round(trial.fit.hypothesis.offset, 4), "contacts.time_offset"
+    gain = (
+        correlation(offset) - correlation(sensors.offset)
+        if loads.are_steps and best.score > 0
+        else 0
+    )
+    if gain > _MIN_CORRELATION_GAIN or signal.topics == (trial.joints,):
+        draft.put(key, offset or None, "likely", "the same offset as the joints", corrects=True)
+    elif gain > -_MIN_CORRELATION_GAIN:
+        is_taken = offset < 0 < gain  # late contacts harm the filter, but early ones do not
+        reason = f"0 if they are on the IMU's clock, or {offset} if on the joints'"
+        draft.put(key, offset if is_taken else None, "unsure", reason, corrects=is_taken)
 
 
-def _state_thresholds(sheet: Sheet, loads: Loads, best: Match) -> None:
-    """One pair has to serve all feet, also while all of them share the weight."""
-    if sheet.gives("contacts.make", "contacts.break"):
+def _record_thresholds(draft: ConfigDraft, loads: Loads, best: ContactMatch) -> None:
+    """Choose force thresholds that suit all feet, even while they all share the weight."""
+    if draft.is_given("contacts.make", "contacts.break"):
         return
     reason = "the robot takes no steps"
     if loads.are_steps:
@@ -182,8 +224,15 @@ def _state_thresholds(sheet: Sheet, loads: Loads, best: Match) -> None:
         low, span = swing.max(), stance.min() - swing.max()
         if span > 0.6 * np.abs(stance - swing).max():
             reason = f"feet read {low:.3g} in swing, {stance.min():.3g} in stance"
-            sheet.put("contacts.make", significant(low + _MAKE * span, 3), "likely", reason)
-            sheet.put("contacts.break", significant(low + _BREAK * span, 3), "likely", "likewise")
+            draft.put(
+                "contacts.make", significant(low + _MAKE_FRACTION * span, 3), "likely", reason
+            )
+            draft.put(
+                "contacts.break",
+                significant(low + _BREAK_FRACTION * span, 3),
+                "likely",
+                "from the same levels",
+            )
             return
-        reason = "no one pair suits all feet"
-    sheet.put("contacts.make", None, "likely", f"{reason}, so the filter learns each foot's levels")
+        reason = "no single pair of thresholds suits all feet"
+    draft.put("contacts.make", None, "likely", f"{reason}, so the filter learns each foot's levels")

@@ -1,4 +1,4 @@
-"""Writes down the setup that was found, with each rival that the data cannot rule out."""
+"""Record the best hypothesis in the draft, and name each alternative that fits equally well."""
 
 from collections.abc import Iterable
 
@@ -6,125 +6,150 @@ import numpy as np
 
 from inekf_ros.messages.poses import rpy_of
 from inekf_ros.messages.vendors import facts_of
-from inekf_ros.offline.init.agreement import Setup
-from inekf_ros.offline.init.anatomy import imu_links, rigid_body
+from inekf_ros.offline.init.draft import Confidence, ConfigDraft, listed, rounded
 from inekf_ros.offline.init.excerpts import Recording
 from inekf_ros.offline.init.robot import RobotModel
 from inekf_ros.offline.init.search import SLIGHT_OFFSET, angle
-from inekf_ros.offline.init.sheet import Sheet, Sureness, listed, rounded
-from inekf_ros.offline.init.streams import Trial
+from inekf_ros.offline.init.stance_fit import Hypothesis
+from inekf_ros.offline.init.streams import TopicTrial
+from inekf_ros.offline.init.urdf_legs import imu_links, rigid_body
 
 _MORE_MOTION = "Record a walk with turns"
 
 
-def state_setup(sheet: Sheet, recording: Recording, robot: RobotModel, trial: Trial) -> None:
-    _state_frame(sheet, robot, trial, recording.frame(trial.imu))
-    _state_pose(sheet, robot, trial)
-    _state_flips(sheet, trial)
-    _state_offset(sheet, trial)
+def record_hypothesis(
+    draft: ConfigDraft, recording: Recording, robot: RobotModel, trial: TopicTrial
+) -> None:
+    _record_frame(draft, robot, trial, recording.frame(trial.imu))
+    _record_extrinsics(draft, robot, trial)
+    _record_flips(draft, trial)
+    _record_offset(draft, trial)
     if trial.search.layouts:
-        _state_order(sheet, trial, facts_of(recording.candidates[trial.joints].schema).joint_names)
+        _record_order(draft, trial, facts_of(recording.candidates[trial.joints].schema).joint_names)
 
 
-def _rivals(trial: Trial, setups: Iterable[Setup]) -> list[Setup]:
-    return [setup for setup in setups if not trial.fit.beats(trial.agreement.fit(setup))]
+def _equally_good(trial: TopicTrial, hypotheses: Iterable[Hypothesis]) -> list[Hypothesis]:
+    return [
+        hypothesis
+        for hypothesis in hypotheses
+        if not trial.fit.beats(trial.problem.fit(hypothesis))
+    ]
 
 
-def _state_frame(sheet: Sheet, robot: RobotModel, trial: Trial, header: str) -> None:
-    link, is_shifted = trial.fit.setup.frame, trial.fit.setup.xyz.any()
-    others = [m.link for m in robot.mounts(sheet, header) if m.link not in (link, robot.base)]
+def _record_frame(draft: ConfigDraft, robot: RobotModel, trial: TopicTrial, header: str) -> None:
+    link, is_shifted = trial.fit.hypothesis.frame, trial.fit.hypothesis.xyz.any()
+    others = [m.link for m in robot.mounts(draft, header) if m.link not in (link, robot.base)]
     if link == robot.base:
-        if not is_shifted and not sheet.gives("imu.xyz"):
-            sureness: Sureness = "likely" if header == robot.base else "unsure"
-            reason = "no place fits better than the base's origin. Give a link, or imu.xyz"
-            sheet.put("imu.frame", None, sureness, reason)
+        if not is_shifted and not draft.is_given("imu.xyz"):
+            confidence: Confidence = "likely" if header == robot.base else "unsure"
+            reason = "no position fits better than the base's origin. Give a link, or imu.xyz"
+            draft.put("imu.frame", None, confidence, reason)
     elif link == robot.mount(header).link:
-        sheet.put("imu.frame", link, "sure", "by the frame that its messages name")
-    elif rivals := [other for other in others if other in rigid_body(robot.model, link)]:
-        sheet.put("imu.frame", link, "unsure", f"it could be {listed(rivals)} too")
+        draft.put("imu.frame", link, "likely", "the frame_id of its messages")
+    elif alternatives := [other for other in others if other in rigid_body(robot.model, link)]:
+        draft.put("imu.frame", link, "unsure", f"it could also be {listed(alternatives)}")
     else:
-        reason = "the URDF's link for an IMU" if link in imu_links(robot.model) else "by the fit"
+        reason = "the URDF's IMU link" if link in imu_links(robot.model) else "it fits best"
         reason += f"; {listed(others)} fits no better" if others else ""
-        sheet.put("imu.frame", link, "likely", reason)
+        draft.put("imu.frame", link, "likely", reason)
 
 
-def _state_pose(sheet: Sheet, robot: RobotModel, trial: Trial) -> None:
-    search, setup = trial.search, trial.fit.setup
-    mount = robot.mount(sheet.given.get("imu.frame", setup.frame))
+def _record_extrinsics(draft: ConfigDraft, robot: RobotModel, trial: TopicTrial) -> None:
+    search, hypothesis = trial.search, trial.fit.hypothesis
+    mount = robot.mount(draft.given.get("imu.frame", hypothesis.frame))
     T_frame_link = np.linalg.inv(mount.T_link_frame)
 
-    def rpy(setup: Setup) -> tuple[float, ...]:
+    def rpy(hypothesis: Hypothesis) -> tuple[float, ...]:
         T = np.eye(4)
-        T[:3, :3] = (T_frame_link[:3, :3] @ setup.R).round(9) + 0.0
+        T[:3, :3] = (T_frame_link[:3, :3] @ hypothesis.R).round(9) + 0.0
         return rounded(rpy_of(T), 5)
 
-    xyz = rounded((T_frame_link @ [*setup.xyz, 1])[:3], 3)
-    if (setup.xyz != search.start.xyz).any():
-        reason = "by how the base turns over its feet"
-        sheet.put("imu.xyz", xyz, "likely", reason, corrects=not search.is_a_guess)
+    xyz = rounded((T_frame_link @ [*hypothesis.xyz, 1])[:3], 3)
+    if (hypothesis.xyz != search.start.xyz).any():
+        reason = "fitted from the base's rotation over its feet"
+        draft.put("imu.xyz", xyz, "likely", reason, corrects=not search.is_position_unknown)
     elif any(xyz):
-        sheet.put("imu.xyz", xyz, "sure", "from /tf_static")
+        draft.put("imu.xyz", xyz, "likely", "from /tf_static")
 
-    turn = round(np.degrees(angle(setup.R, search.start.R)))
-    sureness: Sureness = "sure"
-    reason = f"the IMU is turned by {turn}°" if turn else "the IMU is not turned"
-    if not turn and any(rpy(setup)):
-        reason = "from /tf_static, and the motion agrees"
-    if rivals := _rivals(trial, search.headings(setup)):
-        choices = listed(map(rpy, [setup, *rivals]))
-        sureness = "unsure"
-        reason = f"too little motion to tell the IMU's heading: {choices}. {_MORE_MOTION}"
-    elif not search.is_round(setup):
-        sureness, reason = "likely", f"{reason}, to a few degrees. Check it against the drawing"
-    sheet.put("imu.rpy", rpy(setup) if any(rpy(setup)) else None, sureness, reason, turn > 0)
-
-
-def _state_flips(sheet: Sheet, trial: Trial) -> None:
-    setup = trial.fit.setup
-    flipped = tuple(sorted(setup.flipped)) or None
-    reason = "counted against the URDF's axis" if flipped else "every sign fits"
-    if rivals := _rivals(trial, trial.search.flips(setup)):
-        names = listed(name for rival in rivals for name in rival.flipped ^ setup.flipped)
-        reason = f"too little motion to tell the sign of {names}. {_MORE_MOTION}"
-    changes = len(setup.flipped ^ trial.search.start.flipped)
-    sureness: Sureness = "unsure" if rivals else "likely" if changes > 2 else "sure"
-    sheet.put("joints.flipped", flipped, sureness, reason, changes > 0)
-
-
-def _state_offset(sheet: Sheet, trial: Trial) -> None:
-    offset, free = trial.fit.setup.offset, trial.agreement.fit(trial.fit.setup, ["offset"])
-    best, corrects = free.setup.offset, offset != trial.search.start.offset
-    lag = f"{abs(offset if corrects else best) * 1e3:.1f} ms {'late' if best < 0 else 'early'}"
-    sureness: Sureness = "sure"
-    if corrects:
-        reason = f"the joints' stamps are {lag}"
-    elif not trial.search.shows_offset(free):
-        sureness, reason = "unsure", f"too little motion to tell 0 from ±0.015 s. {_MORE_MOTION}"
-    elif abs(best - offset) < SLIGHT_OFFSET:
-        reason = f"the stamps agree to {abs(best) * 1e3:.1f} ms"
+    degrees = round(np.degrees(angle(hypothesis.R, search.start.R)))
+    # The search only resolves large rotations, so even a good fit is never "sure".
+    confidence: Confidence = "likely"
+    reason = f"the IMU is rotated by about {degrees}°" if degrees else "no large rotation"
+    if not degrees and any(rpy(hypothesis)):
+        reason = "from /tf_static"
+    if alternatives := _equally_good(trial, search.headings(hypothesis)):
+        choices = listed(map(rpy, [hypothesis, *alternatives]))
+        confidence = "unsure"
+        reason = f"too little motion to determine the IMU's yaw: {choices}. {_MORE_MOTION}"
     else:
-        sureness, reason = "likely", f"the joints fit a little better if taken to be {lag}"
-    sheet.put("joints.time_offset", round(offset, 4) or None, sureness, reason, corrects)
+        reason += "; an error of a few degrees is not ruled out"
+    draft.put(
+        "imu.rpy",
+        rpy(hypothesis) if any(rpy(hypothesis)) else None,
+        confidence,
+        reason,
+        degrees > 0,
+    )
 
 
-def _state_order(sheet: Sheet, trial: Trial, usual: tuple[str, ...]) -> None:
-    """``usual`` are the names that the filter would give to the values by itself."""
+def _record_flips(draft: ConfigDraft, trial: TopicTrial) -> None:
+    hypothesis = trial.fit.hypothesis
+    flipped = tuple(sorted(hypothesis.flipped)) or None
+    reason = "their sign is opposite to the URDF's axis" if flipped else "every sign fits"
+    if alternatives := _equally_good(trial, trial.search.flips(hypothesis)):
+        names = listed(
+            name
+            for alternative in alternatives
+            for name in alternative.flipped ^ hypothesis.flipped
+        )
+        reason = f"too little motion to determine the sign of {names}. {_MORE_MOTION}"
+    changes = len(hypothesis.flipped ^ trial.search.start.flipped)
+    confidence: Confidence = "unsure" if alternatives else "likely" if changes > 2 else "sure"
+    draft.put("joints.flipped", flipped, confidence, reason, changes > 0)
 
-    def feet(setup: Setup) -> tuple[str, ...]:
-        legs = sorted(trial.agreement.legs, key=lambda leg: [*map(setup.names.index, leg.joints)])
+
+def _record_offset(draft: ConfigDraft, trial: TopicTrial) -> None:
+    offset, free = trial.fit.hypothesis.offset, trial.problem.fit(trial.fit.hypothesis, ["offset"])
+    best, corrects = free.hypothesis.offset, offset != trial.search.start.offset
+    lag = f"{abs(offset if corrects else best) * 1e3:.1f} ms {'late' if best < 0 else 'early'}"
+    confidence: Confidence = "likely"
+    if corrects:
+        reason = f"the joints' stamps are about {lag}"
+    elif not trial.search.is_offset_observable(free):
+        confidence, reason = (
+            "unsure",
+            f"too little motion to distinguish 0 from ±0.015 s. {_MORE_MOTION}",
+        )
+    elif abs(best - offset) < SLIGHT_OFFSET:
+        reason = f"the fit gives {best * 1e3:.1f} ms, too small to resolve"
+    else:
+        reason = f"the joints fit slightly better if their stamps are {lag}"
+    draft.put("joints.time_offset", round(offset, 4) or None, confidence, reason, corrects)
+
+
+def _record_order(draft: ConfigDraft, trial: TopicTrial, usual: tuple[str, ...]) -> None:
+    """Record the order of unnamed joints. ``usual`` is the order that the filter assumes."""
+
+    def feet(hypothesis: Hypothesis) -> tuple[str, ...]:
+        legs = sorted(
+            trial.problem.legs, key=lambda leg: [*map(hypothesis.names.index, leg.joints)]
+        )
         return tuple(leg.foot for leg in legs)
 
-    setup = trial.fit.setup
-    said = sheet.get("joints.names") or usual
-    is_as_said = setup.names == said[: len(setup.names)]
-    names = None if is_as_said else setup.names
-    reason = f"the messages name no joints, and {'this' if names else 'their usual'} order fits"
-    if rivals := _rivals(trial, trial.search.reorderings(setup)):
-        choices = [*dict.fromkeys(map(feet, [setup, *rivals]))]
+    hypothesis = trial.fit.hypothesis
+    assumed = draft.get("joints.names") or usual
+    is_as_assumed = hypothesis.names == assumed[: len(hypothesis.names)]
+    names = None if is_as_assumed else hypothesis.names
+    reason = (
+        f"the messages have no joint names, and {'this' if names else 'their usual'} order fits"
+    )
+    if alternatives := _equally_good(trial, trial.search.reorderings(hypothesis)):
+        choices = [*dict.fromkeys(map(feet, [hypothesis, *alternatives]))]
         more = f", or in {len(choices) - 3} more orders" if choices[3:] else ""
         reason = (
-            f"the messages name no joints, and the legs may come as {listed(choices[:3])}{more}"
+            "the messages have no joint names, and the legs' order may be "
+            f"{listed(choices[:3])}{more}"
         )
         reason += f". {_MORE_MOTION}"
-    corrects = bool(said) and not is_as_said
-    sheet.put("joints.names", names, "unsure" if rivals else "sure", reason, corrects)
+    corrects = bool(assumed) and not is_as_assumed
+    draft.put("joints.names", names, "unsure" if alternatives else "sure", reason, corrects)

@@ -1,18 +1,18 @@
-"""When each foot bears weight, going by how it moves, and how well a signal matches that."""
+"""Infer from the motion when each foot carries load, and score contact signals against that."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from inekf_ros.offline.init.agreement import Agreement, Fit
+from inekf_ros.offline.init.stance_fit import StanceFit, StanceProblem
 
-_LEAST_SAMPLES = 8  # of each foot's stance and swing
-_LEAN = 0.005  # m
+_MIN_SAMPLES = 8  # of each foot's stance, and of its swing
+_MIN_LEAN = 0.005  # m that the base must move towards a foot to count as loading it
 
 
 @dataclass(frozen=True)
 class Loads:
-    """When each foot must bear more and less weight, by window, time and foot."""
+    """When each foot carries more load, and when less, by window, time and foot."""
 
     more: np.ndarray
     less: np.ndarray
@@ -20,10 +20,10 @@ class Loads:
 
     @property
     def are_known(self) -> bool:
-        return np.sum([self.more, self.less], axis=(1, 2)).min() >= _LEAST_SAMPLES
+        return np.sum([self.more, self.less], axis=(1, 2)).min() >= _MIN_SAMPLES
 
     def matches(self, values: np.ndarray) -> np.ndarray:
-        """By entry and foot, from -1 to 1: how much more often it is higher under more weight."""
+        """A score from -1 to 1 for each entry and foot: the rank correlation with the load."""
         table = np.zeros((values.shape[2],) * 2)
         for entry, leg in np.ndindex(table.shape) if self.are_known else ():
             more, less = (values[..., entry][when[..., leg]] for when in (self.more, self.less))
@@ -32,21 +32,21 @@ class Loads:
         return table
 
     def levels(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each foot's in swing, and in stance: where that can be had, while another swings."""
-        weighty = self.more & self.less.any(axis=2, keepdims=True)
-        weighty |= self.more & ~weighty.any(axis=(0, 1))
-        swing, stance = (np.where(when, values, np.nan) for when in (self.less, weighty))
+        """Each foot's median value in swing, and in stance (while another foot swings, if any)."""
+        fully_loaded = self.more & self.less.any(axis=2, keepdims=True)
+        fully_loaded |= self.more & ~fully_loaded.any(axis=(0, 1))
+        swing, stance = (np.where(when, values, np.nan) for when in (self.less, fully_loaded))
         return np.nanmedian(swing, axis=(0, 1)), np.nanmedian(stance, axis=(0, 1))
 
 
-def loads_of(agreement: Agreement, fit: Fit) -> Loads:
-    """By the steps. Without any, a foot bears more while the base leans towards it."""
-    stepping = fit.swinging.any(axis=(1, 2), keepdims=True)
-    if (steps := Loads(fit.planted & stepping, fit.swinging, True)).are_known:
+def loads_of(problem: StanceProblem, fit: StanceFit) -> Loads:
+    """The loads from the steps. Without steps, a foot is loaded while the base leans towards it."""
+    stepping = fit.in_swing.any(axis=(1, 2), keepdims=True)
+    if (steps := Loads(fit.in_stance & stepping, fit.in_swing, True)).are_known:
         return steps
-    up = agreement.up(fit.setup, agreement.base)
-    feet = [agreement.pose(fit.setup, agreement.base, leg.foot).p for leg in agreement.legs]
+    up = problem.up(fit.hypothesis, problem.base)
+    feet = [problem.pose(fit.hypothesis, problem.base, leg.foot).p for leg in problem.legs]
     distances = np.stack([np.linalg.norm(np.cross(p, up), axis=-1) for p in feet], axis=2)
     distances -= distances.mean(axis=2, keepdims=True)
     distances -= np.median(distances, axis=(0, 1))
-    return Loads(distances < -_LEAN, distances > _LEAN, False)
+    return Loads(distances < -_MIN_LEAN, distances > _MIN_LEAN, False)

@@ -1,15 +1,17 @@
-"""What names hint at. They only choose where the data cannot."""
+"""Hints from topic and link names. They only decide where the data cannot."""
 
 import re
 from collections.abc import Sequence
 
-from inekf_ros.offline.init.anatomy import LegModel
+from inekf_ros.offline.init.urdf_legs import LegModel
 
-_PLANNED = {
+_COMMAND_WORDS = {
     *("cmd", "command", "commands", "commanded", "desired", "des", "target", "targets", "goal"),
     *("ref", "reference", "setpoint", "plan", "planned", "planner", "schedule", "gait", "expected"),
 }
-_TOUCH = re.compile(r"contact|foot|feet|force|wrench|sole|toe|grf|bumper|touch", re.IGNORECASE)
+_CONTACT_WORDS = re.compile(
+    r"contact|foot|feet|force|wrench|sole|toe|grf|bumper|touch", re.IGNORECASE
+)
 _SIDES = {
     **dict.fromkeys(("left", "l"), "L"),
     **dict.fromkeys(("right", "r"), "R"),
@@ -25,28 +27,28 @@ _SIDES = {
 }
 
 
-def sounds_planned(name: str) -> bool:
-    """Like what a controller wants, and not what a sensor measured."""
-    return not _PLANNED.isdisjoint(_words(name))
+def looks_like_command(name: str) -> bool:
+    """Whether the name suggests a controller's command rather than a measurement."""
+    return not _COMMAND_WORDS.isdisjoint(_words(name))
 
 
-def sounds_like_touch(name: str) -> bool:
-    return bool(_TOUCH.search(name))
+def looks_like_contact(name: str) -> bool:
+    return bool(_CONTACT_WORDS.search(name))
 
 
 def family(topic: str) -> tuple[str, ...]:
-    """What the topics of one sensor on each foot have in common."""
+    """The words of a topic's name without its side and number, to group per-foot topics."""
     return tuple(w for w in _words(topic) if w not in _SIDES and not w.isdigit() and w[1:])
 
 
-def claimed_legs(names: Sequence[str], legs: Sequence[LegModel]) -> list[int] | None:
-    """The leg that each name speaks of, if each speaks of another."""
-    by_link = [[i for i, leg in enumerate(legs) if _holds(name, leg.foot)] for name in names]
-    sides = [_sides(leg.foot) or _place(leg, legs) for leg in legs]
+def legs_by_name(names: Sequence[str], legs: Sequence[LegModel]) -> list[int] | None:
+    """The leg that each name refers to, or None unless each refers to a different leg."""
+    by_link = [[i for i, leg in enumerate(legs) if _contains(name, leg.foot)] for name in names]
+    sides = [_sides(leg.foot) or _side_by_position(leg, legs) for leg in legs]
     by_side = [[i for i, side in enumerate(sides) if side == _sides(name)] for name in names]
-    for claims in (by_link, by_side):
-        if sorted(claims) == [[i] for i in range(len(legs))]:
-            return [claim[0] for claim in claims]
+    for named_legs in (by_link, by_side):
+        if sorted(named_legs) == [[i] for i in range(len(legs))]:
+            return [claim[0] for claim in named_legs]
     return None
 
 
@@ -54,7 +56,7 @@ def _words(name: str) -> list[str]:
     return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name)]
 
 
-def _holds(name: str, link: str) -> bool:
+def _contains(name: str, link: str) -> bool:
     return f" {' '.join(_words(link))} " in f" {' '.join(_words(name))} "
 
 
@@ -62,7 +64,7 @@ def _sides(name: str) -> set[str]:
     return set("".join(_SIDES.get(word, "") for word in _words(name)))
 
 
-def _place(leg: LegModel, legs: Sequence[LegModel]) -> set[str]:
+def _side_by_position(leg: LegModel, legs: Sequence[LegModel]) -> set[str]:
     ahead, left, _ = leg.stance - sum(other.stance for other in legs) / len(legs)
     end = "" if len(legs) <= 2 else "M" if abs(ahead) < 0.02 else "F" if ahead > 0 else "H"
     return {*end, "L" if left > 0 else "R"}

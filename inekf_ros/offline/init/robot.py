@@ -1,4 +1,4 @@
-"""What is known of a robot before it moves: its legs, where an IMU may sit, its joints' order."""
+"""What the URDF and TF say before any fit: the legs, the IMU's possible links, joint orders."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,12 +15,12 @@ from inekf_ros.messages.sensors import unprefixed
 from inekf_ros.messages.vendors import facts_of
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.description import with_extrinsics
-from inekf_ros.offline.init import anatomy
-from inekf_ros.offline.init.anatomy import LegModel
+from inekf_ros.offline.init import urdf_legs
+from inekf_ros.offline.init.draft import ConfigDraft
 from inekf_ros.offline.init.excerpts import Recording
-from inekf_ros.offline.init.sheet import Sheet
+from inekf_ros.offline.init.urdf_legs import LegModel
 
-_MOST_LINKS = 4
+_MAX_IMU_LINKS = 4  # IMU links of the URDF to try; each costs a search
 
 
 class Mount(NamedTuple):
@@ -28,7 +28,7 @@ class Mount(NamedTuple):
 
     link: str
     T_link_frame: np.ndarray = np.eye(4)
-    is_a_guess: bool = False  # the IMU is somewhere on that link
+    is_position_unknown: bool = False  # True if the IMU's position on that link is unknown
 
 
 @dataclass(frozen=True)
@@ -36,44 +36,52 @@ class RobotModel:
     model: Model
     base: str
     legs: Sequence[LegModel]
-    static_frames: dict[str, Mount]  # those of IMUs that only /tf_static ties to a link
+    static_frames: dict[str, Mount]  # IMU frames that are in /tf_static but not in the URDF
 
     @property
     def leg_joints(self) -> set[str]:
-        paths = (anatomy.joints_between(self.model, self.base, leg.foot) for leg in self.legs)
+        paths = (urdf_legs.joints_between(self.model, self.base, leg.foot) for leg in self.legs)
         return {name for path in paths for name in path}
 
     def mount(self, frame: str) -> Mount:
         return self.static_frames.get(frame) or Mount(unprefixed(frame, self.model.links))
 
-    def mounts(self, sheet: Sheet, header: str) -> list[Mount]:
-        """For an IMU whose messages name the frame ``header``, the likeliest first."""
-        if sheet.gives("imu.frame", "imu.xyz"):
-            return [self.mount(sheet.get("imu.frame") or self.base)]
+    def mounts(self, draft: ConfigDraft, header: str) -> list[Mount]:
+        """The possible mounts of an IMU whose frame_id is ``header``, the most likely first."""
+        if draft.is_given("imu.frame", "imu.xyz"):
+            return [self.mount(draft.get("imu.frame") or self.base)]
         model, base, named = self.model, self.base, self.mount(header)
-        body = anatomy.rigid_body(model, base)
-        links = sorted(anatomy.imu_links(model), key=lambda link: link not in body)[:_MOST_LINKS]
-        mounts = [*map(Mount, links), Mount(base, is_a_guess=not links)]
-        if not links and (trunk := anatomy.find_trunk(model, base, self.legs)) not in body:
-            mounts.append(Mount(trunk, is_a_guess=True))
-        # Drivers name the base for want of a better frame.
+        body = urdf_legs.rigid_body(model, base)
+        links = sorted(urdf_legs.imu_links(model), key=lambda link: link not in body)[
+            :_MAX_IMU_LINKS
+        ]
+        mounts = [*map(Mount, links), Mount(base, is_position_unknown=not links)]
+        if not links and (trunk := urdf_legs.find_trunk(model, base, self.legs)) not in body:
+            mounts.append(Mount(trunk, is_position_unknown=True))
+        # Drivers often use the base as a default frame_id, so that name is no evidence.
         if header in self.static_frames or (named.link in model.links and named.link != base):
             others = [
-                mount for mount in mounts if mount.link != named.link and not mount.is_a_guess
+                mount
+                for mount in mounts
+                if mount.link != named.link and not mount.is_position_unknown
             ]
             mounts = [named, *others]
-        if sheet.gives("imu.rpy"):  # which is meant against the base's axes
-            turns = [anatomy.rest_pose(model, base, link).R[0] @ T[:3, :3] for link, T, _ in mounts]
-            mounts = [m for m, R in zip(mounts, turns, strict=True) if np.trace(R) > 3 - 1e-6]
-        return mounts or [Mount(base, is_a_guess=True)]
+        if draft.is_given("imu.rpy"):  # a given rotation is relative to the base's axes
+            rotations = [
+                urdf_legs.rest_pose(model, base, link).R[0] @ T[:3, :3] for link, T, _ in mounts
+            ]
+            mounts = [m for m, R in zip(mounts, rotations, strict=True) if np.trace(R) > 3 - 1e-6]
+        return mounts or [Mount(base, is_position_unknown=True)]
 
-    def layouts(self, sheet: Sheet, recording: Recording, topic: str) -> list[tuple[str, ...]]:
-        """The names that a topic's values may have, as far as they cover the legs."""
-        candidate, every = recording.candidates[topic], anatomy.moving_joints(self.model)
+    def layouts(
+        self, draft: ConfigDraft, recording: Recording, topic: str
+    ) -> list[tuple[str, ...]]:
+        """The candidate lists of joint names for a topic's values, each covering all leg joints."""
+        candidate, every = recording.candidates[topic], urdf_legs.moving_joints(self.model)
         labels = recording.labels(topic, candidate.joints[0])
         if isinstance(labels[0], str):
             layouts = [tuple(unprefixed(str(label), every) for label in labels)]
-        elif given := sheet.get("joints.names"):
+        elif given := draft.get("joints.names"):
             layouts = [given[: len(labels)]]
         else:
             vendors = [facts_of(candidate.schema).joint_names]
@@ -87,14 +95,14 @@ class RobotModel:
         return [layout for layout in layouts if self.leg_joints <= {*layout}]
 
 
-def static_frames(sheet: Sheet, bag: Bag, urdf: str, frames: set[str]) -> dict[str, Mount]:
-    """Where /tf_static puts these frames."""
+def static_frames(draft: ConfigDraft, bag: Bag, urdf: str, frames: set[str]) -> dict[str, Mount]:
+    """The link and extrinsics that /tf_static gives each of these frames."""
     mounts = {}
     for frame in frames:
         try:
             imu = with_extrinsics(bag, Config(imu=ImuConfig(frame=frame)), urdf).imu
         except InekfError:
-            if sheet.gives("imu.frame"):
+            if draft.is_given("imu.frame"):
                 raise
         else:
             mounts[frame] = Mount(str(imu.frame), transform(imu.xyz, imu.rpy))

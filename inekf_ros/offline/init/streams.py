@@ -1,4 +1,4 @@
-"""Chooses the topics of the IMU and of the joints, by trying the likely ones together."""
+"""Choose the IMU topic and the joint topic, by fitting the most likely pairs."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -9,66 +9,75 @@ from inekf_ros.errors import InekfError
 from inekf_ros.kinematics.urdf import transform
 from inekf_ros.messages.sensors import unprefixed
 from inekf_ros.offline.bag.base import absolute
-from inekf_ros.offline.init.agreement import Agreement, Fit, Setup
-from inekf_ros.offline.init.anatomy import rigid_body
+from inekf_ros.offline.init.draft import ConfigDraft, listed
 from inekf_ros.offline.init.excerpts import Label, Recording
-from inekf_ros.offline.init.names import sounds_planned
+from inekf_ros.offline.init.names import looks_like_command
 from inekf_ros.offline.init.robot import RobotModel
 from inekf_ros.offline.init.search import HypothesisSearch, angle, best_fit
-from inekf_ros.offline.init.sheet import Sheet, listed
-from inekf_ros.offline.init.windows import MOST_OFFSET, Windows, denoised
+from inekf_ros.offline.init.stance_fit import Hypothesis, StanceFit, StanceProblem
+from inekf_ros.offline.init.units import measured_gravity
+from inekf_ros.offline.init.urdf_legs import rigid_body
+from inekf_ros.offline.init.windows import MAX_OFFSET, Windows, denoised
 
-# What speaks against a topic, in the units of a fit's cost.
-_PLANNED, _NO_EFFORTS, _OFF_THE_BASE, _HALF_THE_RATE = 2.0, 0.4, 0.3, 0.2
-_TURNED, _PER_SECOND_OFF = 0.15, 10.0
-_CLOSE, _HOPELESS = 0.1, 1.5
-_MOST_TRIALS = 4
-_LEAST_GRAVITY = 0.3  # of the usual
-_LARGEST_ANGLE = 8.0  # rad
+# Penalties for a pair of topics, in the units of a fit's cost.
+_COMMAND_PENALTY = 2.0  # the name suggests commands, not measurements
+_NO_EFFORTS_PENALTY = 0.4
+_OFF_BASE_PENALTY = 0.3  # the IMU is not rigidly attached to the base
+_HALF_RATE_PENALTY = 0.2  # for each halving of a topic's rate
+_ROTATED_PENALTY = 0.15  # the IMU's rotation had to be corrected
+_OFFSET_PENALTY = 10.0  # per second of time offset that had to be corrected
+_TIE_MARGIN = 0.1  # pairs whose penalties differ by less are equally good
+_PRUNE_MARGIN = 1.5  # a pair that starts this much worse than the best is not fitted
+_MAX_TRIALS = 4
+
+_MIN_GRAVITY = 0.3  # fraction of gravity; an IMU that reads less has had it removed
+_MAX_JOINT_ANGLE = 8.0  # rad; larger typical values are degrees
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    """One IMU and one topic of joints, held against each other."""
+class TopicTrial:
+    """The fit of one IMU topic with one joint topic."""
 
     imu: str
     joints: str
     labels: list[Label]  # of the joints' values
     search: HypothesisSearch
-    fit: Fit
+    fit: StanceFit
 
     @property
-    def agreement(self) -> Agreement:
-        return self.search.agreement
+    def problem(self) -> StanceProblem:
+        return self.search.problem
 
 
-def imu_topics(sheet: Sheet, recording: Recording) -> list[str]:
-    """Those that feel gravity, the fastest first."""
-    given, usable, faults = sheet.given.get("imu.topic"), [], []
+def imu_topics(draft: ConfigDraft, recording: Recording) -> list[str]:
+    """The IMU topics whose accelerometer measures gravity, the fastest first."""
+    given, usable, faults = draft.given.get("imu.topic"), [], []
     for topic, candidate in recording.candidates.items():
         if not candidate.imu or absolute(given or topic) != topic:
             continue
-        rates, forces = candidate.imu
-        axes = [np.abs(recording.values(topic, forces, [axis])) for axis in range(3)]
-        gravity = np.linalg.norm([np.median(axis) for axis in axes if len(axis)])
+        rates, gravity = candidate.imu[0], measured_gravity(recording, topic)
         if len(recording.labels(topic, rates)) < 3:
-            faults.append(f"{topic} has no rates")
-        elif gravity < _LEAST_GRAVITY * sheet.get("filter.gravity"):
+            faults.append(f"{topic} has no angular rates")
+        elif gravity < _MIN_GRAVITY * draft.get("filter.gravity"):
             faults.append(f"{topic} reads a gravity of {gravity:.2g}")
         else:
             usable.append(topic)
     if faults and not usable:
-        raise InekfError(f"{listed(faults, 'and')}. Record the raw IMU, in rad/s and m/s².")
+        raise InekfError(
+            f"{listed(faults, 'and')}. Record the raw IMU, with gravity in its accelerations. If "
+            "it has other units than rad/s and m/s², give imu.gyroscope_scale and "
+            "imu.accelerometer_scale with --config."
+        )
     if not usable:
         raise InekfError(
             f"{given or 'The bag'} holds no message of sensor_msgs/Imu or of a Unitree LowState. "
             "Record the IMU."
         )
-    return sorted(usable, key=lambda topic: _slowness(recording, topic))
+    return sorted(usable, key=lambda topic: _rate_penalty(recording, topic))
 
 
-def joint_topics(sheet: Sheet, recording: Recording) -> list[str]:
-    given = sheet.given.get("joints.topic")
+def joint_topics(draft: ConfigDraft, recording: Recording) -> list[str]:
+    given = draft.given.get("joints.topic")
     return [
         topic
         for topic, candidate in recording.candidates.items()
@@ -77,95 +86,113 @@ def joint_topics(sheet: Sheet, recording: Recording) -> list[str]:
     ]
 
 
-def choose_streams(sheet: Sheet, recording: Recording, robot: RobotModel) -> Trial:
-    imus = {t: _imu_doubt(recording, robot, t) for t in imu_topics(sheet, recording)}
-    heard = joint_topics(sheet, recording)
-    joints = {t: _joints_doubt(recording, t) for t in heard if robot.layouts(sheet, recording, t)}
+def choose_streams(draft: ConfigDraft, recording: Recording, robot: RobotModel) -> TopicTrial:
+    imus = {t: _imu_penalty(recording, robot, t) for t in imu_topics(draft, recording)}
+    present = joint_topics(draft, recording)
+    joints = {
+        t: _joints_penalty(recording, t) for t in present if robot.layouts(draft, recording, t)
+    }
     if not joints:
-        raise InekfError(_lacking_joints(recording, robot, heard))
+        raise InekfError(_missing_joints_message(recording, robot, present))
     pairs = {(imu, topic): imus[imu] + joints[topic] for imu, topic in product(imus, joints)}
-    doubts: dict[Trial, float] = {}
+    penalties: dict[TopicTrial, float] = {}
     for pair in sorted(pairs, key=pairs.__getitem__):
-        is_hopeless = pairs[pair] > min(pairs.values()) + _HOPELESS
-        if doubts and (is_hopeless or len(doubts) == _MOST_TRIALS):
+        is_pruned = pairs[pair] > min(pairs.values()) + _PRUNE_MARGIN
+        if penalties and (is_pruned or len(penalties) == _MAX_TRIALS):
             break
         if windows := Windows(recording, *pair):
-            trial = _try(sheet, recording, robot, windows, *pair)
-            setup, start = trial.fit.setup, trial.search.start
-            doubts[trial] = pairs[pair] + trial.fit.cost + _TURNED * (angle(setup.R, start.R) > 0.3)
-            doubts[trial] += _PER_SECOND_OFF * abs(setup.offset - start.offset)
-    if not doubts:
+            trial = _fit_pair(draft, recording, robot, windows, *pair)
+            hypothesis, start = trial.fit.hypothesis, trial.search.start
+            penalties[trial] = (
+                pairs[pair]
+                + trial.fit.cost
+                + _ROTATED_PENALTY * (angle(hypothesis.R, start.R) > 0.3)
+            )
+            penalties[trial] += _OFFSET_PENALTY * abs(hypothesis.offset - start.offset)
+    if not penalties:
         raise InekfError(
-            f"{listed(imus)} and {listed(joints)} never run together for 3 s. "
+            f"{listed(imus)} and {listed(joints)} never overlap for 3 s. "
             "Record 20 s of both, while the robot walks."
         )
-    best = min(doubts, key=doubts.__getitem__)
-    close = [trial for trial in doubts if doubts[trial] < doubts[best] + _CLOSE]
-    state_topic(sheet, recording, "imu.topic", [best.imu, *imus], {t.imu for t in close})
-    state_topic(sheet, recording, "joints.topic", [best.joints, *joints], {t.joints for t in close})
+    best = min(penalties, key=penalties.__getitem__)
+    close = [trial for trial in penalties if penalties[trial] < penalties[best] + _TIE_MARGIN]
+    record_topic(draft, recording, "imu.topic", [best.imu, *imus], {t.imu for t in close})
+    record_topic(
+        draft, recording, "joints.topic", [best.joints, *joints], {t.joints for t in close}
+    )
     return best
 
 
-def state_topic(
-    sheet: Sheet, recording: Recording, key: str, topics: list[str], close: set[str]
+def record_topic(
+    draft: ConfigDraft, recording: Recording, key: str, topics: list[str], close: set[str]
 ) -> None:
-    """The first of ``topics``, of which those that are ``close`` would do as well."""
+    """Record the first of ``topics``. Those in ``close`` fit equally well."""
     topic, *others = dict.fromkeys(topics)
     rate = f"{recording.rate(topic):.0f} Hz"
-    if rivals := sorted(close - {topic}):
-        sheet.put(key, topic, "unsure", f"{rate}; {listed(rivals)} would do as well")
+    if alternatives := sorted(close - {topic}):
+        draft.put(key, topic, "unsure", f"{rate}; {listed(alternatives)} fits equally well")
     elif others:
-        sheet.put(key, topic, "likely", f"{rate}; it fits better than {listed(others)}")
+        draft.put(key, topic, "likely", f"{rate}; it fits better than {listed(others)}")
     else:
-        sheet.put(key, topic, "sure", f"{rate}; the only one")
+        draft.put(key, topic, "sure", f"{rate}; the only one")
 
 
-def _try(
-    sheet: Sheet, recording: Recording, robot: RobotModel, windows: Windows, imu: str, joints: str
-) -> Trial:
+def _fit_pair(
+    draft: ConfigDraft,
+    recording: Recording,
+    robot: RobotModel,
+    windows: Windows,
+    imu: str,
+    joints: str,
+) -> TopicTrial:
     path = recording.candidates[joints].joints[0]
-    labels, layouts = recording.labels(joints, path), robot.layouts(sheet, recording, joints)
+    labels, layouts = recording.labels(joints, path), robot.layouts(draft, recording, joints)
     positions = denoised(np.nan_to_num(windows.sample(joints, path, labels, "joints")))
     in_legs = [layouts[0].index(name) for name in robot.leg_joints]
-    if np.median(np.abs(positions[..., in_legs]).max(axis=2)) > _LARGEST_ANGLE:
+    if np.median(np.abs(positions[..., in_legs]).max(axis=2)) > _MAX_JOINT_ANGLE:
         raise InekfError(f"[degrees] {joints} has angles too large for radians. Publish radians.")
-    foot_offset, radius = sheet.get("robot.foot_offset"), sheet.get("robot.foot_radius")
-    agreement = Agreement(windows, positions, robot.model, robot.base, robot.legs, foot_offset)
-    flipped, offset = frozenset(sheet.get("joints.flipped")), sheet.get("joints.time_offset")
-    offset *= abs(offset) < MOST_OFFSET  # stamps that are further off were placed by their arrival
+    foot_offset, radius = draft.get("robot.foot_offset"), draft.get("robot.foot_radius")
+    problem = StanceProblem(windows, positions, robot.model, robot.base, robot.legs, foot_offset)
+    flipped, offset = frozenset(draft.get("joints.flipped")), draft.get("joints.time_offset")
+    # Stamps with a larger offset were replaced using arrival times.
+    offset *= abs(offset) < MAX_OFFSET
     searches = []
-    for link, T_link_frame, is_a_guess in robot.mounts(sheet, recording.frame(imu)):
-        unknowns = ("R", "offset", "xyz") if is_a_guess else ("R", "offset")
-        T = T_link_frame @ transform(sheet.get("imu.xyz"), sheet.get("imu.rpy"))
-        start = Setup(layouts[0], flipped, link, T[:3, :3], T[:3, 3], offset, radius)
-        if fitting := [names for names in layouts if {*agreement.joints(start)} <= {*names}]:
+    for link, T_link_frame, is_position_unknown in robot.mounts(draft, recording.frame(imu)):
+        unknowns = ("R", "offset", "xyz") if is_position_unknown else ("R", "offset")
+        T = T_link_frame @ transform(draft.get("imu.xyz"), draft.get("imu.rpy"))
+        start = Hypothesis(layouts[0], flipped, link, T[:3, :3], T[:3, 3], offset, radius)
+        if fitting := [names for names in layouts if {*problem.joints(start)} <= {*names}]:
             choices = fitting if isinstance(labels[0], int) else []
             searches.append(
-                HypothesisSearch(agreement, replace(start, names=fitting[0]), choices, unknowns)
+                HypothesisSearch(problem, replace(start, names=fitting[0]), choices, unknowns)
             )
     if not searches:
-        raise InekfError(f"imu.frame: {joints} lacks a joint between it and the base. Record all.")
-    return Trial(imu, joints, labels, *best_fit(searches, sheet.gives("imu.xyz")))
+        raise InekfError(
+            f"imu.frame: {joints} lacks a joint between it and the base. Record all joints."
+        )
+    return TopicTrial(imu, joints, labels, *best_fit(searches, draft.is_given("imu.xyz")))
 
 
-def _imu_doubt(recording: Recording, robot: RobotModel, topic: str) -> float:
+def _imu_penalty(recording: Recording, robot: RobotModel, topic: str) -> float:
     is_off = robot.mount(recording.frame(topic)).link not in rigid_body(robot.model, robot.base)
-    return _OFF_THE_BASE * is_off + _slowness(recording, topic)
+    return _OFF_BASE_PENALTY * is_off + _rate_penalty(recording, topic)
 
 
-def _joints_doubt(recording: Recording, topic: str) -> float:
+def _joints_penalty(recording: Recording, topic: str) -> float:
     efforts = recording.candidates[topic].joints[1:]
     has_efforts = any(recording.values(topic, p, recording.labels(topic, p)).any() for p in efforts)
-    doubt = _NO_EFFORTS * (not has_efforts) + _PLANNED * sounds_planned(topic)
-    return doubt + _slowness(recording, topic)
+    penalty = _NO_EFFORTS_PENALTY * (not has_efforts) + _COMMAND_PENALTY * looks_like_command(topic)
+    return penalty + _rate_penalty(recording, topic)
 
 
-def _slowness(recording: Recording, topic: str) -> float:
-    """Of two that are as fast, the shorter name is the plainer one."""
-    return -_HALF_THE_RATE * np.log2(np.clip(recording.rate(topic), 1, 1000)) + 1e-3 * len(topic)
+def _rate_penalty(recording: Recording, topic: str) -> float:
+    """The penalty for a low rate. Between equal rates, it prefers the shorter topic name."""
+    return -_HALF_RATE_PENALTY * np.log2(np.clip(recording.rate(topic), 1, 1000)) + 1e-3 * len(
+        topic
+    )
 
 
-def _lacking_joints(recording: Recording, robot: RobotModel, topics: list[str]) -> str:
+def _missing_joints_message(recording: Recording, robot: RobotModel, topics: list[str]) -> str:
     if not topics:
         return "The bag holds no joint positions. Record them, or give `robot.feet: []`."
     labels = {t: recording.labels(t, recording.candidates[t].joints[0]) for t in topics}

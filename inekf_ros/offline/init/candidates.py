@@ -1,4 +1,4 @@
-"""Which of a bag's topics and fields might be an IMU, joints or contacts, going by their types."""
+"""Find the topics and fields of a bag whose types could be an IMU, joints or contacts."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,13 +12,13 @@ from inekf_ros.messages.vendors import facts_of
 from inekf_ros.offline.bag.definitions import schema_of
 from inekf_ros.offline.bag.reader import Bag
 
-# No contact sensor publishes these, but for the types that `vendors` knows.
+# These packages have no contact types, apart from those that `vendors` lists.
 _OTHER_PACKAGES = (
     *("sensor_msgs", "geometry_msgs", "nav_msgs", "tf2_msgs", "tf", "visualization_msgs"),
     *("diagnostic_msgs", "rcl_interfaces", "rosgraph_msgs", "trajectory_msgs", "statistics_msgs"),
 )
 _VECTORS = ("geometry_msgs/msg/Vector3", "geometry_msgs/msg/Vector3Stamped")
-_MOST_FIELDS = 40  # of one type
+_MAX_FIELDS = 40  # tried as contacts, in one message type
 _AIDING = {"NavSatFix": "gps.topic", "MagneticField": "magnetometer.topic"}
 
 
@@ -27,7 +27,7 @@ class Candidate:
     """A topic, and the paths of the numbers to read from it."""
 
     schema: Schema
-    imu: list[str] = field(default_factory=list)  # rates, forces
+    imu: list[str] = field(default_factory=list)  # angular velocity, linear acceleration
     joints: list[str] = field(default_factory=list)  # positions, and efforts if there are any
     contacts: list[str] = field(default_factory=list)
 
@@ -36,10 +36,10 @@ class Candidate:
         return names_beside(self.schema, steps) if any(step.is_array for step in steps) else ""
 
 
-def survey(bag: Bag, contact_field: str | None) -> dict[str, Candidate]:
+def find_candidates(bag: Bag, contact_field: str | None) -> dict[str, Candidate]:
     candidates = {}
     for name, topic in sorted(bag.topics.items()):
-        with suppress(InekfError):  # a type that cannot be read is of no use to the filter either
+        with suppress(InekfError):  # the filter could not read this type either
             candidate = _candidate(schema_of(topic), contact_field)
             if candidate.imu or candidate.joints or candidate.contacts:
                 candidates[name] = candidate
@@ -47,7 +47,7 @@ def survey(bag: Bag, contact_field: str | None) -> dict[str, Candidate]:
 
 
 def aiding_topics(bag: Bag) -> list[tuple[str, str]]:
-    """Those whose type leaves no doubt, each after its key."""
+    """The (config key, topic) of each topic whose type identifies it as an aiding sensor."""
     types = {name: topic.type_name.rpartition("/")[2] for name, topic in sorted(bag.topics.items())}
     return [(_AIDING[kind], name) for name, kind in types.items() if kind in _AIDING]
 
@@ -64,7 +64,7 @@ def _candidate(schema: Schema, contact_field: str | None) -> Candidate:
 
 
 def _contact_fields(schema: Schema) -> list[str]:
-    """The type's usual field comes first."""
+    """The fields that could hold contacts, with the type's usual field first."""
     usual = facts_of(schema).contacts
     is_known = usual != "data"
     if schema.name == "sensor_msgs/msg/JointState":
@@ -76,7 +76,7 @@ def _contact_fields(schema: Schema) -> list[str]:
     ):
         return []
     paths = [path for path in _numbers(schema, schema.name) if "torque." not in path]
-    return sorted(paths, key=lambda path: path != usual)[:_MOST_FIELDS]
+    return sorted(paths, key=lambda path: path != usual)[:_MAX_FIELDS]
 
 
 def _numbers(schema: Schema, type_name: str) -> Iterator[str]:

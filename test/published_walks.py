@@ -1,4 +1,4 @@
-"""Walks as bags, in the ways that drivers publish them and with the mistakes that they make."""
+"""Write walks as bags, in the formats that drivers use and with their typical faults."""
 
 import re
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ _JOINTS, _LOW_STATE = "sensor_msgs/msg/JointState", "unitree_go/msg/LowState"
 
 
 @dataclass(frozen=True, eq=False)
-class Take:
+class PublishedWalk:
     """A walk, and how it is published."""
 
     log: logs.Log
@@ -41,8 +41,8 @@ class Take:
     def changed(self, **arrays):
         return replace(self, log=replace(self.log, **arrays))
 
-    def turned(self, axis, degrees):
-        """The IMU about one of its own axes."""
+    def rotated(self, axis, degrees):
+        """With the IMU rotated about one of its own axes."""
         R, log = Rotation.from_euler(axis, degrees, degrees=True).as_matrix(), self.log
         return self.changed(gyroscope=log.gyroscope @ R, accelerometer=log.accelerometer @ R)
 
@@ -52,15 +52,15 @@ class Take:
         return self.changed(positions=self.log.positions * signs, efforts=efforts)
 
     def swapped(self):
-        """Left and right contacts, which are neighbours in each list of feet."""
+        """With left and right contacts swapped; they are neighbours in each list of feet."""
         return self.changed(signals=self.log.signals[:, np.arange(self.log.signals.shape[1]) ^ 1])
 
     def reordered(self, places):
-        """The joints in this order, without their names."""
+        """With the joints in this order, without their names."""
         names = tuple(self.log.joint_names[i] for i in places)
         positions, efforts = self.log.positions[:, places], self.log.efforts[:, places]
-        take = self.changed(joint_names=names, positions=positions, efforts=efforts)
-        return replace(take, named_joints=False)
+        published = self.changed(joint_names=names, positions=positions, efforts=efforts)
+        return replace(published, named_joints=False)
 
     def messages(self):
         """(arrival, topic, type, fields)."""
@@ -111,7 +111,7 @@ class Take:
 
 def write(path, *takes, latched=()):
     """A ROS 1 bag if the path ends in .bag, sqlite3 if in .sqlite, else MCAP."""
-    messages = sorted((m for take in takes for m in take.messages()), key=lambda m: m[0])
+    messages = sorted((m for published in takes for m in published.messages()), key=lambda m: m[0])
     is_ros1, connections = path.suffix == ".bag", {}
     plugin = rosbag2.StoragePlugin["SQLITE3" if path.suffix == ".sqlite" else "MCAP"]
     with (
@@ -137,17 +137,19 @@ def simulated(preset, *keys, duration=6.0, gait=_GAIT):
     config = replace(
         config, robot=replace(config.robot, urdf=config.robot.urdf or config.robot.fallback_urdf)
     )
-    return Take(logs.simulated(config, simulate(config, duration=duration, rate=200, gait=gait)))
+    return PublishedWalk(
+        logs.simulated(config, simulate(config, duration=duration, rate=200, gait=gait))
+    )
 
 
 def recorded(name, seconds=20):
     log = logs.recorded(name)
-    return Take(log[log.t < seconds])
+    return PublishedWalk(log[log.t < seconds])
 
 
-def anonymous(take, path):
+def anonymous(published, path):
     """With numbers for the names of all links and joints, and that URDF written to ``path``."""
-    config, new = take.log.config, {}
+    config, new = published.log.config, {}
 
     def rename(match):
         return f'{match[1]}"{new.setdefault(match[2], f"n{len(new)}")}"'
@@ -159,13 +161,15 @@ def anonymous(take, path):
         "robot.feet": [*map(new.get, config.robot.feet)],
         "imu.frame": new.get(config.imu.frame),
     }
-    log = replace(take.log.configured(keys), joint_names=tuple(map(new.get, take.log.joint_names)))
-    return replace(take, log=log, frame=new.get(take.frame, take.frame))
+    log = replace(
+        published.log.configured(keys), joint_names=tuple(map(new.get, published.log.joint_names))
+    )
+    return replace(published, log=log, frame=new.get(published.frame, published.frame))
 
 
 @dataclass(frozen=True)
-class Guess:
-    """What `inekf init` made of a bag."""
+class InitResult:
+    """The config and the printout of `inekf init` for a bag."""
 
     bag: Path
     log: logs.Log
@@ -173,7 +177,7 @@ class Guess:
     printout: str
 
     @property
-    def said(self):
+    def flat_printout(self):
         return " ".join(self.printout.split())
 
     def under(self, heading):
@@ -186,9 +190,9 @@ class Guess:
         return evaluate(read_tum(out / "trajectory.tum"), self.log.truth).ate_m
 
 
-def guessed(folder, *takes, name="bag", latched=(), known=None, urdf=True):
+def run_init(folder, *takes, name="bag", latched=(), known=None, urdf=True):
     bag, log = write(folder / name, *takes, latched=latched), takes[0].log
     (folder / "known.yaml").write_text(yaml.safe_dump(known or {}))
     out, urdf = folder / "robot.yaml", urdf and str(log.config.robot.urdf)
     printout = init(bag, out, [str(folder / "known.yaml")], urdf, False)
-    return Guess(bag, log, load_config(out), printout)
+    return InitResult(bag, log, load_config(out), printout)

@@ -1,4 +1,4 @@
-"""What was found and how sure it is, as a config file and as a printout."""
+"""The keys that init found and its confidence in each, as a config file and as a printout."""
 
 import json
 import textwrap
@@ -14,27 +14,32 @@ from inekf_ros.config.loading import key_table
 from inekf_ros.errors import Finding
 from inekf_ros.offline.text import printable
 
-Sureness = Literal["given", "sure", "likely", "unsure"]
-_WIDTH, _REASON_COLUMN = 100, 52
+Confidence = Literal["given", "sure", "likely", "unsure"]
+_WIDTH = 100  # characters in a line
+_REASON_COLUMN = 52
 
 
 class Answer(NamedTuple):
     value: Any  # None: the key keeps its default
-    sureness: Sureness
+    confidence: Confidence
     reason: str = ""
-    corrects: bool = False  # what the URDF, the messages or the user say
+    corrects: bool = False  # whether it contradicts the URDF, the messages or the user
 
     @property
     def section(self) -> str:
-        if self.sureness == "given":
+        if self.confidence == "given":
             return "Given"
         return (
-            "Corrected" if self.corrects else "Undecided" if self.sureness == "unsure" else "Found"
+            "Corrected"
+            if self.corrects
+            else "Undecided"
+            if self.confidence == "unsure"
+            else "Found"
         )
 
 
-class Sheet:
-    """One answer for each key. What the user has given stands."""
+class ConfigDraft:
+    """One answer for each config key. A key that the user has given is never replaced."""
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         self.given = given
@@ -42,14 +47,14 @@ class Sheet:
         self.findings: list[Finding] = []
 
     def put(
-        self, key: str, value: Any, sureness: Sureness, reason: str, corrects: bool = False
+        self, key: str, value: Any, confidence: Confidence, reason: str, corrects: bool = False
     ) -> Any:
-        """Returns the value that stands."""
+        """Record an answer, and return the key's effective value."""
         if key not in self.given:
-            self.answers[key] = Answer(value, sureness, reason, corrects)
+            self.answers[key] = Answer(value, confidence, reason, corrects)
         elif corrects:
             found = _yaml(key_table()[key].default if value is None else value)
-            message = f"{key} is kept as {_yaml(self.given[key])}, but the bag speaks for {found}."
+            message = f"{key} is kept as {_yaml(self.given[key])}, but the data suggest {found}."
             self.findings.append(
                 Finding("given-disagrees", f"{message} Check it, or leave it out.")
             )
@@ -59,22 +64,24 @@ class Sheet:
         value = self.answers[key].value if key in self.answers else None
         return key_table()[key].default if value is None else value
 
-    def gives(self, *keys: str) -> bool:
-        """Whether the user has given any of these."""
+    def is_given(self, *keys: str) -> bool:
+        """Whether the user has given any of these keys."""
         return any(key in self.given for key in keys)
 
     @property
     def unsure(self) -> list[str]:
-        return [key for key, answer in self._sorted() if answer.sureness == "unsure"]
+        return [key for key, answer in self._sorted() if answer.confidence == "unsure"]
 
     def config(self, *headings: str) -> str:
         remarks = (*headings, *map(str, self.findings))
         lines = [line for remark in remarks for line in wrapped(remark, "# ")]
         lines += ["/**:", "  ros__parameters:"]
-        shown = [(k, a) for k, a in self._sorted() if a.value is not None or a.sureness == "unsure"]
+        shown = [
+            (k, a) for k, a in self._sorted() if a.value is not None or a.confidence == "unsure"
+        ]
         for group, members in groupby(shown, lambda item: item[0].rpartition(".")[0]):
             answers = {key.rpartition(".")[2]: answer for key, answer in members}
-            if group:  # ROS refuses one that has only comments
+            if group:  # ROS rejects a group that has only comments
                 is_empty = all(answer.value is None for answer in answers.values())
                 lines.append(f"    {'# ' * is_empty}{group}:")
             for name, answer in answers.items():
@@ -87,9 +94,9 @@ class Sheet:
             answers = [item for item in self._sorted() if item[1].section == section]
             lines += [section] * bool(answers)
             for key, answer in answers:
-                value = "none" if (standing := self.get(key)) in (None, ()) else _yaml(standing)
+                value = "none" if (effective := self.get(key)) in (None, ()) else _yaml(effective)
                 entry = wrapped(f"{key}: {value}", " " * 10)
-                entry[0] = f"  {answer.sureness:8}{entry[0].lstrip()}"
+                entry[0] = f"  {answer.confidence:8}{entry[0].lstrip()}"
                 line = f"{entry[0]:{_REASON_COLUMN - 2}}  {printable(answer.reason)}".rstrip()
                 fits = len(line) <= _WIDTH and not entry[1:]
                 lines += [line] if fits else [*entry, *wrapped(answer.reason, " " * 14)]
@@ -99,9 +106,9 @@ class Sheet:
         return [(key, self.answers[key]) for key in key_table() if key in self.answers]
 
 
-def listed(choices: Iterable[Any], joint: str = "or") -> str:
+def listed(choices: Iterable[Any], conjunction: str = "or") -> str:
     *first, last = (choice if isinstance(choice, str) else _yaml(choice) for choice in choices)
-    return f"{', '.join(first)} {joint} {last}" if first else last
+    return f"{', '.join(first)} {conjunction} {last}" if first else last
 
 
 def rounded(vector: Iterable[float], digits: int = 4) -> tuple[float, ...]:
@@ -119,10 +126,10 @@ def wrapped(text: str, prefix: str = "") -> list[str]:
 
 
 def _entry(indent: str, name: str, answer: Answer) -> list[str]:
-    note = f"{answer.sureness}: {answer.reason}".removesuffix(": ")
+    note = f"{answer.confidence}: {answer.reason}".removesuffix(": ")
     if answer.value is None:
         return wrapped(f"{name} is {note}", f"{indent}# ")
-    # ROS refuses an empty list, so the loader takes [""] for one.
+    # ROS rejects an empty list, so the loader reads [""] as one.
     lines = [f"{indent}{name}: {_yaml(('',) if answer.value == () else answer.value)}"]
     if len(line := f"{lines[0]}  # {printable(note)}") <= _WIDTH:
         return [line]
@@ -136,7 +143,7 @@ def _entry(indent: str, name: str, answer: Answer) -> list[str]:
 def _yaml(value: Any) -> str:
     if isinstance(value, tuple | list):
         return f"[{', '.join(map(_yaml, value))}]"
-    if isinstance(value, float):  # with a point and no exponent, or ROS takes it for another type
+    if isinstance(value, float):  # ROS needs a decimal point and no exponent to read a float
         return np.format_float_positional(value, trim="0")
     if isinstance(value, str | Path):
         text = str(value)

@@ -1,4 +1,4 @@
-"""What a URDF shows of a robot's legs, whatever its links are called."""
+"""Find the legs, feet and base of a URDF from its structure, whatever its links are called."""
 
 import re
 from collections.abc import Sequence
@@ -8,13 +8,13 @@ from itertools import combinations_with_replacement, permutations
 import numpy as np
 
 from inekf_ros.errors import InekfError
+from inekf_ros.kinematics.poses import Poses, chain_poses
 from inekf_ros.kinematics.urdf import Joint, Model
-from inekf_ros.sim.chain import Chain, TipPose
 
-_POSES = 100
-_MOST_LEGS_TO_PERMUTE = 6
-_LEAST_DEPTH = 0.7  # of the deepest leg's
-_NEAR_THE_FOOT = 0.2  # of the leg's length
+_RANDOM_STARTS = 100  # of the search for a limb's lowest reach
+_MAX_LEGS_TO_PERMUTE = 6  # 720 orders; with more legs, only simple swaps are tried
+_MIN_LEG_DEPTH = 0.7  # fraction of the deepest leg's reach; a shorter limb is an arm
+_MAX_ANKLE_DISTANCE = 0.2  # fraction of the leg's length from the foot to an ankle joint
 _FOOT_WORDS = ("sole", "foot", "toe")
 _IMU_WORDS = re.compile(r"(?<!s)imu(?!m)|vectornav|xsens|microstrain|gyro|ahrs", re.IGNORECASE)
 
@@ -23,12 +23,12 @@ _IMU_WORDS = re.compile(r"(?<!s)imu(?!m)|vectornav|xsens|microstrain|gyro|ahrs",
 class LegModel:
     foot: str
     joints: tuple[str, ...]  # from the base down, without those that all legs share
-    ankle: np.ndarray  # in the foot link, the axes of the joints that only turn the foot; up to two
-    stance: np.ndarray  # the foot in the base, with all joints at zero
+    ankle: np.ndarray  # the axes of up to two joints that only rotate the foot, in the foot link
+    stance: np.ndarray  # the foot's position in the base, with all joints at zero
 
 
 def moving_joints(model: Model) -> tuple[str, ...]:
-    """Those that a driver reports, in the URDF's order."""
+    """The joints that a driver reports, in the URDF's order."""
     return tuple(j.name for j in model.joints.values() if _moves(j) and j.source == j.name)
 
 
@@ -37,25 +37,25 @@ def joints_between(model: Model, start: str, end: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(joint.source for joint in up + down if _moves(joint)))
 
 
-def rest_pose(model: Model, start: str, end: str) -> TipPose:
-    """Of one link in another, with all joints at zero."""
+def rest_pose(model: Model, start: str, end: str) -> Poses:
+    """The pose of the link ``end`` in the link ``start``, with all joints at zero."""
     names = joints_between(model, start, end)
-    return Chain(model, start, end, np.eye(4), names).pose(np.zeros((1, len(names))))
+    return chain_poses(model, start, end, np.eye(4), names, np.zeros((1, len(names))))
 
 
 def rigid_body(model: Model, link: str) -> list[str]:
-    """All links that are fixed to this one."""
+    """All links that are rigidly attached to ``link``, including itself."""
     top = model.fixed_root(link)[0]
     return [other for other in model.links if model.fixed_root(other)[0] == top]
 
 
 def imu_links(model: Model) -> list[str]:
-    """The shortest name first, as that of a camera's or a lidar's IMU is longer."""
+    """The links named like an IMU. The shortest is first: a camera's IMU has a longer name."""
     return sorted(filter(_IMU_WORDS.search, model.links), key=len)
 
 
 def find_feet(model: Model) -> tuple[str, ...]:
-    """The ends of the limbs that reach deepest, and come in pairs as an arm need not."""
+    """The ends of the limbs that reach lowest. Limbs in pairs are preferred to a single arm."""
     root, ends = _root(model), _ends(model)
     paths = {end: joints_between(model, root, end) for end in ends}
     tips = {end: _tip(model, root, end) for end in paths if len(paths[end]) > 1}
@@ -67,8 +67,8 @@ def find_feet(model: Model) -> tuple[str, ...]:
             limbs.append(end)
     paired = [a for a in limbs if sum(abs(depths[a] - depths[b]) < 0.01 for b in limbs) > 1]
     legs = paired or limbs
-    least = _LEAST_DEPTH * max([0.01, *(depths[end] for end in legs)])
-    return tuple(tips[end] for end in ends if end in legs and depths[end] > least)
+    min_depth = _MIN_LEG_DEPTH * max([0.01, *(depths[end] for end in legs)])
+    return tuple(tips[end] for end in ends if end in legs and depths[end] > min_depth)
 
 
 def find_base(model: Model, feet: Sequence[str]) -> str:
@@ -79,20 +79,20 @@ def find_base(model: Model, feet: Sequence[str]) -> str:
 
 
 def find_trunk(model: Model, base: str, legs: Sequence[LegModel]) -> str:
-    """The link where the other limbs meet, which may be the base."""
+    """The link where the limbs other than the legs meet, which may be the base."""
     in_legs = {name for leg in legs for name in leg.joints}
     ends = [end for end in _ends(model) if in_legs.isdisjoint(joints_between(model, base, end))]
     return find_base(model, ends) if ends[1:] else base
 
 
 def legs_of(model: Model, base: str, feet: Sequence[str], point: np.ndarray) -> list[LegModel]:
-    """``point`` is where each foot is in its link, roughly."""
+    """The leg of each foot. ``point`` is the approximate contact point in the foot link."""
     paths = [joints_between(model, base, foot) for foot in feet]
     shared = set(paths[0]).intersection(*paths) if feet[1:] else set()
     for foot, path in zip(feet, paths, strict=True):
         if shared >= {*path}:
             raise InekfError(
-                f"robot.feet: no joint moves '{foot}' on its own. List the legs' ends."
+                f"robot.feet: no joint moves '{foot}' on its own. List the last link of each leg."
             )
     return [
         LegModel(
@@ -106,21 +106,21 @@ def legs_of(model: Model, base: str, feet: Sequence[str], point: np.ndarray) -> 
 
 
 def orders(legs: Sequence[LegModel]) -> list[tuple[int, ...]]:
-    """The ways to mix up the legs, the likeliest first."""
+    """The permutations of the legs, the most likely mistake first."""
     count = len(legs)
-    if count <= _MOST_LEGS_TO_PERMUTE:
+    if count <= _MAX_LEGS_TO_PERMUTE:
         every = list(permutations(range(count)))
-    else:  # none, one pair, or all left for right
+    else:  # the identity, each swap of two legs, and the left-right mirror
         pairs = combinations_with_replacement(range(count), 2)
         every = [tuple({a: b, b: a}.get(i, i) for i in range(count)) for a, b in pairs]
         stances = np.array([leg.stance for leg in legs])
         mirror = np.abs(stances[:, None] - stances * (1, -1, 1)).sum(axis=2).argmin(axis=1)
         every = sorted({*every, *[tuple(mirror.tolist())] * (len({*mirror}) == count)})
-    return sorted(every, key=lambda order: strangeness(legs, order))
+    return sorted(every, key=lambda order: order_penalty(legs, order))
 
 
-def strangeness(legs: Sequence[LegModel], order: Sequence[int]) -> int:
-    """How unlikely a mistake this order is: left for right is the usual one."""
+def order_penalty(legs: Sequence[LegModel], order: Sequence[int]) -> int:
+    """How unlikely this order is as a mistake. Swapping left and right is the common one."""
     ahead = [leg.stance[0] for leg in legs]
     return sum((a != b) + 2 * int(abs(ahead[a] - ahead[b]) > 0.02) for a, b in enumerate(order))
 
@@ -130,7 +130,7 @@ def _moves(joint: Joint) -> bool:
 
 
 def _root(model: Model) -> str:
-    """Of the largest part that holds together, without a `world` that it floats in."""
+    """The root of the largest connected part, below any floating joint to a `world` link."""
     tops = [_top(model, link) for link in model.links]
     return max(tops, key=tops.count)
 
@@ -144,14 +144,14 @@ def _top(model: Model, link: str) -> str:
 
 
 def _ends(model: Model) -> list[str]:
-    """The links that the last joints of the root's limbs move."""
+    """The child link of the last moving joint of each limb."""
     root, moving = _root(model), [joint for joint in model.joints.values() if _moves(joint)]
     inner = {model.fixed_root(joint.parent)[0] for joint in moving}
     return [j.child for j in moving if j.child not in inner and _top(model, j.child) == root]
 
 
 def _tip(model: Model, root: str, end: str) -> str:
-    """Without a name to go by: the lowest link below an ankle, or else the furthest."""
+    """A limb's foot link: by its name, else the lowest link below an ankle, else the furthest."""
     has_ankle = len(joints_between(model, root, end)) > 4
 
     def rank(link: str) -> tuple:
@@ -170,12 +170,11 @@ def _depth(model: Model, root: str, tip: str) -> float:
     limits = np.array([(model.joints[name].lower, model.joints[name].upper) for name in names])
     limits[limits[:, 0] >= limits[:, 1]] = -np.pi, np.pi
     lower, upper = np.clip(limits, -np.pi, np.pi).T
-    chain = Chain(model, root, tip, np.eye(4), names)
-    q = np.random.default_rng(0).uniform(lower, upper, (_POSES, len(names)))
-    for _ in range(30):  # downhill, so that mirrored legs end at the same depth
-        slope = chain.pose(q).J_linear[:, 2]
+    q = np.random.default_rng(0).uniform(lower, upper, (_RANDOM_STARTS, len(names)))
+    for _ in range(30):  # gradient descent, so that mirrored legs end at the same depth
+        slope = chain_poses(model, root, tip, np.eye(4), names, q).J_linear[:, 2]
         q = np.clip(q - 0.5 * slope / (abs(slope).max() + 1e-9), lower, upper)
-    return float(-chain.pose(q).p[:, 2].min())
+    return float(-chain_poses(model, root, tip, np.eye(4), names, q).p[:, 2].min())
 
 
 def _ankle(model: Model, base: str, foot: str, point: np.ndarray) -> np.ndarray:
@@ -185,6 +184,6 @@ def _ankle(model: Model, base: str, foot: str, point: np.ndarray) -> np.ndarray:
     axes = [
         pose.R[0] @ joint.axis
         for joint, pose, distance in zip(joints, poses, distances, strict=True)
-        if joint.type != "prismatic" and distance < _NEAR_THE_FOOT * max(distances)
+        if joint.type != "prismatic" and distance < _MAX_ANKLE_DISTANCE * max(distances)
     ]
     return np.array(axes[-2:] if len(joints) > 3 else []).reshape(-1, 3)
