@@ -9,7 +9,6 @@ import yaml
 from bag_writing import read_bag
 from commands import ROOT, arguments, contents, start, summary_in
 
-from inekf_ros import load_config
 from inekf_ros.cli import main
 from inekf_ros.config.loading import flat_keys, load_config
 
