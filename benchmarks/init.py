@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import injected_faults
 import logs
 import numpy as np
-import planted
 import yaml
 from accuracy import table
 from scipy.spatial.transform import Rotation
@@ -21,7 +21,7 @@ from scipy.spatial.transform import Rotation
 from inekf_ros import load_config
 from inekf_ros.config.loading import flat_keys, given_keys
 from inekf_ros.kinematics.urdf import parse_urdf
-from inekf_ros.messages.vendors import facts_of
+from inekf_ros.messages.vendors import conventions_of
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.init.candidates import find_candidates
 from inekf_ros.offline.init.command import infer_config
@@ -83,12 +83,16 @@ class Fault:
     swap: bool = False
     names: tuple = ()
 
-    def plant(self, recording, config):
+    def inject(self, recording, config):
         topics = [config.joints.topic, *config.contacts.topics * self.late_contacts]
-        recording = planted.late(planted.turned(recording, config, *self.turn), topics, self.late)
-        recording = planted.flipped(recording, config, self.flip) if self.flip else recording
-        recording = planted.swapped(recording, config) if self.swap else recording
-        return planted.unnamed(recording, config, self.names) if self.names else recording
+        recording = injected_faults.late(
+            injected_faults.rotated(recording, config, *self.turn), topics, self.late
+        )
+        recording = (
+            injected_faults.flipped(recording, config, self.flip) if self.flip else recording
+        )
+        recording = injected_faults.swapped(recording, config) if self.swap else recording
+        return injected_faults.unnamed(recording, config, self.names) if self.names else recording
 
 
 def faults(config, model):
@@ -124,7 +128,7 @@ def feet_of_contacts(config, recording):
         return None
     if contacts.topics[1:]:
         return [foot for _, foot in sorted(zip(contacts.topics, feet, strict=True))]
-    facts = facts_of(recording.candidates[first].schema)
+    facts = conventions_of(recording.candidates[first].schema)
     labels = recording.labels(first, contacts.field or facts.contacts)
     return [*(contacts.feet or facts.foot_names or (feet if 0 in labels else labels))]
 
@@ -154,7 +158,7 @@ def recovery(name, scratch):
 
     def outcome(fault):
         draft = ConfigDraft(given_keys(facts, {"robot.urdf": str(true.robot.urdf)}))
-        infer_config(draft, bag, urdf, recording := fault.plant(clean, true))
+        infer_config(draft, bag, urdf, recording := fault.inject(clean, true))
         out.write_text(draft.config())
         wrong = mistakes(load_config(out), true, model, recording, fault, OWN_OFFSET.get(name, 0))
         unsure_text = " ".join(f"{key} {draft.answers[key].reason}" for key in draft.unsure)

@@ -152,7 +152,7 @@ def time_start(walk):
 
 
 def watch_memory(walk):
-    """The first minute, thinned to 50 Hz, sixty times over with later stamps, at 60× speed."""
+    """The first minute, decimated to 50 Hz, repeated sixty times with later stamps at 60× speed."""
     minute = [m for m in walk.first(60) if stamp_of(m[2]) % 20_000_000 == 0]
     resident = []
     with running(walk) as (node, player):

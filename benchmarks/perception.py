@@ -13,8 +13,8 @@ import numpy as np
 from accuracy import table
 
 from inekf_ros import load_config
+from inekf_ros.messages.extrinsics import ExtrinsicsResolver
 from inekf_ros.messages.mapping import Mapping
-from inekf_ros.messages.mounting import Mounting
 from inekf_ros.offline.bag.base import Topic
 from inekf_ros.offline.bag.definitions import schema_of
 from inekf_ros.offline.replay import replay
@@ -125,7 +125,7 @@ def speed(_):
         config = load_config("go2", keys)
         walk = simulate(config, duration=4, gait=TROT)
         if name == "lidar":
-            stage = Mapping(config, Mounting(config, None))
+            stage = Mapping(config, ExtrinsicsResolver(config, None))
             stage.add_odometry(0, walk.stamp_ns, np.hstack([walk.position, walk.quat_xyzw]))
         else:
             stage = Tracking(config.camera, lambda *_: None)

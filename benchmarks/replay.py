@@ -36,7 +36,7 @@ class Cost(NamedTuple):
 
 
 def measure(*arguments: object) -> Cost:
-    """Of one whole Python process."""
+    """The CPU time and memory of one whole Python process."""
     start = time.perf_counter()
     command = [sys.executable, *map(str, arguments)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
@@ -48,7 +48,7 @@ def measure(*arguments: object) -> Cost:
 
 
 def lengthen(walk: Path, target: Path) -> None:
-    """The walk's bag and truth, repeated with stamps that run on."""
+    """The walk's bag and truth, repeated with continuing timestamps."""
     writer = Writer(target / "bag", version=9, storage_plugin=StoragePlugin.MCAP)
     writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
     with Reader(walk / "bag") as reader, writer, (target / "truth.tum").open("w") as truth:

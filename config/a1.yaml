@@ -1,7 +1,7 @@
 # Unitree A1, with the names of unitreerobotics/unitree_ros. Needs that URDF.
-# Tried on data: nothing.
-# Tried in sim/ only: this file, on a Go1's legs, which have the same names and layout.
-# Only read: the links and the foot's radius, from that URDF. The topics are the go1 preset's.
+# Tested on recorded data: nothing.
+# Tested only in simulation: this file, with a Go1's legs, which have the same names and layout.
+# Not tested: the links and the foot radius, taken from that URDF. The topics are the go1 preset's.
 /**:
   ros__parameters:
     robot:

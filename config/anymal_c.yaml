@@ -1,6 +1,6 @@
 # ANYbotics ANYmal C, with the names of its published URDF. Needs that URDF.
-# Tried on data: nothing.
-# Tried in sim/ only: links, foot and contact from effort, with the published URDF.
+# Tested on recorded data: nothing.
+# Tested only in simulation: the links, the foot and contact from effort, with the published URDF.
 # The topics are the usual ROS names, not the vendor's: set them to your driver's.
 /**:
   ros__parameters:

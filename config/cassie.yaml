@@ -1,6 +1,7 @@
 # Agility Robotics Cassie, with the names of UMich-BipedLab/Cassie_Model.
-# Tried on data: links, foot, IMU mounting and flags, on the simulated walk of Hartley et al.
-# Tried in sim/ only: the springs. A real Cassie has no foot sensor: set `contacts.source: spring`.
+# Tested on recorded data: links, foot, IMU extrinsics and flags, on the simulated walk of
+# Hartley et al. Tested only in the built-in simulator: the springs.
+# A real Cassie has no foot sensor: set `contacts.source: spring`.
 # The topics are that log's; no vendor driver defines them.
 /**:
   ros__parameters:

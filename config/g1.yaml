@@ -1,7 +1,7 @@
 # Unitree G1, with the names of unitreerobotics/unitree_ros. Needs that URDF.
-# Tried on data: nothing.
-# Tried in sim/ only: links, sole and contact from effort, with the published URDF.
-# Only read: that /lowstate is a unitree_hg/LowState, with the pelvis's IMU and no foot force.
+# Tested on recorded data: nothing.
+# Tested only in simulation: the links, the sole and contact from effort, with the published URDF.
+# From documentation: /lowstate is a unitree_hg/LowState, with the pelvis's IMU and no foot force.
 /**:
   ros__parameters:
     robot:

@@ -1,5 +1,5 @@
 # Unitree Go1, with the names of unitreerobotics/unitree_ros. Needs that URDF.
-# Tried on data: everything here, on a log of a real Go1 from mrsp/serow.
+# Tested on recorded data: everything here, on a log of a real Go1 from mrsp/serow.
 # The topics are that log's. Its forces are raw counts, so thresholds are found from the data.
 /**:
   ros__parameters:

@@ -1,6 +1,6 @@
 # Unitree Go2, with the names of unitreerobotics/unitree_ros.
-# Tried on data: everything here, on walks simulated in MuJoCo, and on one of them as a LowState.
-# Only read: that the robot publishes that unitree_go/LowState on /lowstate. To use it, set
+# Tested: everything here, on walks simulated in MuJoCo, and on one of them as a LowState.
+# From documentation: the robot publishes that unitree_go/LowState on /lowstate. To use it, set
 # imu.topic, joints.topic and contacts.topics to /lowstate.
 # The forces' unit depends on the message, so their thresholds are left to be found from the data.
 /**:

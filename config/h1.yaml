@@ -1,7 +1,7 @@
 # Unitree H1, with the names of unitreerobotics/unitree_ros. Needs that URDF.
-# Tried on data: nothing.
-# Tried in sim/ only: links, sole, the waist and contact from effort, with the published URDF.
-# Only read: that /lowstate is a unitree_go/LowState with the torso's IMU, and its motor order.
+# Tested on recorded data: nothing.
+# Tested only in simulation: links, sole, waist and contact from effort, with the published URDF.
+# From documentation: /lowstate is a unitree_go/LowState with the torso's IMU, and its motor order.
 /**:
   ros__parameters:
     robot:

@@ -1,5 +1,5 @@
 # IIT iCub. Needs its URDF.
-# Tried on data: everything here, on two logs of a real iCub from
+# Tested on recorded data: everything here, on two logs of a real iCub from
 # ami-iit/paper_ramadoss_2021_icra_proprioceptive-base-estimator. The topics are those logs'.
 /**:
   ros__parameters:

@@ -1,9 +1,9 @@
 # VectorNav VN-100, to layer on any robot: `--config cassie --config vn100`.
-# Tried on data: nothing. Tried in sim/ only: this noise, on the robot presets.
-# Only read: the noise, from public configs that quote the datasheet, and the following about the
-# dawonn/vectornav driver. It publishes on /vectornav/imu, at only 20 Hz until told otherwise. Its
-# axes are right-forward-up, or forward-right-down with `use_enu: false`. Set imu.topic, and the
-# mounting in imu.frame, imu.xyz and imu.rpy, in your own layer.
+# Tested on recorded data: nothing. Tested only in simulation: this noise, on the robot presets.
+# The noise is from public configs that quote the datasheet. According to its source, the
+# dawonn/vectornav driver publishes on /vectornav/imu, by default at only 20 Hz. Its axes are
+# right-forward-up, or forward-right-down with `use_enu: false`. Set imu.topic, and the
+# extrinsics in imu.frame, imu.xyz and imu.rpy, in your own layer.
 /**:
   ros__parameters:
     imu:

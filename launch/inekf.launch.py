@@ -1,4 +1,4 @@
-"""The estimator on a robot: ros2 launch inekf_ros inekf.launch.py config:=cassie rviz:=true"""
+"""Run the estimator on a robot: ros2 launch inekf_ros inekf.launch.py config:=cassie"""
 
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from launch import LaunchDescription
 def generate_launch_description():
     return LaunchDescription(
         [
-            DeclareLaunchArgument("config", description="Files or presets, apart by commas"),
+            DeclareLaunchArgument("config", description="Comma-separated files or presets"),
             DeclareLaunchArgument(
                 "urdf", default_value="", description="Also starts robot_state_publisher"
             ),
@@ -48,7 +48,7 @@ def _nodes(context):
             )
         )
     ours = {"package": "inekf_ros", "parameters": [clock, parameters], "output": "screen"}
-    # If one of these ends, the odometry goes on.
+    # If one of these nodes exits, the odometry continues.
     for executable, is_on in (
         ("inekf_tracker", config.camera.image_topic),
         ("inekf_lidar", config.lidar.topic),
@@ -70,5 +70,5 @@ def _nodes(context):
 
 
 def _text(value):
-    """Else launch would read it as YAML, which a URDF with a colon in a comment is not."""
+    """Force a string. Otherwise launch parses it as YAML, which fails on a URDF with a colon."""
     return ParameterValue(value, value_type=str)

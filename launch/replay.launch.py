@@ -1,4 +1,4 @@
-"""The estimator on a bag: ros2 launch inekf_ros replay.launch.py bag:=BAG config:=cassie"""
+"""Run the estimator on a bag: ros2 launch inekf_ros replay.launch.py bag:=BAG config:=cassie"""
 
 from pathlib import Path
 
@@ -27,7 +27,7 @@ def generate_launch_description():
     return LaunchDescription(
         [
             DeclareLaunchArgument("bag", description="A ROS 2 bag"),
-            DeclareLaunchArgument("config", description="Files or presets, apart by commas"),
+            DeclareLaunchArgument("config", description="Comma-separated files or presets"),
             RegisterEventHandler(
                 OnProcessIO(
                     on_stdout=play_once_the_node_listens, on_stderr=play_once_the_node_listens

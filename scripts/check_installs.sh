@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Install the last commit in each way that docs/install.md names, in new venvs, and try it.
+# Install the last commit by each method in docs/install.md, in new venvs, and test it.
 # usage: [PYTHON=python3] [OLDEST_PYTHON=python3.10] [NEWEST_PYTHON=python3.13] \
 #          scripts/check_installs.sh [wheel] [git] [colcon] [oldest] [newest]
 set -euo pipefail
@@ -9,13 +9,13 @@ trap 'rm -rf "$work"' EXIT
 unset CI PYTHONPATH AMENT_PREFIX_PATH ROS_DISTRO
 (($#)) || set -- wheel git colcon oldest newest
 
-# The core, the messages, the report and the node, in tests that are bearable without numba.
+# The core, the messages, the report and the node, in tests that are fast enough without numba.
 read -ra tests <<< "${TESTS:-lie sek3 core filter layout intake encoding results report node}"
 for_bags=(rosbags lz4 "backports.zstd; python_version < '3.14'")
 
 pip_install() { python -m pip install --quiet --disable-pip-version-check "$@"; }
 
-# Without a network, so that DDS traffic stays on this machine.
+# Run without a network, so that DDS traffic stays on this machine.
 offline() {
   local isolate=(unshare --net)
   [[ $EUID == 0 ]] || isolate+=(--map-root-user)
@@ -27,7 +27,7 @@ new_venv() {
   export PATH=$PWD/venv/bin:$PATH
 }
 
-# What rosdep installs for package.xml, as far as PyPI has it, and tf2_msgs.
+# Install what rosdep would for package.xml, as far as PyPI has it, and tf2_msgs.
 install_keys() {
   pip_install --requirement "$project/requirements/jazzy.txt" \
     numpy scipy PyYAML matplotlib tqdm opencv-python-headless pytest hypothesis pymap3d "$@"
@@ -85,7 +85,7 @@ check_oldest() {
   run_tests
 }
 
-# Numba comes only if it allows the newest numpy.
+# Numba is installed only if it supports the newest numpy.
 check_newest() {
   new_venv "${NEWEST_PYTHON:-python3.13}"
   install_keys "${for_bags[@]}"

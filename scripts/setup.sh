@@ -4,7 +4,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 stamps=.venv/stamps
-# pip turns Ctrl-C into an ordinary failure, after which this script would go on.
+# pip turns Ctrl-C into an ordinary failure, after which this script would continue.
 trap 'exit 130' INT TERM
 
 say() { echo "setup: $*" >&2; }
@@ -48,7 +48,7 @@ install_tests() {
   pip_install --requirement requirements/test.txt
 }
 
-# The interpreter behind any activated venv, which may be this one and about to go.
+# The interpreter behind any activated venv, since that venv may be the one about to be deleted.
 python=$("${PYTHON:-python3}" -c 'import os, sys; print(os.path.realpath(sys.executable))')
 ros=${PYPI_ROS:-jazzy}
 venv_options=
@@ -73,7 +73,7 @@ fi
 # A venv cannot be moved, two sets of ROS cannot share one, and a killed pip leaves half a package.
 identity="$(pwd -P), $("$python" --version), ROS: $ros"
 if [[ -f $stamps/unfinished || (-f $stamps/venv && $(< "$stamps/venv") != "$identity") ]]; then
-  say "making .venv anew: its set-up was interrupted, or was for another folder, Python or ROS"
+  say "recreating .venv: its set-up was interrupted, or was for another folder, Python or ROS"
   rm -rf .venv
 fi
 if [[ ! -f $stamps/venv || ! -x .venv/bin/python ]]; then
@@ -87,15 +87,15 @@ fi
 
 [[ -x .venv/bin/inekf && -x .venv/bin/inekf_node ]] || rm -f "$stamps/package"
 step package setup.py setup.cfg || fail "pip could not install the package; its reason is above."
-without_ros="going on without ROS 2: replay works, and the node does not"
+without_ros="continuing without ROS 2: replay works, but the node does not"
 case $ros in
   sourced*) ;;
-  none) say "$without_ros. Source a ROS 2 to have it; PyPI's is for x86-64 Linux only." ;;
+  none) say "$without_ros. Source a ROS 2 installation to use the node; the PyPI build is for x86-64 Linux only." ;;
   *)
     if ! step ros "requirements/$ros.txt"; then
       say "$without_ros. pip's reason is above."
     elif ! step tf2_msgs "requirements/$ros.txt" scripts/build_msgs.sh scripts/tf2_msgs/msg/*; then
-      say "going on without tf2_msgs, so the node publishes no TF. It needs g++, make and python3-dev."
+      say "continuing without tf2_msgs, so the node publishes no TF. It needs g++, make and python3-dev."
     fi
     ;;
 esac

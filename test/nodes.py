@@ -1,4 +1,4 @@
-"""What the tests of the nodes share. They run in another process, over real DDS."""
+"""Helpers for the tests of the nodes, which run in another process over real DDS."""
 
 import re
 import sys
@@ -24,7 +24,7 @@ TYPES = topic_types(GO2) | {FORCES: "sensor_msgs/msg/JointState"}
 
 
 class Walk:
-    """A short simulated walk on disk, and what replay makes of it."""
+    """A short simulated walk on disk, and its replayed estimates."""
 
     def __init__(self, folder):
         write_sim(folder, GO2, simulated := simulate(GO2, duration=2.5, rate=200))

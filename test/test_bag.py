@@ -1,4 +1,4 @@
-"""The bag reader, against what rosbags wrote and reads."""
+"""The bag reader, tested against bags that rosbags writes and reads."""
 
 import random
 import shutil
@@ -84,7 +84,7 @@ def test_runs_of_a_restarted_clock_are_not_mixed(tmp_path, form):
         assert read(written(tmp_path / str(count), form, twice, 100_000))[0] == twice
 
 
-def test_one_wild_arrival_is_no_restart(tmp_path):
+def test_one_outlier_arrival_time_is_not_a_restart(tmp_path):
     wild = ("/imu", 2 * START_NS, b"wild")
     mixed = sorted(MESSAGES)
     mixed.insert(500, wild)
@@ -100,7 +100,7 @@ def test_a_split_bag(tmp_path, form):
     assert read(tmp_path / "split") == (MESSAGES, [] if form == "ros1" else ["no-metadata"])
 
 
-def test_metadata_chooses_the_files_and_tells_of_missing_ones(tmp_path):
+def test_metadata_selects_the_files_and_missing_ones_are_reported(tmp_path):
     file = written(tmp_path, "mcap")
     shutil.copy(file, file.with_name("copy.mcap"))
     metadata = file.with_name("metadata.yaml")
@@ -120,7 +120,7 @@ def test_damaged_metadata(tmp_path, content):
 
 @pytest.mark.parametrize("form", FORMATS)
 @pytest.mark.parametrize("share", [0.6, 0.9999])
-def test_a_truncated_bag_is_read_as_far_as_it_goes(tmp_path, form, share):
+def test_a_truncated_bag_is_read_up_to_the_cut(tmp_path, form, share):
     whole = stream(4000, 400)
     file = written(tmp_path, form, whole)
     file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
@@ -131,7 +131,7 @@ def test_a_truncated_bag_is_read_as_far_as_it_goes(tmp_path, form, share):
 
 
 @pytest.mark.parametrize("form", ["mcap", "mcap storage", "sqlite3", "ros1", "ros1 lz4"])
-def test_reading_goes_on_after_damage(tmp_path, form):
+def test_reading_continues_after_damage(tmp_path, form):
     file = written(tmp_path, form)
     content = bytearray(file.read_bytes())
     content[200_000:240_000] = bytes(40_000)
@@ -169,7 +169,7 @@ def string(text):
 
 
 def bare_mcap(path, pack):
-    """By the specification, with no summary; rosbags writes neither lz4 nor loose messages."""
+    """An MCAP file without a summary. rosbags can write neither lz4 nor unchunked messages."""
     records = record(3, b"\1\0", string(b"sensor_msgs/msg/Imu"), string(b""), string(b""))
     records += record(4, b"\1\0\1\0", string(b"/imu"), string(b"cdr"), string(b""))
     for _, arrival, data in MESSAGES[1::2]:
@@ -256,12 +256,12 @@ def test_bad_definitions_are_refused(text):
         schema_of(Topic("/t", "a/msg/B", "cdr", text))
 
 
-def test_what_is_no_bag_is_named(tmp_path):
+def test_a_path_that_is_not_a_bag_raises_an_error(tmp_path):
     file = written(tmp_path, "mcap")
     (tmp_path / "notes.txt").write_text("text")
     for path, told in [
         (tmp_path / "bga", "no bag at.*'bag'"),
-        (tmp_path, "is no bag.*Did you mean"),
+        (tmp_path, "is not a bag.*Did you mean"),
         (tmp_path / "notes.txt", "no MCAP, sqlite3 or ROS 1"),
     ]:
         with pytest.raises(InekfError, match=told):

@@ -32,7 +32,7 @@ def test_a_simulated_walk_replays_as_it_is(walk, replay, tmp_path):
     assert summary["samples"] == len(stamps) >= 2750
 
 
-def test_sim_keeps_the_robots_facts_and_follows_the_seed(tmp_path):
+def test_sim_keeps_the_robots_config_and_depends_on_the_seed(tmp_path):
     (tmp_path / "more.yaml").write_text("{filter.textbook: true, joints.position_noise: 0.003}")
     sources = "cassie", str(tmp_path / "more.yaml")
     bags = []
@@ -87,7 +87,7 @@ def test_a_terminal_gets_a_progress_bar(walk, tmp_path):
     os.close(screen)
 
 
-def test_without_numba_it_says_so_and_agrees(walk, clean, tmp_path):
+def test_without_numba_it_warns_and_gives_the_same_result(walk, clean, tmp_path):
     whole = (walk / "bag/bag.mcap").read_bytes()
     (tmp_path / "start.mcap").write_bytes(whole[: len(whole) // 6])
     command = arguments(walk, tmp_path, tmp_path / "start.mcap")

@@ -1,4 +1,4 @@
-"""What `inekf replay` takes from a bag besides the samples, and bags that are not whole."""
+"""What `inekf replay` reads from a bag besides the samples, and incomplete bags."""
 
 import shutil
 
@@ -62,7 +62,7 @@ def test_where_the_urdf_comes_from(walk, recorded, clean, replay, tmp_path):
     assert replay(bag=bag, keys={"robot.urdf": str(wrong)})[0] == 1
 
 
-def test_the_imu_is_mounted_from_tf_static(walk, recorded, replay, tmp_path):
+def test_the_imu_extrinsics_come_from_tf_static(walk, recorded, replay, tmp_path):
     link, rpy = load_config(walk / "config.yaml").robot.base_frame, [0.02, -0.01, 0.03]
     assert replay(keys={"imu": {"frame": link, "xyz": [0.01, 0, 0], "rpy": rpy}})[0] == 0
     expected = shutil.move(tmp_path / "out", tmp_path / "expected")

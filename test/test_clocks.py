@@ -1,4 +1,4 @@
-"""Streams whose true times are known, put on the IMU's time base."""
+"""Synchronisation to the IMU's time base, on streams whose true times are known."""
 
 import numpy as np
 import pytest
@@ -46,7 +46,7 @@ UNTOUCHED = {
 
 
 @pytest.mark.parametrize("case", UNTOUCHED)
-def test_stamps_on_the_same_clock_pass_untouched(case):
+def test_stamps_on_the_same_clock_are_unchanged(case):
     streams = {"imu": TRUE, "joints": TRUE} | UNTOUCHED[case]
     imu, joints, codes = play(**streams)
     assert (imu.tolist(), codes) == (streams["imu"].tolist(), [])
@@ -73,12 +73,12 @@ def test_messages_without_stamps_fall_between_the_imu_samples_at_any_speed(speed
     assert codes == ["zero-stamps"]
 
 
-def test_messages_without_stamps_keep_their_pace_while_the_imu_comes_in_bursts():
+def test_messages_without_stamps_keep_their_rate_while_the_imu_arrives_in_bursts():
     _, joints, _ = play(joints=0 * TRUE, imu_arrival=-(-ARRIVAL // (40 * MS)) * 40 * MS)
     assert np.abs(joints - TRUE)[100:].mean() < 2 * MS
 
 
-def test_a_lag_that_may_be_lateness_is_named_but_not_removed():
+def test_a_lag_that_may_be_latency_is_reported_but_not_removed():
     slow = np.arange(400) * 5 * MS
     arrival = ARRIVAL + slow
     _, joints, codes = play(TRUE + slow, TRUE + slow - 60 * MS, arrival, arrival)
@@ -96,7 +96,7 @@ def test_a_simulation_that_starts_at_zero_and_a_single_zero_stamp():
     assert (imu.tolist(), codes) == ((TRUE - T)[1:].tolist(), [])
 
 
-def test_a_slow_simulated_clock_runs_on_between_its_messages():
+def test_a_slow_simulated_clock_is_extrapolated_between_its_messages():
     clock = SimulatedClock()
     clock.set(7 * S, WALL)
     assert clock(WALL) == 0
@@ -124,7 +124,7 @@ def test_a_wrapping_tick_gives_the_intervals_and_arrival_only_the_origin():
 
 
 @pytest.mark.parametrize("by", [3_600_000, -3_600_000])
-def test_one_wild_tick_is_dropped(by):
+def test_one_outlier_tick_is_dropped(by):
     stamps, listener = play_ticks(changed(TICKS, 70, by), ARRIVAL)
     assert (stamps.tolist(), listener.resets) == (np.delete(ARRIVAL, 70).tolist(), 0)
 
@@ -135,7 +135,7 @@ def test_a_tick_that_restarts_resets_the_estimate_once():
     assert (listener.resets, listener.codes) == (1, ["time-jump"])
 
 
-def test_a_tick_that_is_never_filled_in_gives_way_to_arrival():
+def test_a_tick_that_is_always_zero_falls_back_to_arrival_times():
     stamps, listener = play_ticks(0 * TICKS, ARRIVAL)
     assert (stamps.tolist(), listener.codes) == (ARRIVAL[1:].tolist(), ["zero-stamps"])
 

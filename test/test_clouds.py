@@ -1,4 +1,4 @@
-"""Clouds against rosbags' serializer, and PLY files against ones written out here."""
+"""Point clouds against rosbags' serialiser, and PLY files against ones written by hand."""
 
 import numpy as np
 import pytest

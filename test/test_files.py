@@ -1,4 +1,4 @@
-"""URDF files as people save them, and finding the package's own files."""
+"""URDF files in various encodings, and finding the package's own files."""
 
 import os
 import shutil
@@ -59,7 +59,7 @@ def test_limits(write, piece, count, message):
         read_urdf(write(piece * count))
 
 
-def test_what_is_not_a_file_is_named(write, tmp_path):
+def test_a_path_that_is_not_a_file_raises_an_error(write, tmp_path):
     write("")
     with pytest.raises(InekfError, match=r"Did you mean 'robot\.urdf'"):
         read_urdf(tmp_path / "robto.urdf")

@@ -1,4 +1,4 @@
-"""What reaches the estimator from each robot's messages."""
+"""The samples that reach the estimator from each robot's messages."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from vendor_types import Listener, cdr, header, schema, xyz
 from inekf_ros.config.loading import load_config
 from inekf_ros.errors import InekfError
 from inekf_ros.kinematics.urdf import parse_urdf, transform
-from inekf_ros.messages.mounting import Mounting
+from inekf_ros.messages.extrinsics import ExtrinsicsResolver
 
 T, MS = 1_700_000_000 * 10**9, 10**6
 JOINTS = "sensor_msgs/msg/JointState"
@@ -70,7 +70,7 @@ def test_contacts_of_each_type(type_name, values, keys, expected):
     ("values", "code"),
     [({"effort": [1, 2, 3]}, "contact-count"), ({"name": "ab", "effort": [1, 2]}, "contact-names")],
 )
-def test_contacts_that_fit_no_foot_are_named_and_dropped(values, code):
+def test_contacts_that_match_no_foot_are_reported_and_dropped(values, code):
     listener = contacts_from(JOINTS, values)
     assert (listener.contacts, listener.codes) == ([], [code])
 
@@ -132,7 +132,7 @@ def test_one_low_state_gives_contacts_and_joints_and_then_the_imu():
     assert (joints["FL_thigh_joint"], joints["RL_calf_joint"]) == ((4, -4, 8), (11, -11, 22))
 
 
-def test_a_low_state_of_another_robot_goes_by_the_config():
+def test_a_low_state_of_another_robot_uses_the_configured_names():
     listener, joints = low_state("go", {"robot.feet": list("abcd"), "joints.names": ["x", "y"]})
     assert listener.contacts[0][1] == {"a": 10, "b": 11, "c": 12, "d": 13}
     assert joints["y"] == (1, -1, 2)
@@ -154,7 +154,7 @@ def test_joint_names_lose_their_prefix_and_may_change():
     assert listener.codes == ["joint-names"]
 
 
-def test_an_imu_field_marked_absent_is_used_only_if_it_holds_something():
+def test_an_imu_field_marked_absent_is_used_only_if_it_is_nonzero():
     listener = Listener({})
     listener.send("imu", T, header=header(T), orientation_covariance=[-1])
     assert (len(listener.imu), listener.codes) == (1, [])
@@ -173,21 +173,21 @@ def test_damaged_messages_are_counted_with_one_finding():
 
 
 @pytest.mark.parametrize("pitch", [0.4, np.pi / 2])
-def test_the_mounting_is_found_up_and_down_the_static_tree(pitch):
+def test_the_extrinsics_are_found_up_and_down_the_static_tf_tree(pitch):
     T_plate_base, T_base_imu = (
         transform((1, 2, 3), (0.3, 0.2, 2)),
         transform((4, 0, 1), (1, pitch, 3)),
     )
     config = load_config({"robot.base_frame": "base", "imu.frame": "imu", "frames.prefix": "a/"})
-    mounting = Mounting(config, parse_urdf('<robot><link name="base"/></robot>'))
+    extrinsics = ExtrinsicsResolver(config, parse_urdf('<robot><link name="base"/></robot>'))
     for child, T_plate_child in (("a/base", T_plate_base), ("/imu", T_plate_base @ T_base_imu)):
-        assert mounting.resolve() is None
+        assert extrinsics.resolve() is None
         rotation = xyz(Rotation.from_matrix(T_plate_child[:3, :3]).as_quat())
         pose = {"translation": xyz(T_plate_child[:3, 3]), "rotation": rotation}
         stamped = {"header": header(0, "plate"), "child_frame_id": child, "transform": pose}
         name = "tf2_msgs/msg/TFMessage"
-        mounting.add(schema(name), cdr(name, transforms=[stamped]))
-    imu = mounting.resolve().imu
+        extrinsics.add(schema(name), cdr(name, transforms=[stamped]))
+    imu = extrinsics.resolve().imu
     assert imu.frame == "base"
     np.testing.assert_allclose(transform(imu.xyz, imu.rpy), T_base_imu, atol=1e-9)
 

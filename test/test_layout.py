@@ -10,7 +10,7 @@ from rosbags.typesys import Stores, get_typestore
 from vendor_types import STORE, cdr, schema
 
 from inekf_ros.errors import InekfError
-from inekf_ros.messages.layout import MOST_FIELDS, DamagedMessage, Layouts, layout_of
+from inekf_ros.messages.layout import MAX_FIELDS, DamagedMessage, Layouts, layout_of
 from inekf_ros.messages.schema import Field, Schema
 
 ROS1 = get_typestore(Stores.ROS1_NOETIC)
@@ -27,7 +27,7 @@ TYPES = [
 
 
 def random_value(store, rng, kind, detail, path, leaves):
-    """Also notes each number and text under its dotted path."""
+    """Also records each number and string under its dotted path."""
     if kind == Nodetype.NAME:
         fields = store.fielddefs[detail][1]
         values = [random_value(store, rng, *d, [*path, name], leaves) for name, d in fields]
@@ -107,7 +107,7 @@ def test_paths_take_an_index_and_count_lists_of_messages():
     assert {path: layout.numbers(path)(data) for path in expected} == expected
 
 
-def test_a_wrong_path_offers_the_near_match():
+def test_a_wrong_path_suggests_the_nearest_field():
     with pytest.raises(InekfError, match="Did you mean 'force'"):
         schema("geometry_msgs/msg/WrenchStamped").resolve("wrench.forse.z")
 
@@ -116,10 +116,10 @@ def test_limits_on_nesting_and_length():
     with pytest.raises(InekfError, match="nests more than"):
         Schema.from_definitions("a/msg/A", {"a/msg/A": ([], [("a", (Nodetype.NAME, "a/msg/A"))])})
     hollow = Schema("A", {"A": (Field("b", "B", 10**9),), "B": ()}, ros1=True)
-    with pytest.raises(DamagedMessage, match=str(MOST_FIELDS)):
+    with pytest.raises(DamagedMessage, match=str(MAX_FIELDS)):
         layout_of(hollow, [], b"")
-    long = b"\0\1\0\0" + struct.pack("<3I", 0, 0, MOST_FIELDS) + bytes(MOST_FIELDS)
-    with pytest.raises(DamagedMessage, match=str(MOST_FIELDS)):
+    long = b"\0\1\0\0" + struct.pack("<3I", 0, 0, MAX_FIELDS) + bytes(MAX_FIELDS)
+    with pytest.raises(DamagedMessage, match=str(MAX_FIELDS)):
         layout_of(schema("std_msgs/msg/Int8MultiArray"), ["data"], long)
     image = layout_of(schema("std_msgs/msg/UInt8MultiArray"), ["data"], long)
-    assert image.count("data") == MOST_FIELDS
+    assert image.count("data") == MAX_FIELDS

@@ -1,4 +1,4 @@
-"""Scans of known points, from a base whose motion is a formula, in each maker's layout."""
+"""Deskewing of known points, from a base with an analytic motion, in each maker's format."""
 
 import numpy as np
 import pytest
@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from inekf_ros import load_config
 from inekf_ros.kinematics.urdf import parse_urdf
+from inekf_ros.messages.extrinsics import ExtrinsicsResolver
 from inekf_ros.messages.mapping import Mapping
-from inekf_ros.messages.mounting import Mounting
 from inekf_ros.messages.odometry import OdometryListener
 from inekf_ros.messages.schema import Schema
 from inekf_ros.perception.voxels import VoxelMap
@@ -76,8 +76,8 @@ class Mapper:
     def __init__(self, keys=None, joint=None, schema=None):
         keys = {"xyz": XYZ, "rpy": RPY} if keys is None else keys
         config, self.clouds = load_config({"lidar": {"topic": "points", **keys}}), []
-        mounting = Mounting(config, joint and parse_urdf(URDF.format(joint)))
-        self.stage = Mapping(config, mounting, lambda _, cloud: self.clouds.append(cloud))
+        extrinsics = ExtrinsicsResolver(config, joint and parse_urdf(URDF.format(joint)))
+        self.stage = Mapping(config, extrinsics, lambda _, cloud: self.clouds.append(cloud))
         self._read = self.stage.reader(
             "points", schema or Schema.from_definitions(CLOUD, ROS2.fielddefs)
         )
@@ -103,7 +103,7 @@ class Mapper:
 
 @pytest.mark.parametrize("epoch", [EPOCH, 0])
 @pytest.mark.parametrize("maker", MAKERS)
-def test_each_point_comes_to_its_place_before_or_after_its_odometry(maker, epoch):
+def test_each_point_is_deskewed_whether_it_arrives_before_or_after_its_odometry(maker, epoch):
     mapper = Mapper()
     mapper.move(0, 0.55, epoch=epoch)
     mapper.read(scan(0.3, maker, epoch))
@@ -153,7 +153,7 @@ def test_points_with_no_return_or_no_time_are_left_out():
 
 
 @pytest.mark.parametrize("spoil", [lambda f: f.pop("time"), lambda f: f["time"].fill(0)])
-def test_without_times_a_scan_is_moved_as_a_whole(spoil):
+def test_a_scan_without_point_times_is_not_deskewed(spoil):
     mapper = Mapper()
     mapper.move(0, 1)
     mapper.read(scan(0.3, spoil=spoil))
@@ -172,7 +172,7 @@ def test_without_times_a_scan_is_moved_as_a_whole(spoil):
         ({"frame": "lidr"}, "fixed", None, ["lidar-frame"]),
     ],
 )
-def test_the_mounting_is_the_configs_or_the_scans_own_frame(keys, joint, is_right, codes):
+def test_the_extrinsics_come_from_the_config_or_from_the_scans_frame(keys, joint, is_right, codes):
     mapper = Mapper(keys, joint)
     mapper.move(0, 1)
     mapper.read(scan(0.3))
@@ -181,7 +181,7 @@ def test_the_mounting_is_the_configs_or_the_scans_own_frame(keys, joint, is_righ
     assert mapper.codes == codes
 
 
-def test_no_point_is_placed_across_a_gap_or_a_reset():
+def test_no_pose_is_interpolated_across_a_gap_or_a_reset():
     mapper = Mapper()
     mapper.move(0, 0.355)
     mapper.move(1, 2)
@@ -197,7 +197,7 @@ def test_no_point_is_placed_across_a_gap_or_a_reset():
 
 
 @pytest.mark.parametrize(("offset", "said"), [(100, "ahead of"), (-1000, "behind")])
-def test_another_clock_is_named(offset, said):
+def test_a_different_clock_is_reported(offset, said):
     mapper = Mapper()
     for tenth in range(70):
         mapper.move(tenth / 10, tenth / 10 + 0.1)
@@ -240,13 +240,13 @@ def test_the_map_keeps_each_voxels_mean_and_coarsens_to_stay_bounded():
     ("t", "x", "variance", "is_new"),
     [
         (5.01, 2.01, 0.01, False),
-        (7.0, 3.0, 0.5, False),  # the IMU was out
+        (7.0, 3.0, 0.5, False),  # an IMU dropout
         (5.3, 0.0, 0.01, True),
         (5.32, 0.01, 1e-8, True),  # and the first messages were lost
         (1.0, 2.0, 0.01, True),
     ],
 )
-def test_a_new_odom_is_told_from_the_messages(t, x, variance, is_new):
+def test_a_restart_of_odom_is_detected_from_its_messages(t, x, variance, is_new):
     listener = OdometryListener(Schema.from_definitions(ODOMETRY, ROS2.fielddefs))
     for its_t, its_x, its_variance in (
         (5, 2, 0.01),

@@ -24,7 +24,7 @@ def fences(page, language):
 
 
 def commands(page):
-    """The words of each."""
+    """Each command as a list of words."""
     lines = "".join(fences(page, "sh")).replace("\\\n", " ").replace(".venv/bin/", "").splitlines()
     return [words for line in lines if (words := shlex.split(line, comments=True))]
 
@@ -67,7 +67,7 @@ def run(page):
 
 
 def check_launch_arguments(verb, *arguments):
-    """PyPI has no `ros2`, so this is as far as it goes."""
+    """PyPI has no `ros2` command, so a launch cannot be run here."""
     if verb == "launch":
         _, name, *given = arguments
         files = [(ROOT / "launch" / file).read_text() for file in (name, "inekf.launch.py")]
@@ -108,6 +108,6 @@ def test_configs(page, folder, monkeypatch):
 
 
 @pages_with(bool)
-def test_no_fence_escapes_these_tests(page):
+def test_every_code_block_has_a_language_that_is_tested(page):
     openings = re.findall(r"^```(.*)", page.read_text(), re.M)[::2]
     assert set(openings) <= {"sh", "python", "yaml", "text"}

@@ -1,4 +1,4 @@
-"""What the node takes and publishes."""
+"""The node's inputs and outputs."""
 
 import json
 
@@ -74,7 +74,7 @@ def test_the_node_publishes_what_replay_gives_and_all_its_outputs(walk, player):
     assert ("Tracking" if COMPILED else "[no-numba]") in [r.status[0].message for r in reports]
 
 
-def test_late_gps_keeps_the_rate_and_places_odom_in_the_map(walk, player):
+def test_late_gps_keeps_the_rate_and_gives_map_to_odom(walk, player):
     kind, late = "sensor_msgs/msg/NavSatFix", []
     for t, (x, y, z) in zip(
         walk.replayed.stamp_ns[::20], walk.replayed.position[::20], strict=True
@@ -127,7 +127,7 @@ def test_params_file_namespace_best_effort_and_a_slow_clock(walk, player):
     assert (odometry[0].header.frame_id, odometry[0].child_frame_id) == ("a/odom", "a/base")
 
 
-def test_latched_model_and_mounting_then_initialpose_and_reset(walk, player):
+def test_latched_urdf_and_extrinsics_then_initialpose_and_reset(walk, player):
     above = """<link name="top"/><joint name="up" type="fixed"><parent link="top"/>
         <child link="base"/><origin xyz="0.1 0 0.2" rpy="0 0 1"/></joint></robot>"""
     mount = {

@@ -28,7 +28,7 @@ def walk(tmp_path_factory):
     return Walk(tmp_path_factory.mktemp("walk"))
 
 
-def test_other_internals_fall_back_to_the_stock_executor(walk, player):
+def test_different_rclpy_internals_fall_back_to_the_stock_executor(walk, player):
     code = "from inekf_ros.ros.inbox import Inbox\nInbox._wait_for_imu = lambda self: None"
     with NodeProcess(*parameters(config=walk.config), command=patched(code)) as node:
         player.advertise(TYPES)
@@ -40,7 +40,7 @@ def test_other_internals_fall_back_to_the_stock_executor(walk, player):
     assert node.log.count("WARN") == 1, node.log
 
 
-def test_without_numba_a_flood_is_thinned_with_one_warning(player):
+def test_without_numba_an_overload_skips_samples_with_one_warning(player):
     code = "import sys\nsys.modules['numba'] = None"
     imu = {"linear_acceleration": {"z": 9.81}}
     flood = [
@@ -59,7 +59,7 @@ def test_without_numba_a_flood_is_thinned_with_one_warning(player):
     assert "Install numba" in node.log
 
 
-def test_silent_topics_and_incompatible_qos_are_named(walk, player):
+def test_silent_topics_and_incompatible_qos_are_reported(walk, player):
     player.advertise({"/robot_description": STRING, "/joint_state": TYPES["/joint_states"]})
     player.publishers.clear()
     with NodeProcess(*parameters(config="go2")) as node:
@@ -81,7 +81,7 @@ def test_silent_topics_and_incompatible_qos_are_named(walk, player):
         (parameters(config="casie"), "Did you mean 'cassie'"),
         (parameters(config="go2,vn100", robot__foot_radus=0.1), "'robot.foot_radius'"),
         (parameters(config="[go2,vn100]", robot__base_frame="bse"), "Did you mean 'base'"),
-        (parameters(config="go2", imu__topic="a//b"), "no valid topic name"),
+        (parameters(config="go2", imu__topic="a//b"), "not a valid topic name"),
         (parameters(config="go2", imu__topic="/text"), "sensor_msgs/Imu"),
         (["--params-file", "absent.yaml"], "absent.yaml"),
     ],

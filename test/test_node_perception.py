@@ -68,7 +68,7 @@ def test_images_become_tracks_and_landmarks_with_a_latched_calibration(walk):
     assert np.median(off_the_walls(points(read(maps[-1])), room)) < 0.3
 
 
-def test_the_lidar_maps_as_replay_does_and_starts_anew_with_odom(walk, tmp_path):
+def test_the_lidar_node_maps_as_replay_does_and_restarts_with_odom(walk, tmp_path):
     folder, types, messages, _ = walk
     config, file = folder / "config.yaml", tmp_path / "saved.ply"
     types = {topic: types[topic] for topic in ("/imu", "/joint_states", "/foot_force", "/points")}
@@ -101,7 +101,7 @@ def test_the_lidar_maps_as_replay_does_and_starts_anew_with_odom(walk, tmp_path)
     assert 0 < len(read_ply(file)["x"]) < 0.8 * len(saved)
 
 
-def test_missing_topics_and_keys_are_named(walk):
+def test_missing_topics_and_keys_are_reported(walk):
     with start("lidar", lidar__topic="cloud") as lidar, start("tracker", config="go2") as tracker:
         assert tracker.wait(60) == 1
         lidar.wait_for("nothing publishes /cloud", 60)

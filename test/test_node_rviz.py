@@ -34,7 +34,7 @@ def node_qos(profile):
     )
 
 
-def test_each_display_and_tool_can_talk_to_a_node(player):
+def test_each_display_and_tool_matches_a_topic_of_a_node(player):
     view = yaml.safe_load((package_folder("inekf_ros") / "config/inekf.rviz").read_text())
     view, graph, keys = view["Visualization Manager"], player.node, parameters(lidar__topic="scan")
     parts = [part for part in view["Displays"] + view["Tools"] if "Topic" in part]

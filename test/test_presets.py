@@ -1,4 +1,4 @@
-"""Every preset walks in the simulator, and the estimator follows it."""
+"""Every preset walks in the simulator, and the estimator tracks it."""
 
 import numpy as np
 import pytest
@@ -56,7 +56,7 @@ def test_a_preset_on_its_own_model(layers):
     ("name", "walk"),
     [("cassie", "cassie"), ("go1", "go1_loop"), ("go2", "go2_flat"), ("icub", "icub_walk")],
 )
-def test_a_preset_has_the_facts_of_the_log_it_was_tried_on(data, name, walk):
+def test_a_preset_matches_the_config_of_the_log_it_was_tested_on(data, name, walk):
     preset, log = (flat_keys(load_config(s)) for s in (name, data / f"walks/{walk}/config.yaml"))
     left_open = {
         "robot.urdf",

@@ -1,4 +1,4 @@
-"""The page of one run and of two, from made-up estimates and from stored folders."""
+"""The report of one run and of two, from synthetic estimates and from stored folders."""
 
 import base64
 import csv
@@ -20,7 +20,7 @@ from inekf_ros.offline.results import Results
 from inekf_ros.offline.trajectory import Trajectory
 from inekf_ros.perception.ply import write_ply
 
-# Simulated walks, as `inekf replay` wrote them before there was a trace. Never write them anew.
+# Results that `inekf replay` wrote before trace.csv existed. Never regenerate them.
 STORED = Path(__file__).parent / "stored"
 
 
@@ -44,7 +44,7 @@ class Page(HTMLParser):
 
 
 def noisy_hour(out, seed):
-    """With all that a page can show, and no smooth line for the plots to simplify."""
+    """A run with everything that a page can show, and noisy enough that no plot is simplified."""
     noise, estimates = np.random.default_rng(seed), walk(36_000, feet=4)
     estimates.stamp_ns[:] = 10**18 + np.arange(36_000) * 10**8 + noise.integers(10**7, size=36_000)
     estimates.position[:] = noise.normal(size=(36_000, 3))
@@ -99,7 +99,7 @@ def test_a_long_table_is_read_to_both_ends_and_without_aliasing(tmp_path):
     assert shares == pytest.approx([0.3] * 8, abs=0.1)
 
 
-def test_truth_is_drawn_in_its_own_segment_with_the_starts_together(tmp_path):
+def test_truth_is_drawn_in_its_own_segment_and_aligned_at_the_start(tmp_path):
     longest = walk(900, segment=1)
     turn = Rotation.from_euler("z", 2)
     attitude = (turn * Rotation.from_quat(longest.quat_xyzw)).as_quat()
@@ -151,7 +151,7 @@ def test_a_bad_folder_gets_one_message(tmp_path, capfd, name, change, told):
 
 
 @pytest.mark.parametrize("name", ["states.csv", "."])
-def test_the_page_replaces_nothing_but_a_page(tmp_path, capfd, name):
+def test_compare_overwrites_only_an_html_file(tmp_path, capfd, name):
     folder = shutil.copytree(STORED / "no_feet", tmp_path / "run")
     assert compare(folder, folder, folder / name) == 1
     assert "not an HTML file" in capfd.readouterr().err

@@ -1,4 +1,4 @@
-"""The output folder, from estimates made up here."""
+"""The output folder, from synthetic estimates."""
 
 import json
 import os
@@ -66,7 +66,7 @@ def test_stamps_are_exact():
     assert lines == [f"{Decimal(stamp).scaleb(-9):.9f}" for stamp in stamps]
 
 
-def test_thinning_keeps_an_even_spread_and_both_ends():
+def test_decimation_keeps_an_even_spacing_and_both_ends():
     kept = Decimated(100)
     for part in np.split(np.arange(1003), [1, 8, 500, 777]):
         kept.add(part)
@@ -97,7 +97,7 @@ def test_every_column_holds_its_value(tmp_path):
     assert np.allclose(poses.position, estimates.position, rtol=0, atol=1e-9)
 
 
-def test_segments_are_listed_and_the_longest_meets_its_own_truth(tmp_path):
+def test_segments_are_listed_and_the_longest_is_evaluated_against_its_own_truth(tmp_path):
     parts = [walk(300, segment=1), walk(900, segment=4), walk(200, segment=5)]
     joined = Estimates(np.vstack([part.rows for part in parts]))
     truth = Trajectory(joined.stamp_ns, joined.position.copy(), joined.quat_xyzw)
@@ -156,7 +156,7 @@ def earlier(tmp_path):
     return contents(tmp_path)
 
 
-def test_a_new_run_leaves_no_earlier_result_and_every_other_file(tmp_path, earlier):
+def test_a_new_run_removes_earlier_results_and_keeps_other_files(tmp_path, earlier):
     write(tmp_path, [walk()])
     now = contents(tmp_path)
     assert now.keys() == {"trajectory.tum", "states.csv", "trace.csv", "summary.json", "notes.txt"}

@@ -134,10 +134,10 @@ def test_each_encoding_gives_the_brightness(name):
     ("kind", "data", "cause"),
     [
         (IMAGE, raw(GREY, "32FC1"), "encoding '32FC1' is unknown"),
-        (IMAGE, raw(GREY, height=121), "no image of 160×121"),
-        (IMAGE, raw(GREY, width=0), "no image of 0×120"),
-        (IMAGE, raw(GREY)[:-9], "ends too soon"),
-        (COMPRESSED, compressed(GREY, ".jpg", length=3000), "cut short"),
+        (IMAGE, raw(GREY, height=121), "an image of 160×121"),
+        (IMAGE, raw(GREY, width=0), "an image of 0×120"),
+        (IMAGE, raw(GREY)[:-9], "is truncated"),
+        (COMPRESSED, compressed(GREY, ".jpg", length=3000), "JPEG is truncated"),
         (COMPRESSED, compressed(GREY, ".png", "h264", length=0), "'h264'"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -178,7 +178,7 @@ def test_images_are_paired_by_stamp_in_any_order():
         (None, 0, "No usable image"),
         (GREY, 12, "nearest stamp is 12 ms away"),
         (GREY[:100], 0, "differ in size"),
-        (BLACK, 0, "look unlike"),
+        (BLACK, 0, "look different"),
     ],
 )
 def test_without_a_partner_the_tracks_are_monocular_and_the_cause_is_named(image, ms, cause):

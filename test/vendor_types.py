@@ -1,4 +1,4 @@
-"""Vendors' message types, cut down to what matters, and an estimator that only listens."""
+"""Vendors' message types, reduced to the relevant fields, and an estimator that records calls."""
 
 import numpy as np
 from rosbags.interfaces import Nodetype
@@ -70,7 +70,7 @@ def xyz(values):
 
 
 class Listener:
-    """An intake, and all that it gave to the estimator."""
+    """An `Intake`, and every call that it made to the estimator."""
 
     needs_joints = needs_contacts = needs_velocities = needs_efforts = True
     joint_names = ("hip", "knee")

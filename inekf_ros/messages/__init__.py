@@ -1,1 +1,1 @@
-"""ROS messages to samples, and estimates to messages, for the node and replay alike."""
+"""Convert ROS messages to samples, and estimates to messages. The node and replay share this."""

@@ -1,4 +1,4 @@
-"""How the aiding sensors' numbers get from a message to the estimator."""
+"""Read the aiding sensors' messages, and pass their values to the estimator."""
 
 from typing import TYPE_CHECKING
 
@@ -13,11 +13,11 @@ from inekf_ros.messages.sensors import Report, SampleHandler
 if TYPE_CHECKING:
     from inekf_ros.estimator.buffered import BufferedEstimator
 
-_UNMEASURED = 1e100
+_UNMEASURED = 1e100  # some drivers give a variance above this for an axis that they do not measure
 
 
 class _AidingReader:
-    """Any type will do that has all the paths of one of the ``choices``."""
+    """Accepts any message type that has all the field paths of one of its ``choices``."""
 
     group: str
     key = "topic"
@@ -26,12 +26,12 @@ class _AidingReader:
 
     def __init__(self, estimator: "BufferedEstimator", schema: Schema, report: Report) -> None:
         self._estimator, self._report = estimator, report
-        fitting = [paths for paths in self.choices if all(map(schema.has, paths))]
-        if not fitting:
+        matching = [paths for paths in self.choices if all(map(schema.has, paths))]
+        if not matching:
             raise InekfError(
                 f"{self.group}.{self.key} carries {schema.name}. Choose a topic of {self.types}."
             )
-        self.paths = list(fitting[0])
+        self.paths = list(matching[0])
 
     def bind(self, layout: Layout) -> SampleHandler:
         parts = [layout.numbers(path) for path in self.paths]
@@ -47,7 +47,7 @@ class GpsReader(_AidingReader):
 
     def _feed(self, stamp_ns: int, *parts: tuple) -> None:
         (status,), (latitude,), (longitude,), (altitude,), covariance = parts
-        # Only -1 is no fix. The -2 of a driver that never sets the status says nothing.
+        # Only -1 means no fix. A driver that never sets the status publishes -2.
         latitude = np.nan if status == -1 else latitude
         self._estimator.add_gps(stamp_ns, latitude, longitude, altitude, covariance)
 
@@ -83,7 +83,7 @@ class ExternalVelocityReader(_AidingReader):
 
 
 class _PointsReader(_AidingReader):
-    """A cloud with an id and all of ``fields`` for each point."""
+    """Reads a PointCloud2 in which each point has an id and all of ``fields``."""
 
     types, choices = "sensor_msgs/PointCloud2", (CLOUD_PATHS,)
     fields: tuple[str, ...]
@@ -98,7 +98,7 @@ class _PointsReader(_AidingReader):
             except DamagedMessage:
                 cloud = {}
             if all(name in cloud for name in wanted):
-                self._take(stamp_ns, cloud)
+                self._add_points(stamp_ns, cloud)
             elif layout.numbers("width")(data)[0] * layout.numbers("height")(data)[0]:
                 self._report(
                     self.code,
@@ -107,18 +107,18 @@ class _PointsReader(_AidingReader):
                     "and is dropped. Publish those fields.",
                 )
             else:
-                self._take(stamp_ns, dict.fromkeys(wanted, np.empty(0)))
+                self._add_points(stamp_ns, dict.fromkeys(wanted, np.empty(0)))
 
         return feed
 
-    def _take(self, stamp_ns: int, cloud: Cloud) -> None:
+    def _add_points(self, stamp_ns: int, cloud: Cloud) -> None:
         raise NotImplementedError
 
 
 class LandmarksReader(_PointsReader):
     group, fields, code = "landmarks", ("x", "y", "z"), "landmark-fields"
 
-    def _take(self, stamp_ns: int, cloud: Cloud) -> None:
+    def _add_points(self, stamp_ns: int, cloud: Cloud) -> None:
         if len(cloud["id"]):
             points = np.column_stack([cloud[name] for name in self.fields])
             self._estimator.add_landmarks(stamp_ns, cloud["id"], points)
@@ -128,7 +128,7 @@ class FeaturesReader(_PointsReader):
     group, fields, code = "camera", ("u", "v"), "camera-fields"
     key = "features_topic"
 
-    def _take(self, stamp_ns: int, cloud: Cloud) -> None:
+    def _add_points(self, stamp_ns: int, cloud: Cloud) -> None:
         right = ("u_right", "v_right") if {"u_right", "v_right"} <= cloud.keys() else ()
         pixels = np.column_stack([cloud[name] for name in (*self.fields, *right)])
         self._estimator.add_features(stamp_ns, cloud["id"], pixels)

@@ -1,4 +1,4 @@
-"""How a camera's calibration and its tracks get from their messages to the estimator."""
+"""Read a camera's intrinsics from its CameraInfo, and pass them to the estimator."""
 
 from typing import TYPE_CHECKING
 
@@ -15,14 +15,14 @@ if TYPE_CHECKING:
 _WINDOW = "binning_x", "binning_y", "roi.x_offset", "roi.y_offset"
 
 
-class CameraInfo:
-    """Its stamps mean nothing, and it may come only once."""
+class CameraInfoReader:
+    """Ignores the timestamp, because a CameraInfo may be published only once."""
 
     def __init__(
         self, estimator: "BufferedEstimator", schema: Schema, report: Report, is_right: bool
     ) -> None:
         self._estimator, self._report, self._is_right = estimator, report, is_right
-        matrices = "KDRP" if schema.has("K") else "kdrp"  # ROS 1 has capitals
+        matrices = "KDRP" if schema.has("K") else "kdrp"  # the field names are upper case in ROS 1
         self.paths = [*matrices, *_WINDOW, "distortion_model"]
         if not all(map(schema.has, self.paths)):
             raise InekfError(f"it carries {schema.name}. Choose a topic of sensor_msgs/CameraInfo.")
@@ -47,7 +47,7 @@ class CameraInfo:
 
 
 def _as_published(K: tuple, window: np.ndarray) -> np.ndarray:
-    """K describes the whole sensor, of which the images may be a binned part (REP 104)."""
+    """Adjust K, which describes the full sensor, for binning and a region of interest (REP 104)."""
     cropped = np.reshape(K, (3, 3)).copy()
     cropped[:2, 2] -= window[2:]
     cropped[:2] /= np.maximum(window[:2, None], 1)

@@ -1,4 +1,4 @@
-"""sensor_msgs/PointCloud2 to and from named arrays, which have a row for each point."""
+"""Convert sensor_msgs/PointCloud2 to and from named arrays with one row per point."""
 
 import struct
 from collections.abc import Callable, Mapping
@@ -18,9 +18,9 @@ _DATATYPES = {code: datatype for datatype, code in _TYPES.items()}
 
 
 def cloud_reader(layout: Layout) -> Callable[[bytes], Cloud]:
-    """For messages with this layout of `CLOUD_PATHS`. The function raises DamagedMessage.
+    """A function that reads messages with this layout of `CLOUD_PATHS`, or raises DamagedMessage.
 
-    A field with no name or known type, or that lies outside its point, is left out.
+    It skips a field that has no name, has an unknown type, or lies outside its point.
     """
     names, span = layout.texts("fields.name"), layout.span("data")
     sizes, fields = ([layout.numbers(path) for path in paths] for paths in (_SIZES, _FIELDS))
@@ -48,7 +48,7 @@ def cloud_reader(layout: Layout) -> Callable[[bytes], Cloud]:
 
 
 def encode_cloud(stamp_ns: int, frame: str, cloud: Mapping[str, np.ndarray]) -> bytes:
-    """Each field keeps its array's type. RViz and PCL want `x`, `y` and `z` as float32."""
+    """Serialise a cloud. Each field keeps its dtype; RViz and PCL need x, y and z as float32."""
     members = [(name, "<" + v.dtype.str[1:], v.shape[1:]) for name, v in cloud.items()]
     points = np.zeros(len(next(iter(cloud.values()))), np.dtype(members, align=True))
     parts = [CDR, time_bytes(stamp_ns), strings(frame)]

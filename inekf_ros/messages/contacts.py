@@ -1,4 +1,4 @@
-"""Contact flags or forces from a field of any message type."""
+"""Read contact flags or forces from a field of any message type."""
 
 from collections import deque
 from typing import TYPE_CHECKING
@@ -9,14 +9,14 @@ from inekf_ros.messages.clocks import SECOND, TimeBase
 from inekf_ros.messages.layout import Layout, Unpack
 from inekf_ros.messages.schema import NUMBERS, SEQUENCE, Schema, Step
 from inekf_ros.messages.sensors import Report, SampleHandler, ignore, unprefixed
-from inekf_ros.messages.vendors import facts_of
+from inekf_ros.messages.vendors import conventions_of
 
 if TYPE_CHECKING:
     from inekf_ros.estimator.buffered import BufferedEstimator
 
 
-class Contacts:
-    """Reads one topic, which serves ``feet``: all of the robot's, or one."""
+class ContactsReader:
+    """Reads one contact topic, which covers ``feet``: either all of the robot's, or one."""
 
     def __init__(
         self,
@@ -28,8 +28,8 @@ class Contacts:
     ) -> None:
         self._estimator, self._report, self._feet = estimator, report, feet
         self._order = config.contacts.feet
-        self._facts = facts = facts_of(schema)
-        self._path = config.contacts.field or facts.contacts
+        self._conventions = conventions = conventions_of(schema)
+        self._path = config.contacts.field or conventions.contacts
         self._are_flags = config.contacts.source == "flag"
         try:
             steps = schema.resolve(self._path)
@@ -47,12 +47,13 @@ class Contacts:
             )
         if len(feet) > 1 and not any(s.is_array for s in (steps[:-1] if self._is_count else steps)):
             raise InekfError(
-                f"contacts.field: '{self._path}' of {schema.name} tells of one foot, and there "
+                f"contacts.field: '{self._path}' of {schema.name} holds a value for one foot, but "
+                "there "
                 f"are {len(feet)}. List one topic for each foot in contacts.topics."
             )
         self._names_path = names_beside(schema, steps) if feet[1:] and not self._order else ""
         self.paths = [self._path, self._names_path] if self._names_path else [self._path]
-        self._made = facts.contact_made if self._path == facts.contacts else None
+        self._made = conventions.contact_made if self._path == conventions.contacts else None
 
     def bind(self, layout: Layout) -> SampleHandler:
         values, add_contacts = self._values(layout), self._estimator.add_contacts
@@ -70,22 +71,22 @@ class Contacts:
         each = flags if self._is_count or made is not None else numbers
         if len(self._feet) > 1 or layout.count(self._path) == 1:
             return each
-        combine = any if self._are_flags else sum  # the contact points of one foot
+        combine = any if self._are_flags else sum  # over the contact points of one foot
         return lambda data: (combine(each(data)),)
 
     def _feet_in(self, layout: Layout) -> tuple[str, ...]:
-        """The foot that each value belongs to; none if the layout is of no use."""
+        """The foot that each value belongs to. Empty if this layout cannot be used."""
         feet, count = self._feet, layout.count(self._path)
         names = tuple(unprefixed(name, feet) for name in layout.texts(self._names_path))
         if names and not set(names) & set(feet):
             self._report(
                 "contact-names",
-                f"it names {', '.join(names[:8])}, and robot.feet are {', '.join(feet)}. "
-                "Publish the links' names there, or list its feet in order in contacts.feet.",
+                f"it names {', '.join(names[:8])}, but robot.feet are {', '.join(feet)}. Publish "
+                "the link names there, or list the feet in the message's order in contacts.feet.",
             )
             return ()
         if not names:
-            usual = self._facts.foot_names
+            usual = self._conventions.foot_names
             names = self._order or (usual if set(feet) <= set(usual) else feet)
         if count != len(names):
             self._report(
@@ -97,19 +98,21 @@ class Contacts:
         return names
 
 
-class SilenceIsLiftOff:
-    """Wraps a sensor that, like gz's, sends nothing while its foot is in the air."""
+class LiftOffTimeout:
+    """Wraps a contact sensor that, like Gazebo's, publishes nothing while its foot is in
+    the air.
+    """
 
     def __init__(
         self,
-        sensor: Contacts,
+        sensor: ContactsReader,
         estimator: "BufferedEstimator",
         base: TimeBase,
         feet: tuple[str, ...],
     ) -> None:
         self.paths = sensor.paths
         self._sensor, self._estimator, self._base, self._feet = sensor, estimator, base, feet
-        self._heard = self._lateness = 0
+        self._last_message = self._latency = 0
         self._intervals = deque([SECOND // 50], maxlen=8)
         self._timeout = self._lift_off = 0
 
@@ -118,12 +121,13 @@ class SilenceIsLiftOff:
 
         def feed(stamp_ns: int, data: bytes) -> None:
             now, intervals = self._base.stamp, self._intervals
-            if now > self._heard:
-                intervals.append(now - self._heard)
-            # The longest interval may be a swing; the next longest shows the rate and its jitter.
+            if now > self._last_message:
+                intervals.append(now - self._last_message)
+            # The longest interval may be a swing phase. The second longest shows the rate and
+            # jitter.
             usual = sorted(intervals)[max(len(intervals) - 2, 0)]
             self._timeout = min(2 * usual + SECOND // 250, SECOND // 10)
-            self._heard, self._lateness = now, min(max(now - stamp_ns, 0), SECOND // 10)
+            self._last_message, self._latency = now, min(max(now - stamp_ns, 0), SECOND // 10)
             self._lift_off = stamp_ns + self._timeout // 4
             inner(stamp_ns, data)
 
@@ -131,14 +135,14 @@ class SilenceIsLiftOff:
 
     def before_imu(self) -> None:
         now = self._base.stamp
-        if abs(now - self._heard) > self._timeout:
-            # The estimator has waited for this foot, so it can still lift it when it really left.
-            stamp_ns, self._lift_off = self._lift_off or now - self._lateness, 0
+        if abs(now - self._last_message) > self._timeout:
+            # The estimator has waited for this foot, so the lift-off can still get its true time.
+            stamp_ns, self._lift_off = self._lift_off or now - self._latency, 0
             self._estimator.add_contacts(stamp_ns, (0,) * len(self._feet), self._feet)
 
 
 def names_beside(schema: Schema, steps: tuple[Step, ...]) -> str:
-    """The path of the names that go with the first array along ``steps``, if there are any."""
+    """The path of the names that belong to the first array along ``steps``, or "" if none do."""
     depth = next(i for i, step in enumerate(steps) if step.is_array)
     path = [s.field.name + ("" if s.element is None else f"[{s.element}]") for s in steps]
     holders = [schema.name, *(step.field.type for step in steps)]

@@ -1,6 +1,6 @@
-"""Estimates as serialized ROS 2 messages. Building message objects would cost more than the filter.
+"""Serialise estimates as ROS 2 messages, because message objects cost more than the filter.
 
-What never changes is laid out once; each message is then a join of a few byte strings.
+The constant parts are encoded once. Each message is then a join of a few byte strings.
 """
 
 import struct
@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from inekf_ros.estimator.estimate import CONTACTS, GYROSCOPE_BIAS, POSE_COVARIANCE, POSITION
 from inekf_ros.messages.clocks import SECOND
 
-CDR = b"\0\1\0\0"  # little-endian
+CDR = b"\0\1\0\0"  # the encapsulation header of little-endian CDR
 _TIME, _LENGTH, POSE = struct.Struct("<II"), struct.Struct("<I"), struct.Struct("<7d")
 _POSE = slice(8 * POSITION, 8 * POSE_COVARIANCE)
 _ODOMETRY = slice(8 * POSITION, 8 * GYROSCOPE_BIAS)
@@ -25,7 +25,7 @@ def pose_bytes(row: bytes) -> bytes:
 
 
 class OdometryEncoder:
-    """nav_msgs/Odometry."""
+    """Encodes nav_msgs/Odometry."""
 
     def __init__(self, frame: str, child_frame: str) -> None:
         self._frames = _before_doubles(_TIME.size, strings(frame, child_frame))
@@ -35,7 +35,7 @@ class OdometryEncoder:
 
 
 class TransformsEncoder:
-    """tf2_msgs/TFMessage, with one transform for each (parent, child)."""
+    """Encodes tf2_msgs/TFMessage, with one transform for each (parent, child)."""
 
     def __init__(self, *frames: tuple[str, str]) -> None:
         self._start = CDR + _LENGTH.pack(len(frames))
@@ -49,7 +49,7 @@ class TransformsEncoder:
 
 
 class ContactsEncoder:
-    """sensor_msgs/JointState, with the feet as names and 1 or 0 as effort."""
+    """Encodes sensor_msgs/JointState, with the feet as names and 1 or 0 as effort."""
 
     def __init__(self, feet: Sequence[str]) -> None:
         count, empty = _LENGTH.pack(len(feet)), _LENGTH.pack(0)
@@ -63,12 +63,12 @@ class ContactsEncoder:
 
 
 def encode_path(time: bytes, frame: str, poses: Iterable[tuple[bytes, bytes]]) -> bytes:
-    """nav_msgs/Path, from each pose's time and bytes."""
+    """Encode nav_msgs/Path, from the encoded time and pose of each element."""
     header = time + strings(frame)
     frames = _before_doubles(len(header) + _LENGTH.size + _TIME.size, strings(frame))
     later_frames, elements = _element_frames(1, frame), []
-    for its_time, pose in poses:
-        elements.append(its_time + frames + pose)
+    for pose_time, pose in poses:
+        elements.append(pose_time + frames + pose)
         frames = later_frames
     return b"".join((CDR, header, _LENGTH.pack(len(elements)), *elements))
 
@@ -79,10 +79,10 @@ def strings(*texts: str) -> bytes:
 
 
 def _before_doubles(offset: int, data: bytes) -> bytes:
-    """``data``, which begins at ``offset``, padded up to where a double may follow."""
+    """``data``, which begins at ``offset``, padded to the alignment of a double."""
     return data + bytes(-(offset + len(data)) % 8)
 
 
 def _element_frames(index: int, *frames: str) -> bytes:
-    """The first element follows its sequence's length; the others follow a double."""
+    """The padded frame names of a sequence's element. The first one is aligned differently."""
     return _before_doubles(_TIME.size + (0 if index else _LENGTH.size), strings(*frames))

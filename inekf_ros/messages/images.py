@@ -1,4 +1,4 @@
-"""sensor_msgs/Image and CompressedImage as grey arrays of 8 or 16 bits."""
+"""Decode sensor_msgs/Image and CompressedImage into grey arrays of 8 or 16 bits."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,13 +13,13 @@ from inekf_ros.perception.opencv import cv2
 
 _SIZES = "height", "width", "step", "is_bigendian"
 _JPEG, _JPEG_SCAN, _JPEG_END = b"\xff\xd8", b"\xff\xda", b"\xff\xd9"
-_SMALLEST = 16  # pixels on a side
+_MIN_SIZE = 16  # pixels on a side; a smaller image is too small to track in
 
 
 class _Encoding(NamedTuple):
-    kind: str  # of one channel's number
+    kind: str  # the dtype of one channel
     channels: int
-    to_grey: int | None = None  # OpenCV's conversion; without one, a channel is the brightness
+    to_grey: int | None = None  # OpenCV's conversion code; without one, `grey_channel` is used
     grey_channel: int = 0
 
 
@@ -32,7 +32,7 @@ def _encodings() -> dict[str, _Encoding]:
         for order in ("rgb", "bgr", "rgba", "bgra"):
             colour = _Encoding(kind, len(order), getattr(cv2, f"COLOR_{order.upper()}2GRAY"))
             known[f"{order}{bits}"] = known[f"{bits}UC{len(order)}"] = colour
-        # OpenCV names a mosaic by the second and third pixels of its second row.
+        # OpenCV names a Bayer pattern by the second and third pixels of its second row.
         for order, name in (("rggb", "BG"), ("bggr", "RG"), ("gbrg", "GR"), ("grbg", "GB")):
             to_grey = getattr(cv2, f"COLOR_Bayer{name}2GRAY")
             known[f"bayer_{order}{bits}"] = _Encoding(kind, 1, to_grey)
@@ -63,8 +63,10 @@ def _raw(layout: Layout) -> Callable[[bytes], np.ndarray]:
         kind, content = np.dtype("<>"[bool(is_big)] + encoding.kind), memoryview(data)[span]
         pixel = encoding.channels * kind.itemsize
         step = max(step, width * pixel)
-        if min(height, width) < _SMALLEST or (height - 1) * step + width * pixel > len(content):
-            raise DamagedMessage(f"its {len(content)} bytes are no image of {width}×{height}")
+        if min(height, width) < _MIN_SIZE or (height - 1) * step + width * pixel > len(content):
+            raise DamagedMessage(
+                f"its {len(content)} bytes do not hold an image of {width}×{height}"
+            )
         shape, strides = (height, width, encoding.channels), (step, pixel, kind.itemsize)
         pixels = np.ndarray(shape, kind, content, 0, strides)
         return _grey(np.ascontiguousarray(pixels, encoding.kind), encoding)
@@ -80,14 +82,16 @@ def _compressed(layout: Layout) -> Callable[[bytes], np.ndarray]:
     def read(data: bytes) -> np.ndarray:
         content = data[span]
         if content.startswith(_JPEG) and content.rfind(_JPEG_END) <= content.rfind(_JPEG_SCAN):
-            raise DamagedMessage("its JPEG is cut short")  # OpenCV may make up the rest
+            raise DamagedMessage("its JPEG is truncated")  # OpenCV would fill in the rest
         try:
             flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
             image = cv2.imdecode(np.frombuffer(content, np.uint8), flags)
         except cv2.error:
             image = None
-        if image is None or min(image.shape) < _SMALLEST:
-            raise DamagedMessage(f"its data, of the format '{form:.60}', is no whole JPEG or PNG")
+        if image is None or min(image.shape) < _MIN_SIZE:
+            raise DamagedMessage(
+                f"its data, of the format '{form:.60}', is not a complete JPEG or PNG"
+            )
         return _grey(image, encoding) if encoding else image
 
     return read

@@ -1,7 +1,7 @@
-"""Reads chosen fields from a serialized message without building the message.
+"""Read chosen fields from a serialised message without deserialising all of it.
 
-A message is walked once, with every bound checked, to find where the fields lie. Later messages
-whose lengths and names are the same bytes have the same layout, and cost one comparison.
+The first message is parsed once, with bounds checks, to find the fields' offsets. A later message
+with the same lengths and names has the same layout, and costs only one comparison.
 """
 
 import struct
@@ -10,30 +10,31 @@ from typing import Generic, TypeVar
 
 from inekf_ros.messages.schema import NUMBERS, SEQUENCE, STRINGS, Field, Schema, Step
 
-# In one message. An array of bytes, or of numbers that are not read, counts as one.
-MOST_FIELDS = 100_000
-_MOST_SIZES_CACHED, _MOST_LAYOUTS_OF_A_SIZE = 32, 8
+# In one message. An array of bytes, or of numbers that are not read, counts as one field.
+MAX_FIELDS = 100_000
+_MAX_CACHED_SIZES = 32  # distinct message sizes whose layouts are kept, per topic
+_MAX_LAYOUTS_PER_SIZE = 8
 _CDR_BYTE_ORDERS = {b"\0\0": ">", b"\0\1": "<"}
 _SIZES = {code: struct.calcsize("<" + code) for code in NUMBERS.values()}
 
 Unpack = Callable[[bytes], tuple]
-_Wanted = list[tuple[str, Sequence[Step]]]  # each path, with its steps that are still to take
+_Wanted = list[tuple[str, Sequence[Step]]]  # each path, with its remaining steps
 _Bound = TypeVar("_Bound")
 
 
 class DamagedMessage(Exception):
-    """The bytes are no message of this type."""
+    """The bytes are not a valid message of this type."""
 
 
 class Layout:
-    """Where the ``paths`` lie in ``data``.
+    """The byte offsets of the fields at ``paths`` in ``data``.
 
-    A path maps over the arrays on its way. One that ends at a nested message gives all that is in
-    it, and one that ends at a sequence of messages gives their number.
+    A path through an array selects from every element. A path that ends at a nested message selects
+    all its fields, and one that ends at a sequence of messages gives its length.
     """
 
     def __init__(self, schema: Schema, paths: dict[str, Sequence[Step]], data: bytes) -> None:
-        self._schema, self._data, self._budget = schema, data, MOST_FIELDS
+        self._schema, self._data, self._budget = schema, data, MAX_FIELDS
         self._numbers: dict[str, list[tuple[int, int, str]]] = {path: [] for path in paths}
         self._texts: dict[str, list[str]] = {path: [] for path in paths}
         self._guards: list[tuple[int, int, str]] = []
@@ -41,21 +42,21 @@ class Layout:
         if not schema.ros1:
             self._order = _CDR_BYTE_ORDERS.get(bytes(data[:2]), "")
             if not self._order:
-                raise DamagedMessage("it does not begin as CDR does")
+                raise DamagedMessage("it has no CDR header")
             self._guards.append((self._take(4), 2, "s"))
         self._walk_message(schema.name, list(paths.items()))
         self.guard = self._unpacker(self._guards)
         self.guarded = self.guard(data)
 
     def numbers(self, path: str) -> Unpack:
-        """A function that takes the numbers at ``path`` from any message with this layout."""
+        """A function that unpacks the numbers at ``path`` from any message with this layout."""
         return self._unpacker(self._numbers.get(path, ()))
 
     def count(self, path: str) -> int:
         return sum(count for _, count, _ in self._numbers[path])
 
     def span(self, path: str) -> slice:
-        """Where the one array of numbers at ``path`` lies."""
+        """The byte range of the single array of numbers at ``path``."""
         for start, count, code in self._numbers[path]:
             return slice(start, start + count * _SIZES[code])
         return slice(0)
@@ -127,17 +128,17 @@ class Layout:
             start += (4 - start) % alignment  # CDR aligns from the end of its 4-byte header
         self._position = start + size
         if self._position > len(self._data):
-            raise DamagedMessage("it ends too soon")
+            raise DamagedMessage("it is truncated")
         return start
 
     def _spend(self, fields: int) -> None:
         self._budget -= max(fields, 1)
         if self._budget < 0:
-            raise DamagedMessage(f"it holds more than {MOST_FIELDS} fields")
+            raise DamagedMessage(f"it holds more than {MAX_FIELDS} fields")
 
 
 class Layouts(Generic[_Bound]):
-    """Remembers what ``bind`` made of each of the last few layouts on a topic."""
+    """Caches the result of ``bind`` for the most recent layouts on a topic."""
 
     def __init__(
         self, schema: Schema, paths: Iterable[str], bind: Callable[[Layout], _Bound]
@@ -147,17 +148,17 @@ class Layouts(Generic[_Bound]):
         self._by_size: dict[int, list[tuple[Unpack, tuple, _Bound]]] = {}
 
     def find(self, data: bytes) -> _Bound:
-        """Raises DamagedMessage."""
+        """The result of ``bind`` for this message's layout. Raises DamagedMessage."""
         for guard, guarded, bound in self._by_size.get(len(data), ()):
             if guard(data) == guarded:
                 return bound
         layout = Layout(self._schema, self._paths, data)
         bound = self._bind(layout)
-        if len(self._by_size) >= _MOST_SIZES_CACHED:
+        if len(self._by_size) >= _MAX_CACHED_SIZES:
             self._by_size.clear()
         known = self._by_size.setdefault(len(data), [])
         known.insert(0, (layout.guard, layout.guarded, bound))
-        del known[_MOST_LAYOUTS_OF_A_SIZE:]
+        del known[_MAX_LAYOUTS_PER_SIZE:]
         return bound
 
 

@@ -1,4 +1,4 @@
-"""Serialized scans and the odometry in; scans in odom and a map out. For node and replay alike."""
+"""Deskew lidar scans with the odometry, and accumulate them in a voxel map in odom."""
 
 from collections import deque
 from collections.abc import Callable
@@ -10,42 +10,45 @@ from inekf_ros.config.schema import Config, MountedConfig
 from inekf_ros.errors import InekfError
 from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.messages.clouds import Cloud
+from inekf_ros.messages.extrinsics import ExtrinsicsResolver
 from inekf_ros.messages.intake import Reader
-from inekf_ros.messages.mounting import Mounting
 from inekf_ros.messages.scans import TIME_FIELDS, Scan, scan_reader
 from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.stage import Stage
 from inekf_ros.perception.motion import Motion
 from inekf_ros.perception.voxels import VoxelMap
 
-_MOST_WAITING, _MOST_WAITING_POINTS = 100, 3_000_000  # scans, and the points in them
-_PATIENCE = 3.0  # s that a scan waits for its poses and its frame, by the stamps of later ones
-_EVIDENCE = 30  # scans
-_MANY_POINTS = 100  # more than one firing gives
+# A scan waits for its poses and its frame until one of these is exceeded.
+_MAX_WAIT = 3.0  # s, by the stamps of later scans
+_MAX_WAITING = 100  # scans
+_MAX_WAITING_POINTS = 3_000_000
+
+_CONFIRMATION_SCANS = 30  # in a row with a clock fault, before it is reported
+_MAX_POINTS_PER_FIRING = 100  # more points with one time mean that the time field is not filled in
 
 
 class Mapping(Stage):
-    """A scan waits until the odometry covers it. Then ``publish`` gets its stamp and its fields."""
+    """Holds each scan until the odometry covers it, then gives ``publish`` its stamp and fields."""
 
     unreadable_code, silent_code = "lidar-unreadable", "lidar-silent"
 
     def __init__(
         self,
         config: Config,
-        mounting: Mounting,
+        extrinsics: ExtrinsicsResolver,
         publish: Callable[[int, Cloud], None] | None = None,
     ) -> None:
         self._lidar, self._topic = config.lidar, str(config.lidar.topic)
         super().__init__(self._topic)
-        self._mounting, self._publish = mounting, publish
+        self._extrinsics, self._publish = extrinsics, publish
         self._waiting: deque[Scan] = deque()
         self._motion, self.map = Motion(), self._new_map()
         self._segment: int | None = None
         self._earlier_map = self._new_map()
         self._used = self._rejected = 0
-        self._missed_at: set[float] = set()  # odom's time at each miss since the last hit
-        self._lead = 0.0  # s, of the newest scan over the odometry
-        self._early = 0  # scans in a row that came before they were half over
+        self._missed_at: set[float] = set()  # the odometry's time at each uncovered scan in a row
+        self._lead = 0.0  # s by which the newest scan is ahead of the odometry
+        self._early = 0  # scans in a row that arrived before half their duration had passed
         self._assumes_base = False
 
     def add_estimates(self, estimates: Estimates) -> None:
@@ -55,15 +58,15 @@ class Mapping(Stage):
             self.add_odometry(segment, estimates.stamp_ns[rows], poses[rows])
 
     def add_odometry(self, segment: int, stamps_ns: np.ndarray, poses: np.ndarray) -> None:
-        """One or more poses of the base. ``segment`` changes whenever odom starts anew."""
+        """Add one or more poses of the base. ``segment`` changes whenever odom restarts."""
         if segment != self._segment:
             self._segment, self._motion = segment, Motion()
             if len(self.map):
                 self._earlier_map, self.map = self.largest_map, self._new_map()
                 self._report(
                     "lidar-new-map",
-                    "odom started anew, and so did the map, since nothing ties the old odom to "
-                    "the new. The node saves the newest map, and replay the largest.",
+                    "odom restarted, and so did the map, because the old and the new odom frames "
+                    "are unrelated. The node saves the newest map, and replay saves the largest.",
                 )
         self._motion.add(stamps_ns / 1e9, poses)
         self._release()
@@ -71,12 +74,12 @@ class Mapping(Stage):
     def finish(self) -> None:
         super().finish()
         while self._waiting:
-            self._place(self._waiting.popleft())
+            self._deskew(self._waiting.popleft())
         if self._missed_at and not self._used:
             self._report_clock()
         if self.messages[self._topic] and not (self._used or self.findings):
             self._report(
-                "lidar-empty", "no scan has a finite point off the origin. Check the lidar."
+                "lidar-empty", "every point of every scan is NaN or at the origin. Check the lidar."
             )
 
     @property
@@ -96,15 +99,17 @@ class Mapping(Stage):
 
         def take(data: bytes, arrival_ns: int) -> None:
             scan = read(data).shifted(self._lidar.time_offset)
-            if not scan.is_timed or (len(scan.times) > _MANY_POINTS and not np.ptp(scan.times)):
+            if not scan.is_timed or (
+                len(scan.times) > _MAX_POINTS_PER_FIRING and not np.ptp(scan.times)
+            ):
                 self._report(
                     "lidar-no-time",
-                    f"its points have no usable time field ({', '.join(TIME_FIELDS)}), so each "
-                    "scan is moved as a whole by the pose at its stamp, and motion smears it. "
-                    "Have the driver publish each point's time.",
+                    f"its points have no usable time field ({', '.join(TIME_FIELDS)}), so the "
+                    "scans cannot be deskewed, and motion distorts them. Have the driver publish "
+                    "each point's time.",
                 )
             if len(scan.points):
-                self._watch_arrival(scan, arrival_ns)
+                self._check_arrival(scan, arrival_ns)
                 self._lead = scan.stamp_ns / 1e9 - self._motion.newest
                 self._waiting.append(scan)
                 self._release()
@@ -114,23 +119,23 @@ class Mapping(Stage):
     def _release(self) -> None:
         waiting = self._waiting
         while waiting and (self._is_ready(waiting[0]) or self._is_overdue()):
-            self._place(waiting.popleft())
+            self._deskew(waiting.popleft())
 
     def _is_ready(self, scan: Scan) -> bool:
         is_covered = scan.times.max() <= self._motion.newest
-        return is_covered and (self._assumes_base or self._mounted(scan) is not None)
+        return is_covered and (self._assumes_base or self._lidar_extrinsics(scan) is not None)
 
     def _is_overdue(self) -> bool:
         waiting = self._waiting
         return (
-            abs(waiting[-1].stamp_ns - waiting[0].stamp_ns) > _PATIENCE * 1e9
-            or len(waiting) > _MOST_WAITING
-            or sum(len(scan.points) for scan in waiting) > _MOST_WAITING_POINTS
+            abs(waiting[-1].stamp_ns - waiting[0].stamp_ns) > _MAX_WAIT * 1e9
+            or len(waiting) > _MAX_WAITING
+            or sum(len(scan.points) for scan in waiting) > _MAX_WAITING_POINTS
         )
 
-    def _place(self, scan: Scan) -> None:
+    def _deskew(self, scan: Scan) -> None:
         is_known, T_base_lidar = self._motion.knows(scan.times), self._pose_in_base(scan)
-        self._watch_clock(bool(is_known.any()))
+        self._check_clock(bool(is_known.any()))
         if T_base_lidar is None or not is_known.any():
             self._rejected += 1
             return
@@ -144,51 +149,58 @@ class Mapping(Stage):
         intensities = others.get("intensity", others.get("reflectivity", np.zeros(len(points))))
         self.map.add(points, np.nan_to_num(intensities.reshape(len(points), -1)[:, 0]))
 
-    def _mounted(self, scan: Scan) -> MountedConfig | None:
-        """On a link of the model. Where the config says nothing, the scan's own frame counts."""
+    def _lidar_extrinsics(self, scan: Scan) -> MountedConfig | None:
+        """The lidar's extrinsics on a URDF link.
+
+        If the config has none, the scan's frame is used.
+        """
         lidar = self._lidar
         if lidar.frame or any(lidar.xyz) or any(lidar.rpy):
-            return self._mounting.place(lidar)
-        return self._mounting.place(replace(lidar, frame=scan.frame or None))
+            return self._extrinsics.place(lidar)
+        return self._extrinsics.place(replace(lidar, frame=scan.frame or None))
 
     def _pose_in_base(self, scan: Scan) -> np.ndarray | None:
-        if (mounted := self._mounted(scan)) is None:
+        if (on_link := self._lidar_extrinsics(scan)) is None:
             self._assumes_base = not self._lidar.frame
-            outcome = "taken to be in the base's frame" if self._assumes_base else "dropped"
-            cause = self._mounting.why_unknown(self._lidar.frame or scan.frame)
+            outcome = "assumed to be in the base's frame" if self._assumes_base else "dropped"
+            cause = self._extrinsics.why_unknown(self._lidar.frame or scan.frame)
             self._report("lidar-frame", f"its scans are {outcome}. Set lidar.frame: {cause}")
             return np.eye(4) if self._assumes_base else None
         try:
-            T_base_lidar, joints = self._mounting.pose_in_base(mounted)
+            T_base_lidar, joints = self._extrinsics.pose_in_base(on_link)
         except InekfError as error:
             self._report("lidar-frame", f"its scans are dropped. {error}")
             return None
         if joints:
             self._report(
                 "lidar-frame",
-                f"the joint '{joints[0]}' moves the lidar against the base, and is taken to be at "
+                f"the joint '{joints[0]}' moves the lidar relative to the base, and is assumed to "
+                "be at "
                 "zero. Set robot.base_frame to a link that the lidar is fixed to.",
             )
         return T_base_lidar
 
-    def _watch_arrival(self, scan: Scan, arrival_ns: int) -> None:
-        """Not mended unasked: a converted bag's arrivals are made up, and often are its stamps."""
+    def _check_arrival(self, scan: Scan, arrival_ns: int) -> None:
+        """Only report this: in a converted bag, arrival times are synthetic and often
+        equal stamps.
+        """
         age, length = (arrival_ns - scan.stamp_ns) / 1e9, scan.times.max() - scan.stamp_ns / 1e9
         self._early = self._early + 1 if 1e-6 < age < length / 2 else 0
-        if self._early == _EVIDENCE:
+        if self._early == _CONFIRMATION_SCANS:
             self._report(
                 "lidar-clock",
                 "its scans arrive before their last points' times. They seem to be stamped at "
-                f"their end, but timed from their start. Set lidar.time_offset to {-length:.3f}.",
+                "their end, while their point times count from their start. Set "
+                f"lidar.time_offset to {-length:.3f}.",
             )
 
-    def _watch_clock(self, is_covered: bool) -> None:
-        """A miss counts only while odom runs: the lidar is not to blame for a gap in that."""
+    def _check_clock(self, is_covered: bool) -> None:
+        """Count uncovered scans only while odom advances, so that a gap in odom is not reported."""
         if is_covered:
             self._missed_at.clear()
         elif np.isfinite(self._motion.newest):
             self._missed_at.add(self._motion.newest)
-            if len(self._missed_at) > _EVIDENCE:
+            if len(self._missed_at) > _CONFIRMATION_SCANS:
                 self._report_clock()
 
     def _report_clock(self) -> None:
@@ -197,7 +209,8 @@ class Mapping(Stage):
             "lidar-clock",
             f"its stamps are {abs(self._lead):.3f} s {'ahead of' if self._lead > 0 else 'behind'} "
             "the odometry's, so its scans are dropped. Put it on the IMU's clock, by PTP or by "
-            "its driver's setting for the computer's time. lidar.time_offset mends a fixed offset.",
+            "setting its driver to use the computer's time. lidar.time_offset corrects a "
+            "constant offset.",
         )
 
     def _report(self, code: str, message: str) -> None:

@@ -1,4 +1,4 @@
-"""nav_msgs/Odometry back into poses, for the node that only listens to the estimator."""
+"""Decode nav_msgs/Odometry into poses, for the lidar node, which subscribes to the estimator."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -13,42 +13,44 @@ from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.stage import Stamped
 
 _POSE, _VARIANCE = "pose.pose", "pose.covariance[0]"
-_PAUSE_NS, _JUMP = 250_000_000, 0.25  # the estimator is silent for 0.3 s as it starts; m
+# After a pause or a jump above these, odom may have restarted.
+_MIN_PAUSE_NS = 250_000_000  # the estimator publishes nothing for 0.3 s while it starts
+_MIN_JUMP = 0.25  # m
 
 
-class _Sample(NamedTuple):
+class _OdometrySample(NamedTuple):
     stamp_ns: int
     pose: Pose
     variance: float  # of x
 
 
 class OdometryListener:
-    """The message does not say that odom started anew, so this tells it by the signs."""
+    """Collects poses, and infers restarts of odom, which the message itself does not mark."""
 
     def __init__(self, schema: Schema) -> None:
         self._read = Stamped(schema, (_POSE, _VARIANCE), _bind)
-        self._heard: list[tuple[int, _Sample]] = []
-        self._last: _Sample | None = None
+        self._received: list[tuple[int, _OdometrySample]] = []
+        self._last: _OdometrySample | None = None
         self._segment = 0
 
     def add(self, data: bytes) -> None:
-        """Damaged, repeated and overtaken messages are passed over."""
+        """Add a message. Damaged, duplicate and out-of-order ones are ignored."""
         try:
             stamp_ns, _, (pose, variance) = self._read(data)
         except DamagedMessage:
             return
-        sample, last = _Sample(stamp_ns, pose, variance), self._last
-        if not is_pose(pose) or (last and 0 <= last.stamp_ns - stamp_ns < _PAUSE_NS):
+        sample, last = _OdometrySample(stamp_ns, pose, variance), self._last
+        if not is_pose(pose) or (last and 0 <= last.stamp_ns - stamp_ns < _MIN_PAUSE_NS):
             return
-        if last and _starts_anew(last, sample):
+        if last and _has_restarted(last, sample):
             self._segment += 1
         self._last = sample
-        self._heard.append((self._segment, sample))
+        self._received.append((self._segment, sample))
 
     def take(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Segment, stamps and poses of each unbroken run since the last call."""
-        heard, self._heard = self._heard, []
-        for segment, run in groupby(heard, key=lambda entry: entry[0]):
+        """Yields the segment, stamps and poses of each continuous run since the last call."""
+        received, self._received = self._received, []
+        for segment, run in groupby(received, key=lambda entry: entry[0]):
             stamps_ns, poses, _ = zip(*(sample for _, sample in run), strict=True)
             yield segment, np.array(stamps_ns), np.array(poses)
 
@@ -58,10 +60,10 @@ def _bind(layout: Layout) -> Callable[[bytes], tuple[Pose, float]]:
     return lambda data: (pose(data), variance(data)[0])
 
 
-def _starts_anew(last: _Sample, now: _Sample) -> bool:
-    """Time goes back; or after a break, the base is at the origin or far surer of its place."""
+def _has_restarted(last: _OdometrySample, now: _OdometrySample) -> bool:
+    """True if time goes back, or if after a break the position is zero or far more certain."""
     elapsed_ns = now.stamp_ns - last.stamp_ns
-    if 0 < elapsed_ns < _PAUSE_NS and math.dist(last.pose[:3], now.pose[:3]) < _JUMP:
+    if 0 < elapsed_ns < _MIN_PAUSE_NS and math.dist(last.pose[:3], now.pose[:3]) < _MIN_JUMP:
         return False
     is_back_at_origin = math.hypot(*now.pose[:2]) < 1e-9 <= math.hypot(*last.pose[:2])
     return elapsed_ns < 0 or is_back_at_origin or now.variance < last.variance / 10

@@ -12,9 +12,9 @@ Pose = Sequence[float]
 
 
 def compose(a: Pose, b: Pose) -> Pose:
-    """The pose of frame 3 in frame 1, from that of 2 in 1 and that of 3 in 2.
+    """T_13 from T_12 and T_23.
 
-    In plain floats: this runs for each IMU sample, where NumPy's overhead would show.
+    It uses plain floats, because it runs for each IMU sample and NumPy's overhead would matter.
     """
     px, py, pz, x, y, z, w = a
     vx, vy, vz, bx, by, bz, bw = b
@@ -41,7 +41,7 @@ def pose_of(T: np.ndarray) -> Pose:
 
 
 def rpy_of(T: np.ndarray) -> tuple[float, float, float]:
-    """Roll is found last, from what yaw and pitch leave, so that a pitch of 90° is exact too."""
+    """Roll, pitch and yaw. Roll is computed last, so that a pitch of 90° is exact too."""
     yaw, pitch = math.atan2(T[1, 0], T[0, 0]), math.atan2(-T[2, 0], math.hypot(T[0, 0], T[1, 0]))
     rest = transform((0, 0, 0), (0, pitch, yaw)).T @ T
     return math.atan2(rest[2, 1], rest[1, 1]), pitch, yaw

@@ -1,4 +1,4 @@
-"""A lidar's message as points with their times, whatever its maker calls those."""
+"""Decode a lidar message into points and per-point times, for each maker's conventions."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,10 +12,12 @@ from inekf_ros.messages.layout import DamagedMessage, Layout
 from inekf_ros.messages.schema import NUMBERS, SEQUENCE, Field, Schema
 from inekf_ros.messages.stage import Stamped
 
-# Velodyne's, Ouster's, Hesai's and Livox's, that of Livox's CustomMsg, and Autoware's.
+# The time fields of Velodyne, Ouster, Hesai and Livox, Livox's CustomMsg, and Autoware.
 TIME_FIELDS = "time", "t", "timestamp", "offset_time", "time_stamp"
-_NEAREST, _FARTHEST = 0.01, 2000.0  # m; drivers put a beam with no return at zero, or at NaN
-_LONGEST_SCAN, _LATEST = 2.0, 1e10  # s; s since 1970
+_MIN_RANGE = 0.01  # m; drivers put a beam without a return at zero, or at NaN
+_MAX_RANGE = 2000.0  # m
+_MAX_SCAN_DURATION = 2.0  # s
+_MAX_EPOCH_SECONDS = 1e10  # a larger absolute time is in a smaller unit than seconds
 
 
 class Scan(NamedTuple):
@@ -25,8 +27,8 @@ class Scan(NamedTuple):
     frame: str
     points: np.ndarray  # in the lidar's frame
     times: np.ndarray  # s, on the stamp's clock
-    others: Cloud
-    is_timed: bool  # else all have the stamp's time
+    others: Cloud  # the points' other fields
+    is_timed: bool  # if False, all points have the stamp's time
 
     def shifted(self, seconds: float) -> "Scan":
         stamp_ns = max(self.stamp_ns + round(seconds * 1e9), 0)
@@ -55,11 +57,11 @@ def _scan(stamp_ns: int, frame: str, cloud: Cloud) -> Scan:
     with np.errstate(all="ignore"):
         points = np.column_stack([cloud.pop(axis).astype(float) for axis in "xyz"])
         squared = np.einsum("ij,ij->i", points, points)
-        rows = np.flatnonzero((squared > _NEAREST**2) & (squared < _FARTHEST**2))
+        rows = np.flatnonzero((squared > _MIN_RANGE**2) & (squared < _MAX_RANGE**2))
         timed, times = rows[:0], np.zeros(0)
         if time_field:
             times = _times(stamp, time_field, cloud[time_field][rows])
-            timed = np.flatnonzero(np.abs(times - stamp) < _LONGEST_SCAN)
+            timed = np.flatnonzero(np.abs(times - stamp) < _MAX_SCAN_DURATION)
     is_timed = 2 * len(timed) >= len(rows)
     rows, times = (rows[timed], times[timed]) if is_timed else (rows, np.full(len(rows), stamp))
     others = {name: values[rows] for name, values in cloud.items()}
@@ -67,7 +69,7 @@ def _scan(stamp_ns: int, frame: str, cloud: Cloud) -> Scan:
 
 
 def _times(stamp: float, name: str, values: np.ndarray) -> np.ndarray:
-    """Types and sizes tell the unit and the origin, since makers share names but not meanings."""
+    """Point times in seconds. The unit and origin are inferred, because makers differ in both."""
     sample = values[:: len(values) // 500 + 1].astype(float)
     sample = np.sort(sample[np.isfinite(sample)])
     if not len(sample):
@@ -75,20 +77,31 @@ def _times(stamp: float, name: str, values: np.ndarray) -> np.ndarray:
     middle = sample[len(sample) // 2]
     spread = np.median(np.abs(sample - middle))  # a quarter of the scan
     units = (1.0, 1e-3, 1e-6) if values.dtype.kind == "f" else ()
-    unit = next((u for u in units if 4 * spread * u < _LONGEST_SCAN and middle * u < _LATEST), 1e-9)
+    unit = next(
+        (
+            u
+            for u in units
+            if 4 * spread * u < _MAX_SCAN_DURATION and middle * u < _MAX_EPOCH_SECONDS
+        ),
+        1e-9,
+    )
     seconds = values.astype(float) * unit
-    is_near_zero, is_near_stamp = (abs(middle * unit - t) < _LONGEST_SCAN / 2 for t in (0, stamp))
+    is_near_zero, is_near_stamp = (
+        abs(middle * unit - t) < _MAX_SCAN_DURATION / 2 for t in (0, stamp)
+    )
     if is_near_stamp and (name == "timestamp" or not is_near_zero):
         return seconds
     if is_near_zero:
         return stamp + seconds
-    # On the lidar's own clock, while the header has the computer's: it stamps the first point.
-    first = seconds[seconds >= middle * unit - _LONGEST_SCAN / 2].min()
+    # The times are on the lidar's own clock, so assume that the stamp is the first point's.
+    first = seconds[seconds >= middle * unit - _MAX_SCAN_DURATION / 2].min()
     return stamp + (seconds - first)
 
 
 def _livox_reader(schema: Schema) -> Stamped[Cloud]:
-    """Its points are a sequence of messages: walk only up to their number, and view the rest."""
+    """Livox's points are a sequence of messages: parse up to its length, and view it as
+    an array.
+    """
     fields, (points,) = schema.types[schema.name], schema.resolve("points")
     parts = schema.types[points.field.type]
     if points.field.length != SEQUENCE or any(p.type not in NUMBERS or p.length for p in parts):
@@ -100,9 +113,10 @@ def _livox_reader(schema: Schema) -> Stamped[Cloud]:
         number, start = layout.numbers("points"), layout.span("points").stop
 
         def read(data: bytes) -> Cloud:
-            (count,), content = number(data), data[start:] + bytes(3)  # the last has no padding
+            # The last point is not padded.
+            (count,), content = number(data), data[start:] + bytes(3)
             if count * point.itemsize > len(content):
-                raise DamagedMessage("it ends too soon")
+                raise DamagedMessage("it is truncated")
             is_big = not (schema.ros1 or data[1])
             values = np.frombuffer(content, point.newbyteorder(">" if is_big else "<"), count)
             return {part.name: values[part.name] for part in parts}

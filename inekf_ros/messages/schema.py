@@ -1,4 +1,4 @@
-"""A message type as plain data, whether it came from a bag or from an installed package."""
+"""A message type's definition as plain data, from a bag or from an installed package."""
 
 import importlib
 import re
@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from inekf_ros.errors import InekfError, suggest
 
-MOST_NESTING = 32
-SEQUENCE = -1
+MAX_NESTING = 32  # levels of message types; this also stops a recursive definition
+SEQUENCE = -1  # the `Field.length` of a variable-length array
 # The `struct` code of each number type.
 NUMBERS = {
     "bool": "?",
@@ -55,7 +55,7 @@ class Schema:
 
     name: str
     types: Mapping[str, tuple[Field, ...]]
-    ros1: bool = False  # serialized as ROS 1 does; else CDR
+    ros1: bool = False  # True for the ROS 1 serialisation, False for CDR
 
     @classmethod
     def from_definitions(
@@ -93,17 +93,17 @@ class Schema:
     def resolve(self, path: str) -> tuple[Step, ...]:
         """The fields along a path such as ``states.contact``, ``data[2]`` or ``data.2``."""
         steps: list[Step] = []
-        holder = self.name
+        parent_type = self.name
         for part in re.sub(r"\.(\d+)(?=\.|$)", r"[\1]", path).split("."):
-            fields = {field.name: field for field in self.types.get(holder, ())}
+            fields = {field.name: field for field in self.types.get(parent_type, ())}
             match = _STEP.fullmatch(part)
             if not match or match[1] not in fields:
-                raise InekfError(f"{holder} has no field '{part}'. {suggest(part, fields)}")
+                raise InekfError(f"{parent_type} has no field '{part}'. {suggest(part, fields)}")
             field, element = fields[match[1]], None if match[2] is None else int(match[2])
             if element is not None and field.length != SEQUENCE and element >= (field.length or 0):
-                raise InekfError(f"'{field.name}' of {holder} has no element {element}.")
+                raise InekfError(f"'{field.name}' of {parent_type} has no element {element}.")
             steps.append(Step(field, element))
-            holder = field.type
+            parent_type = field.type
         return tuple(steps)
 
 
@@ -124,12 +124,15 @@ def _nested_types(
 ) -> dict[str, tuple[Field, ...]]:
     types: dict[str, tuple[Field, ...]] = {}
     level = {name}
-    for _ in range(MOST_NESTING):
+    for _ in range(MAX_NESTING):
         types.update({new: fields_of(new) for new in level - types.keys()})
-        level = {field.type for holder in level for field in types[holder]} - {*NUMBERS, *STRINGS}
+        level = {field.type for parent_type in level for field in types[parent_type]} - {
+            *NUMBERS,
+            *STRINGS,
+        }
         if not level:
             return types
-    raise InekfError(f"{name} nests more than {MOST_NESTING} deep. Use a flatter message type.")
+    raise InekfError(f"{name} nests more than {MAX_NESTING} deep. Use a flatter message type.")
 
 
 def _defined_field(name: str, description: tuple[int, Any]) -> Field:

@@ -1,4 +1,4 @@
-"""How the IMU's and the joints' numbers get from a message to the estimator."""
+"""Read IMU and joint messages, and pass their values to the estimator."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol
@@ -7,7 +7,7 @@ from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError
 from inekf_ros.messages.layout import Layout
 from inekf_ros.messages.schema import NUMBERS, Schema
-from inekf_ros.messages.vendors import facts_of
+from inekf_ros.messages.vendors import conventions_of
 
 if TYPE_CHECKING:
     from inekf_ros.estimator.buffered import BufferedEstimator
@@ -18,22 +18,22 @@ _ABSENCE_MARKS = ("angular_velocity_covariance[0]", "linear_acceleration_covaria
 
 
 class SampleReader(Protocol):
-    """One use of a topic."""
+    """Reads one kind of sample from a topic. A LowState topic has several readers."""
 
     paths: list[str]
 
     def bind(self, layout: Layout) -> SampleHandler:
-        """The function that feeds the estimator from messages of this layout."""
+        """The function that passes messages with this layout to the estimator."""
 
 
 def ignore(stamp_ns: int, data: bytes) -> None:
-    """The feed for a layout that is of no use."""
+    """The handler for a layout that cannot be used."""
 
 
 class ImuReader:
     def __init__(self, estimator: "BufferedEstimator", schema: Schema, report: Report) -> None:
-        self._estimator, self._report, self._facts = estimator, report, facts_of(schema)
-        self.paths = [self._facts.gyroscope, self._facts.accelerometer]
+        self._estimator, self._report, self._conventions = estimator, report, conventions_of(schema)
+        self.paths = [self._conventions.gyroscope, self._conventions.accelerometer]
         if not is_imu(schema):
             raise InekfError(
                 f"imu.topic carries {schema.name}. "
@@ -57,7 +57,9 @@ class ImuReader:
         return feed
 
     def _lacks(self, field: str, values: tuple) -> bool:
-        """REP 145 marks an absent field so, but some drivers mean "covariance unknown"."""
+        """REP 145 marks an absent field with -1, but some drivers mean "covariance
+        unknown" by it.
+        """
         self._report(
             "imu-field-absent",
             f"its {field} is marked absent, by a covariance of -1. Such samples are used only "
@@ -70,33 +72,35 @@ class JointsReader:
     def __init__(
         self, config: Config, estimator: "BufferedEstimator", schema: Schema, report: Report
     ) -> None:
-        self._estimator, self._report, self._facts = estimator, report, facts_of(schema)
-        self._default_names = config.joints.names or self._facts.joint_names
-        if not schema.has(self._facts.positions) or not (self._default_names or schema.has("name")):
+        self._estimator, self._report, self._conventions = estimator, report, conventions_of(schema)
+        self._default_names = config.joints.names or self._conventions.joint_names
+        if not schema.has(self._conventions.positions) or not (
+            self._default_names or schema.has("name")
+        ):
             raise InekfError(
                 f"joints.topic carries {schema.name}. "
                 "Choose a topic of sensor_msgs/JointState or of a Unitree LowState."
             )
         wanted = {
             "name": True,
-            self._facts.positions: True,
-            self._facts.velocities: estimator.needs_velocities,
-            self._facts.efforts: estimator.needs_efforts,
+            self._conventions.positions: True,
+            self._conventions.velocities: estimator.needs_velocities,
+            self._conventions.efforts: estimator.needs_efforts,
         }
         self.paths = [path for path, needed in wanted.items() if needed and schema.has(path)]
 
     def bind(self, layout: Layout) -> SampleHandler:
-        facts, known = self._facts, self._estimator.joint_names
+        conventions, known = self._conventions, self._estimator.joint_names
         names = tuple(unprefixed(name, known) for name in layout.texts("name"))
-        count = layout.count(facts.positions)
+        count = layout.count(conventions.positions)
         if not names:
             names = self._default_names
             if count and not names:
-                self._report("joint-names", "its messages name no joints. Set joints.names.")
+                self._report("joint-names", "its messages have no joint names. Set joints.names.")
                 return ignore
             names += ("",) * (count - len(names))  # a LowState has spare motors
         positions, velocities, efforts = map(
-            layout.numbers, (facts.positions, facts.velocities, facts.efforts)
+            layout.numbers, (conventions.positions, conventions.velocities, conventions.efforts)
         )
         add_joints = self._estimator.add_joints
 
@@ -107,13 +111,15 @@ class JointsReader:
 
 
 def unprefixed(name: str, known: tuple[str, ...] | list[str]) -> str:
-    """Drops the ``robot/`` that some drivers put before a name."""
+    """``name`` without the ``robot/`` prefix that some drivers add."""
     return name if name in known else name.rpartition("/")[2]
 
 
 def is_imu(schema: Schema) -> bool:
-    facts = facts_of(schema)
-    return _is_vector(schema, facts.gyroscope) and _is_vector(schema, facts.accelerometer)
+    conventions = conventions_of(schema)
+    return _is_vector(schema, conventions.gyroscope) and _is_vector(
+        schema, conventions.accelerometer
+    )
 
 
 def _is_vector(schema: Schema, path: str) -> bool:

@@ -1,4 +1,4 @@
-"""What the tracker and the lidar's mapper share: each is a node live, and a part of replay."""
+"""The base of the feature tracker and the lidar mapper, which run as nodes or within replay."""
 
 from collections.abc import Callable, Sequence
 from typing import Generic, TypeVar
@@ -10,12 +10,12 @@ from inekf_ros.messages.layout import DamagedMessage, Layout, Layouts, Unpack
 from inekf_ros.messages.schema import Schema
 
 _Content = TypeVar("_Content")
-_SILENCE_NS = 10 * SECOND
+_SILENCE_TIMEOUT_NS = 10 * SECOND  # without messages, before a topic is reported
 _HEADER = "header.stamp", "header.frame_id"
 
 
 class Stamped(Generic[_Content]):
-    """Reads a message's stamp in ns, its frame, and what ``bind`` makes of its ``paths``."""
+    """Reads a message's stamp in ns, its frame, and the content that ``bind`` decodes."""
 
     def __init__(
         self,
@@ -36,19 +36,22 @@ class Stamped(Generic[_Content]):
 
 
 class Stage:
-    """Whatever is wrong with its messages becomes a finding, so that the odometry goes on."""
+    """Reports faulty messages as findings instead of raising, so that the odometry continues."""
 
-    unreadable_code: str  # of its findings
-    silent_code: str
+    unreadable_code: str  # the finding code for a message that cannot be read
+    silent_code: str  # the finding code for a topic without messages
 
     def __init__(self, *topics: str) -> None:
         self.topics = topics
         self._found: dict[tuple[str, str], Finding] = {}
         self.messages, self._damaged = dict.fromkeys(topics, 0), dict.fromkeys(topics, 0)
-        self._heard_ns: dict[str, int] = {}
+        self._last_arrival_ns: dict[str, int] = {}
 
     def reader(self, topic: str, schema: Schema) -> Reader:
-        """The function to call with each message of ``topic``. A wrong type is an InekfError."""
+        """The function to call with each message of ``topic``.
+
+        Raises `InekfError` for a wrong type.
+        """
         take = self._reader(topic, schema)
 
         def drop(cause: str) -> None:
@@ -57,19 +60,22 @@ class Stage:
 
         def read(data: bytes, arrival: int) -> None:
             self.messages[topic] += 1
-            self._heard_ns[topic] = arrival
+            self._last_arrival_ns[topic] = arrival
             try:
                 take(data, arrival)
             except DamagedMessage as damage:
-                remedy = "If there are many, check the driver and its link."
-                drop(f"a message is damaged: {damage}. Such are counted and dropped. {remedy}")
+                remedy = "If there are many, check the driver and its connection."
+                drop(
+                    f"a message is damaged: {damage}. Such messages are counted and dropped. "
+                    f"{remedy}"
+                )
             except InekfError as error:
                 drop(str(error))
 
         return read
 
     def report(self, topic: str, code: str, message: str) -> None:
-        """Add a finding, unless this topic has one with this code."""
+        """Add a finding, unless this topic already has one with this code."""
         self._found.setdefault((topic, code), Finding(code, f"Topic {topic}: {message}"))
 
     @property
@@ -84,13 +90,16 @@ class Stage:
         self.report(topic, self.silent_code, f"{cause}. {remedy}")
 
     def check_silence(self, now_ns: int) -> None:
-        """``now_ns`` is on the clock of the arrivals."""
+        """Report topics that have timed out.
+
+        ``now_ns`` is on the same clock as the arrival times.
+        """
         for topic in self.topics:
-            if now_ns - self._heard_ns.setdefault(topic, now_ns) > _SILENCE_NS:
+            if now_ns - self._last_arrival_ns.setdefault(topic, now_ns) > _SILENCE_TIMEOUT_NS:
                 self._report_silence(topic)
 
     def finish(self) -> None:
-        """No more data will come."""
+        """Call at the end of the data, to report topics that never had a message."""
         for topic in self.topics:
             if not self.messages[topic]:
                 self._report_silence(topic)
@@ -100,5 +109,5 @@ class Stage:
         return {f"{t} {name}": count[t] for t in self.topics for name, count in counts.items()}
 
     def _reader(self, topic: str, schema: Schema) -> Reader:
-        """Its function raises DamagedMessage or InekfError at what it cannot read."""
+        """A reader that raises DamagedMessage or InekfError for a message that it cannot read."""
         raise NotImplementedError

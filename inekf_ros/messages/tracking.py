@@ -1,4 +1,4 @@
-"""Serialized images in, serialized tracks out; for the tracker's node and replay alike."""
+"""Run the feature tracker on image messages, and produce serialised feature tracks."""
 
 from collections import deque
 from collections.abc import Callable
@@ -17,15 +17,16 @@ if TYPE_CHECKING:
     from inekf_ros.perception.tracker import Tracker
 
 _Image = tuple[int, str, np.ndarray]  # stamp in ns, frame, grey pixels
-_TOGETHER_NS = 3_000_000  # the most that a pair's stamps may differ by
-_MOST_WAITING = 3  # images, for their partners
-_FEW_TRACKS, _EVIDENCE = 5, 20  # tracks; images in a row
+_MAX_STEREO_SKEW_NS = 3_000_000  # between the stamps of a stereo pair
+_MAX_WAITING = 3  # left images that wait for their right image
+_MIN_TRACKS = 5  # an image with fewer counts as having no features
+_CONFIRMATION_IMAGES = 20  # in a row with a fault, before it is reported
 
 
 class Tracking(Stage):
-    """Gives ``publish`` the tracks of each left image, and the arrival that completed them.
+    """Calls ``publish`` with each left image's tracks, and the arrival time that completed them.
 
-    OpenCV loads with the first reader, so that without it only the images are unreadable.
+    OpenCV is imported with the first reader, so that without it only the images are unreadable.
     """
 
     unreadable_code, silent_code = "camera-image", "silent-topic"
@@ -34,8 +35,8 @@ class Tracking(Stage):
         super().__init__(*filter(None, (camera.image_topic, camera.right_image_topic)))
         self._publish, self._is_stereo = publish, len(self.topics) == 2
         self._lefts: deque[_Image] = deque()
-        self._rights: deque[_Image] = deque(maxlen=2 * _MOST_WAITING)
-        self._bare = self._unpaired = 0  # images in a row
+        self._rights: deque[_Image] = deque(maxlen=2 * _MAX_WAITING)
+        self._featureless = self._unpaired = 0  # images in a row
 
     @cached_property
     def _tracker(self) -> "Tracker":
@@ -50,44 +51,48 @@ class Tracking(Stage):
 
         def take(data: bytes, arrival: int) -> None:
             images.append(read(data))
-            while self._lefts and not self._awaits_partner():
+            while self._lefts and not self._awaits_right_image():
                 self._publish(self._tracks(*self._lefts.popleft()), arrival)
 
         return take
 
-    def _awaits_partner(self) -> bool:
-        may_come = not self._rights or self._rights[-1][0] < self._lefts[0][0] - _TOGETHER_NS
-        return self._is_stereo and may_come and len(self._lefts) <= _MOST_WAITING
+    def _awaits_right_image(self) -> bool:
+        may_arrive = (
+            not self._rights or self._rights[-1][0] < self._lefts[0][0] - _MAX_STEREO_SKEW_NS
+        )
+        return self._is_stereo and may_arrive and len(self._lefts) <= _MAX_WAITING
 
-    def _partner(self, stamp_ns: int) -> np.ndarray | None:
-        for index, (its_stamp_ns, _, image) in enumerate(self._rights):
-            if abs(its_stamp_ns - stamp_ns) <= _TOGETHER_NS:
+    def _right_image(self, stamp_ns: int) -> np.ndarray | None:
+        for index, (right_stamp_ns, _, image) in enumerate(self._rights):
+            if abs(right_stamp_ns - stamp_ns) <= _MAX_STEREO_SKEW_NS:
                 del self._rights[index]
                 return image
         return None
 
     def _tracks(self, stamp_ns: int, frame: str, left: np.ndarray) -> bytes:
-        right = self._partner(stamp_ns)
+        right = self._right_image(stamp_ns)
         ids, pixels, right_pixels = self._tracker.track(left, right)
         cloud = {"id": ids, "u": pixels[:, 0], "v": pixels[:, 1]}
-        is_bare = self._tracker.followed < _FEW_TRACKS
-        self._bare = self._bare + 1 if is_bare else 0
-        if self._bare == _EVIDENCE:
+        is_featureless = self._tracker.followed < _MIN_TRACKS
+        self._featureless = self._featureless + 1 if is_featureless else 0
+        if self._featureless == _CONFIRMATION_IMAGES:
             self.report(
                 self.topics[0],
                 "camera-no-features",
-                f"{_EVIDENCE} images in a row had no features to follow, and the camera gives no "
-                "help meanwhile. Check the light, the exposure, the focus and the lens cap.",
+                f"{_CONFIRMATION_IMAGES} images in a row had no features to track, so the camera "
+                "does not aid the filter. Check the light, the exposure, the focus and the lens "
+                "cap.",
             )
         if self._is_stereo:
             cloud |= {"u_right": right_pixels[:, 0], "v_right": right_pixels[:, 1]}
-            is_paired = np.isfinite(right_pixels[:, 0]).sum() >= _FEW_TRACKS
-            self._unpaired = 0 if is_bare or is_paired else self._unpaired + 1
-        if self._unpaired == _EVIDENCE:
+            is_paired = np.isfinite(right_pixels[:, 0]).sum() >= _MIN_TRACKS
+            self._unpaired = 0 if is_featureless or is_paired else self._unpaired + 1
+        if self._unpaired == _CONFIRMATION_IMAGES:
             self.report(
                 self.topics[1],
                 "camera-no-features",
-                f"{_EVIDENCE} left images in a row found no match here, so the tracks are "
+                f"{_CONFIRMATION_IMAGES} left images in a row had no stereo match in this topic, "
+                "so the tracks are "
                 f"monocular. {self._why_unpaired(stamp_ns, left, right)}",
             )
         return encode_cloud(stamp_ns, frame, cloud)
@@ -97,12 +102,14 @@ class Tracking(Stage):
             return "The two images differ in size. Give both cameras one resolution."
         if right is not None:
             return (
-                "The two images look unlike. Check this camera's lens, and that both face one way."
+                "The two images look different. Check this camera's lens, and that both face the "
+                "same way."
             )
         if not self._rights:
-            return "No usable image has come with them. Check this camera's driver."
-        gap_ns = min(abs(its_stamp_ns - stamp_ns) for its_stamp_ns, _, _ in self._rights)
+            return "No usable image arrived with them. Check this camera's driver."
+        gap_ns = min(abs(right_stamp_ns - stamp_ns) for right_stamp_ns, _, _ in self._rights)
         return (
-            f"The nearest stamp is {gap_ns / 1e6:.0f} ms away, and a pair's may differ by "
-            f"{_TOGETHER_NS / 1e6:g} ms. Trigger the cameras together, and stamp them alike."
+            f"The nearest stamp is {gap_ns / 1e6:.0f} ms away, but a pair's may differ by only "
+            f"{_MAX_STEREO_SKEW_NS / 1e6:g} ms. Trigger the cameras together, and give both "
+            "images the same stamp."
         )

@@ -4,7 +4,7 @@ from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError
 from inekf_ros.files import plain_urdf, read_urdf
 from inekf_ros.kinematics.urdf import parse_urdf
-from inekf_ros.messages.mounting import TF_STATIC, Mounting, robot_description
+from inekf_ros.messages.extrinsics import TF_STATIC, ExtrinsicsResolver, robot_description
 from inekf_ros.offline.bag.base import absolute
 from inekf_ros.offline.bag.definitions import schema_of
 from inekf_ros.offline.bag.reader import Bag
@@ -34,10 +34,10 @@ def urdf_of(bag: Bag, config: Config) -> str | None:
 
 def with_extrinsics(bag: Bag, config: Config, urdf: str | None) -> Config:
     """``config`` with each sensor's extrinsics relative to a URDF link, using the bag's TF."""
-    mounting = Mounting(config, None if urdf is None else parse_urdf(urdf))
+    extrinsics = ExtrinsicsResolver(config, None if urdf is None else parse_urdf(urdf))
     transforms = bag.messages([TF_STATIC])
-    while (placed := mounting.resolve()) is None:
+    while (placed := extrinsics.resolve()) is None:
         if (message := next(transforms, None)) is None:
-            raise mounting.error()
-        mounting.add(schema_of(bag.topics[TF_STATIC]), message[2])
+            raise extrinsics.error()
+        extrinsics.add(schema_of(bag.topics[TF_STATIC]), message[2])
     return placed

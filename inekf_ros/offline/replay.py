@@ -11,8 +11,8 @@ from inekf_ros.config.schema import CameraConfig, Config
 from inekf_ros.errors import Finding, InekfError, suggest
 from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.estimator.estimate import Estimates
+from inekf_ros.messages.extrinsics import TF_STATIC, ExtrinsicsResolver
 from inekf_ros.messages.intake import Intake, Reader
-from inekf_ros.messages.mounting import TF_STATIC, Mounting
 from inekf_ros.messages.stage import Stage
 from inekf_ros.offline.bag.base import Message, Topic, absolute
 from inekf_ros.offline.bag.definitions import schema_of
@@ -154,10 +154,10 @@ class Playback:
     def _start_mapping(self, config: Config) -> None:
         from inekf_ros.messages.mapping import Mapping
 
-        mounting = Mounting(config, self._estimator.model)
+        extrinsics = ExtrinsicsResolver(config, self._estimator.model)
         for _, _, data in self._bag.messages([TF_STATIC]):
-            mounting.add(schema_of(self._bag.topics[TF_STATIC]), data)
-        self._mapping = Mapping(config, mounting)
+            extrinsics.add(schema_of(self._bag.topics[TF_STATIC]), data)
+        self._mapping = Mapping(config, extrinsics)
         self._connect(self._mapping)
 
     def _connect(self, stage: Stage) -> None:

@@ -1,1 +1,1 @@
-"""The ROS 2 node; the only code that imports rclpy."""
+"""The ROS 2 nodes. This is the only package that imports rclpy."""

@@ -1,4 +1,4 @@
-"""`inekf demo`: a simulated Cassie walks, the real node tracks it, and its output is judged."""
+"""`inekf demo`: play a simulated Cassie to the real node, and evaluate what it publishes."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -55,7 +55,7 @@ def run_demo(out: Path) -> None:
             player.connect()
             print(f"Playing {_DURATION:g} s of a simulated Cassie to it over DDS.", flush=True)
             player.play(_with_progress(messages))
-            # The report after next counts all that the node has published.
+            # Wait for diagnostics from after the end, which count everything that was published.
             end = player.node.get_clock().now().nanoseconds + SECOND // 2
             player.until(lambda: reports and _stamp(reports[-1]) > end, 60)
             health, findings = _contents(reports[-1]) if reports else ({}, [])
@@ -85,7 +85,7 @@ def _replayed(folder: Path) -> Estimates:
 def _estimates(
     odometry: list[bytes], contacts: list[bytes], biases: list[Any], replayed: Estimates
 ) -> Estimates:
-    """The node's rows, from its topics. No topic holds innovations or slips, so replay's serve."""
+    """The node's estimates, from its topics. Innovations and slip, which it lacks, are replay's."""
     stamps, bodies = _table(odometry, _ODOMETRY, "pose", "twist")
     contact_stamps, flags = _table(contacts, _CONTACTS, "effort")
     vectors = [(bias.angular_velocity, bias.linear_acceleration) for bias in biases]
@@ -122,5 +122,5 @@ def _contents(report: Any) -> tuple[dict[str, float], list[Finding]]:
             findings.append(Finding(pair.key, pair.value.partition("] ")[2]))
         else:
             health[pair.key] = float(pair.value)
-    health.pop("odom_rate_hz")  # of the last second, after the walk
+    health.pop("odom_rate_hz")  # it covers only the last second, after the walk has ended
     return health, findings

@@ -1,4 +1,4 @@
-"""Tells the user how things stand: each finding once in the log, and all on /diagnostics."""
+"""Log each finding once, and publish all findings and health counters on /diagnostics."""
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node

@@ -1,4 +1,4 @@
-"""What every node asks of the ROS graph about the topics in its config."""
+"""Queries of the ROS graph that all the nodes use: topic names, QoS and publishers."""
 
 from rclpy.exceptions import NameValidationException
 from rclpy.node import Node
@@ -9,11 +9,11 @@ from rclpy.validate_topic_name import validate_topic_name
 from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError, suggest
 
-PATIENCE = 5.0  # s: drivers and bags are often started after the node
+PUBLISHER_TIMEOUT = 5.0  # s to wait for a publisher; drivers and bags often start after the node
 
 
 def with_full_names(node: Node, config: Config) -> Config:
-    """So that `lowstate` and `/lowstate` are one topic where they mean the same."""
+    """``config`` with absolute topic names, so that `lowstate` and `/lowstate` are the same."""
 
     def full(topic: str) -> str:
         try:
@@ -21,14 +21,14 @@ def with_full_names(node: Node, config: Config) -> Config:
             return str(node.resolve_topic_name(topic, only_expand=True))
         except (NameValidationException, RuntimeError):
             raise InekfError(
-                f"'{topic}' is no valid topic name. Use letters, digits, _ and single slashes."
+                f"'{topic}' is not a valid topic name. Use letters, digits, _ and single slashes."
             ) from None
 
     return config.with_topics(full)
 
 
 def best_offered(publishers: list[TopicEndpointInfo], depth: int) -> QoSProfile:
-    """Reliable and latched as far as all of them are, for large or rare messages."""
+    """The strongest QoS that all these publishers support, for large or rare messages."""
     qos = QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     for offer in (publisher.qos_profile for publisher in publishers):
         if offer.reliability != ReliabilityPolicy.RELIABLE:
@@ -39,7 +39,7 @@ def best_offered(publishers: list[TopicEndpointInfo], depth: int) -> QoSProfile:
 
 
 def no_publisher(node: Node, topic: str) -> str:
-    """Cause and remedy, with the published topics whose names are nearest."""
+    """The message for a topic without a publisher, suggesting similar topic names."""
     name = node.resolve_topic_name(topic)
     known = {other for other, _ in node.get_topic_names_and_types()}
     known -= {"/rosout", *(publisher.topic_name for publisher in node.publishers)}

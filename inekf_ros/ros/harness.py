@@ -1,4 +1,4 @@
-"""Runs a node in another process and plays messages to it over DDS, on this computer alone."""
+"""Run a node in another process and play messages to it over DDS, on this computer only."""
 
 import os
 import signal
@@ -19,12 +19,12 @@ from inekf_ros.messages.schema import message_class
 
 NODE = (sys.executable, "-m", "inekf_ros.ros.main")
 _DEPTH = 5000  # the most that Fast DDS keeps
-_TIME_FOR_A_CALLBACK = 500_000  # ns
-_SLOWNESS = 1 if COMPILED else 4  # an interpreted node would skip samples in real time
+_CALLBACK_MARGIN = 500_000  # ns; with less time until the next message, no callback is started
+_SLOWDOWN = 1 if COMPILED else 4  # without numba, the node would skip samples in real time
 
 
 def isolate() -> None:
-    """Keep this process and its children apart from any robot, on a ROS domain of their own."""
+    """Put this process and its children on their own ROS domain, away from any real robot."""
     usual = os.environ.get("ROS_DOMAIN_ID")
     domains = [str(domain) for domain in range(20, 100) if str(domain) != usual]
     os.environ["ROS_DOMAIN_ID"] = domains[os.getpid() % len(domains)]
@@ -36,7 +36,7 @@ def isolate() -> None:
 
 
 class NodeProcess:
-    """Use in `with`, which ends it as Ctrl-C would."""
+    """A node in a subprocess. It is a context manager, which stops the node with SIGINT."""
 
     def __init__(self, *ros_arguments: str, command: Sequence[str] = NODE) -> None:
         self.process = subprocess.Popen(
@@ -61,18 +61,18 @@ class NodeProcess:
             self.process.kill()
 
     def wait(self, seconds: float) -> int:
-        """Its exit status, once the log is complete."""
+        """Wait for the process and its log to end, and return the exit status."""
         status = self.process.wait(seconds)
         self._reader.join()
         return status
 
     def wait_for(self, text: str, seconds: float = 600.0) -> None:
-        """Until the log holds ``text``. The default leaves a slow computer time to compile."""
+        """Wait until the log contains ``text``. The default lets a slow computer compile."""
         deadline = time.monotonic() + seconds
         while self._reader.is_alive() and text not in self.log and time.monotonic() < deadline:
             time.sleep(0.01)
         if text not in self.log:
-            raise InekfError(f"The node never said '{text}'. Its log:\n{self.log}")
+            raise InekfError(f"The node never logged '{text}'. Its log:\n{self.log}")
 
     def _read(self) -> None:
         assert self.process.stdout
@@ -82,7 +82,7 @@ class NodeProcess:
 
 
 class Player:
-    """Publishes serialized messages, and records topics. Use in `with`."""
+    """A context manager that publishes serialised messages and records topics."""
 
     def __init__(self) -> None:
         self._context = Context()
@@ -106,7 +106,7 @@ class Player:
             self.publishers[topic] = self.node.create_publisher(message_class(name), topic, qos)
 
     def record(self, topic: str, type_name: str, raw: bool = False) -> list[Any]:
-        """The list that the topic's messages will be added to."""
+        """Subscribe, and return the list that the topic's messages are appended to."""
         messages: list[Any] = []
         self._subscriptions.append(
             self.node.create_subscription(
@@ -116,7 +116,7 @@ class Player:
         return messages
 
     def connect(self) -> None:
-        """Wait until all that is advertised is heard, and all that is recorded is offered."""
+        """Wait until each advertised topic has a subscriber, and each recorded one a publisher."""
         connected = self.until(
             lambda: (
                 all(publisher.get_subscription_count() for publisher in self.publishers.values())
@@ -125,25 +125,25 @@ class Player:
         )
         if not connected:
             raise InekfError("DDS does not reach the node. Is the loopback interface up?")
-        self.until(lambda: False, 0.3)  # for the node to learn the same of this side
+        self.until(lambda: False, 0.3)  # lets the node finish its own discovery
 
     def play(self, messages: Iterable[tuple[str, int, bytes]]) -> None:
         """Publish each (topic, arrival in ns, bytes) at its time, and record in the pauses."""
         origin = None
         for topic, arrival, data in messages:
-            due = arrival * _SLOWNESS
+            due = arrival * _SLOWDOWN
             if origin is None:
                 origin = time.monotonic_ns() - due
-            while (early := origin + due - time.monotonic_ns()) > _TIME_FOR_A_CALLBACK:
+            while (early := origin + due - time.monotonic_ns()) > _CALLBACK_MARGIN:
                 if not self._subscriptions:
                     break
-                self._executor.spin_once(timeout_sec=(early - _TIME_FOR_A_CALLBACK) / 1e9)
+                self._executor.spin_once(timeout_sec=(early - _CALLBACK_MARGIN) / 1e9)
             if early > 100_000:
                 time.sleep(early / 1e9)
             self.publishers[topic].publish(data)
 
     def until(self, condition: Callable[[], Any], seconds: float = 20.0) -> bool:
-        """Take what is recorded, until ``condition`` holds or the time is up."""
+        """Receive the recorded topics until ``condition`` holds or the time is up."""
         deadline = time.monotonic() + seconds
         while not condition() and time.monotonic() < deadline:
             self._executor.spin_once(timeout_sec=0.02)

@@ -1,7 +1,8 @@
-"""Serialized messages in the order of their arrival. The only file that uses rclpy's internals.
+"""Receive serialised messages in order of arrival. Only this file uses rclpy's internals.
 
-The executor builds a wait set and a task for each message, which costs many times the filter.
-Here one wait set watches the IMU alone, and the other subscriptions are drained when it wakes.
+The executor builds a wait set and a task for each message, which costs many times as much as the
+filter. Here one wait set watches only the IMU, and the other subscriptions are drained when it
+wakes.
 """
 
 import time
@@ -17,14 +18,15 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from inekf_ros.errors import Finding
 
 Message = tuple[int, str, bytes]  # arrival in ns, topic, serialized message
-_DEPTH = 4000  # rides out two seconds at 2 kHz
+_DEPTH = 4000  # messages in a subscription's queue; 2 s at 2 kHz
 _STOCK_DEPTH = 200  # the executor cannot catch up on a long queue, which would only add latency
-_MOST_CALLBACKS, _MOST_STOCK_MESSAGES = 20, 1000
-_INTERNALS_DIFFER = (AttributeError, ImportError, LookupError, TypeError, ValueError)
+_MAX_CALLBACKS = 20  # in one call of `serve`, so that the IMU does not wait long
+_MAX_STOCK_MESSAGES = 1000  # in one call of `take`
+_INTERNAL_API_ERRORS = (AttributeError, ImportError, LookupError, TypeError, ValueError)
 
 
-class _Gate(ReentrantCallbackGroup):
-    """Keeps the executor off its subscriptions until it is opened."""
+class _GatedCallbackGroup(ReentrantCallbackGroup):
+    """A callback group that the executor ignores until it is opened."""
 
     is_open = False
 
@@ -34,7 +36,7 @@ class _Gate(ReentrantCallbackGroup):
 
 class Inbox:
     def __init__(self, node: Node, warn: Callable[[Finding], None]) -> None:
-        self._node, self._warn, self._gate = node, warn, _Gate()
+        self._node, self._warn, self._gate = node, warn, _GatedCallbackGroup()
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
         self._waking: list[Any] = []
@@ -45,7 +47,7 @@ class Inbox:
     def subscribe(
         self, topic: str, message_class: type, wakes: bool, qos: QoSProfile | None = None
     ) -> None:
-        """By default with best effort, which hears every publisher (REP 2003)."""
+        """The default QoS is best effort, which is compatible with every publisher (REP 2003)."""
         depth = _STOCK_DEPTH if self._gate.is_open else _DEPTH
 
         def from_executor(data: Any) -> None:
@@ -62,7 +64,7 @@ class Inbox:
         (self._waking if wakes else self._others).append((subscription, message_class, topic, qos))
 
     def wait(self, seconds: float) -> None:
-        """Until the topic that ``wakes``, the IMU's for the estimator, has a message."""
+        """Wait until the topic that ``wakes`` has a message. For the estimator, that is the IMU."""
         if self._gate.is_open or not self._waking:
             self._executor.spin_once(timeout_sec=seconds)
         else:
@@ -77,15 +79,15 @@ class Inbox:
         return messages
 
     def serve(self) -> None:
-        """Run the callbacks that are due: services, parameters, the clock, latched topics."""
+        """Run the pending callbacks: services, parameters, the clock and latched topics."""
         if not self._gate.is_open:
             self._try(self._run_callbacks)
 
     def _try(self, step: Callable[..., None], *arguments: float) -> None:
         try:
             step(*arguments)
-        except _INTERNALS_DIFFER as error:
-            self._hand_over_to_executor()
+        except _INTERNAL_API_ERRORS as error:
+            self._fall_back_to_executor()
             self._warn(
                 Finding(
                     "stock-executor",
@@ -94,7 +96,7 @@ class Inbox:
                 )
             )
 
-    def _hand_over_to_executor(self) -> None:
+    def _fall_back_to_executor(self) -> None:
         self._gate.is_open = True
         for subscription, message_class, topic, qos in self._others + self._waking:
             self._node.destroy_subscription(subscription)
@@ -111,7 +113,7 @@ class Inbox:
         self._wait_set.wait(int(seconds * 1e9))
 
     def _drain_all(self) -> None:
-        # The others go first, because some middlewares give the time of taking as the arrival.
+        # Drain the other topics first: some middlewares give the time of taking as the arrival.
         self._drain(self._others)
         before = len(self._messages)
         self._drain(self._waking)
@@ -130,7 +132,7 @@ class Inbox:
                 self._messages.append((info["received_timestamp"] or time.time_ns(), topic, data))
 
     def _run_callbacks(self) -> None:
-        for _ in range(_MOST_CALLBACKS):
+        for _ in range(_MAX_CALLBACKS):
             try:
                 task, _, _ = self._executor.wait_for_ready_callbacks(timeout_sec=0)
             except TimeoutException:
@@ -139,8 +141,8 @@ class Inbox:
             task.result()
 
     def _spin_while_messages_come(self) -> None:
-        idle = 0  # a spin that only ends the executor's round brings nothing
-        while idle < 2 and len(self._messages) < _MOST_STOCK_MESSAGES:
+        idle = 0  # one spin without a message may only have ended the executor's own cycle
+        while idle < 2 and len(self._messages) < _MAX_STOCK_MESSAGES:
             before = len(self._messages)
             self._executor.spin_once(timeout_sec=0)
             idle = idle + 1 if len(self._messages) == before else 0

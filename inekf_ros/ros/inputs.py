@@ -1,4 +1,4 @@
-"""Finds each input's type in the ROS graph, subscribes, and tells why a topic stays silent."""
+"""Look up each input's type in the ROS graph, subscribe, and report topics that stay silent."""
 
 import time
 
@@ -10,11 +10,13 @@ from inekf_ros.messages.clocks import SECOND, SimulatedClock
 from inekf_ros.messages.intake import Intake, Reader
 from inekf_ros.messages.layout import DamagedMessage, Layouts
 from inekf_ros.messages.schema import Schema, message_class
-from inekf_ros.ros.graph import PATIENCE, best_offered, no_publisher, with_full_names
+from inekf_ros.ros.graph import PUBLISHER_TIMEOUT, best_offered, no_publisher, with_full_names
 from inekf_ros.ros.inbox import Inbox, Message
 
 _CLOCK = "/clock"
-_PATIENCE_BESIDE_IMU = 1.5  # just before the intake would say the same with less detail
+_TIMEOUT_WHILE_IMU_RUNS = (
+    1.5  # s of IMU data; just before `Intake` would report it with less detail
+)
 
 
 class Inputs:
@@ -26,14 +28,14 @@ class Inputs:
         self._readers: dict[str, Reader] = {}
         self._clock = SimulatedClock() if node.get_parameter("use_sim_time").value else None
         self._imu_messages = 0.0
-        self._first_heard: float | None = None
-        self._last_heard = 0.0
+        self._first_imu_time: float | None = None
+        self._last_imu_time = 0.0
 
     def start(self, estimator: BufferedEstimator) -> None:
         """Feed ``estimator`` from now on."""
         self.intake = Intake(self._config, estimator, self._clock or int)
         self._readers |= {t: self.intake.reader(t, schema) for t, schema in self._schemas.items()}
-        self._last_heard = time.monotonic()
+        self._last_imu_time = time.monotonic()
         if self._clock and _CLOCK not in self._readers:
             self._follow_clock(self._clock)
         self.discover()
@@ -45,7 +47,7 @@ class Inputs:
 
     @property
     def missing(self) -> list[str]:
-        """The topics that no publisher has offered yet. The IMU's comes last."""
+        """The topics that have no publisher yet, with the IMU's last."""
         return [topic for topic in reversed(self.intake.topics) if topic not in self._schemas]
 
     def discover(self) -> None:
@@ -60,12 +62,12 @@ class Inputs:
     def check_silence(self) -> None:
         now, messages = time.monotonic(), self.intake.health()[f"{self.imu_topic} messages"]
         if messages != self._imu_messages:
-            self._imu_messages, self._last_heard = messages, now
-            self._first_heard = self._first_heard or now
-        imu_is_silent = now - self._last_heard > PATIENCE
+            self._imu_messages, self._last_imu_time = messages, now
+            self._first_imu_time = self._first_imu_time or now
+        imu_is_silent = now - self._last_imu_time > PUBLISHER_TIMEOUT
         if (
             not imu_is_silent
-            and self._last_heard - (self._first_heard or now) < _PATIENCE_BESIDE_IMU
+            and self._last_imu_time - (self._first_imu_time or now) < _TIMEOUT_WHILE_IMU_RUNS
         ):
             return
         for topic in self.missing:
@@ -80,7 +82,9 @@ class Inputs:
             )
 
     def _follow_clock(self, clock: SimulatedClock) -> None:
-        """rclpy's own subscription keeps neither every message nor when it arrived."""
+        """Subscribe to /clock, because rclpy's own subscription drops messages and
+        arrival times.
+        """
         found = message_class("rosgraph_msgs/msg/Clock")
         layouts = Layouts(Schema.from_class(found), ["clock"], lambda at: at.numbers("clock"))
 

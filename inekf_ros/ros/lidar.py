@@ -1,4 +1,4 @@
-"""The node `inekf_lidar`: scans and `odom` in; scans in odom, and their map, out."""
+"""The node `inekf_lidar`: deskews scans with `odom`, and publishes them and their map."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,8 +16,8 @@ from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError
 from inekf_ros.kinematics.urdf import parse_urdf
 from inekf_ros.messages.clouds import Cloud, encode_cloud
+from inekf_ros.messages.extrinsics import TF_STATIC, ExtrinsicsResolver
 from inekf_ros.messages.mapping import Mapping
-from inekf_ros.messages.mounting import TF_STATIC, Mounting
 from inekf_ros.messages.odometry import OdometryListener
 from inekf_ros.messages.schema import Schema, message_class
 from inekf_ros.perception.ply import write_ply
@@ -34,12 +34,13 @@ class LidarNode(StageNode):
         config, description = read_parameters(node)
         config = with_full_names(node, config)
         if not config.lidar.topic:
-            raise InekfError("There is no lidar. Set lidar.topic in the config.")
+            raise InekfError("No lidar is configured. Set lidar.topic in the config.")
         self._frame, self._file = config.frames.prefix + config.frames.odom, config.lidar.map_file
-        self._mounting = Mounting(config, None)
-        self._mapping = Mapping(config, self._mounting, self._publish)
+        self._extrinsics = ExtrinsicsResolver(config, None)
+        self._mapping = Mapping(config, self._extrinsics, self._publish)
         super().__init__(node, self._mapping, "scans")
-        # With no feet and no other sensor, it waits for nothing, and takes a model that comes.
+        # Without feet or other sensors, `RobotSource` does not wait for a URDF, but uses one that
+        # arrives.
         bare = Config(robot=replace(config.robot, feet=()))
         self._robot = RobotSource(node, bare, description, self._diagnostics.warn)
         self._points = node.create_publisher(PointCloud2, "~/points", 10)
@@ -47,11 +48,11 @@ class LidarNode(StageNode):
         self._stamp_ns = 0
         node.create_service(Trigger, "~/save_map", self._on_save)
         self._odometry = OdometryListener(Schema.from_class(Odometry))
-        self._listen(_ODOM, Odometry, self._odometry.add)
+        self._subscribe(_ODOM, Odometry, self._odometry.add)
         with suppress(InekfError):  # without tf2_msgs, the URDF must have the lidar's frame
             transforms = message_class("tf2_msgs/msg/TFMessage")
             schema = Schema.from_class(transforms)
-            self._listen(TF_STATIC, transforms, partial(self._mounting.add, schema), LATCHED)
+            self._subscribe(TF_STATIC, transforms, partial(self._extrinsics.add, schema), LATCHED)
 
     def run(self, stop: Callable[[], bool]) -> None:
         try:
@@ -60,22 +61,22 @@ class LidarNode(StageNode):
             if self._file and len(self._mapping.map):
                 self._node.get_logger().info(self._save())
 
-    def _listen(
+    def _subscribe(
         self, topic: str, kind: type, add: Callable[[bytes], None], qos: QoSProfile | None = None
     ) -> None:
         self._readers[topic] = lambda data, _: add(data)
         self._inbox.subscribe(topic, kind, wakes=False, qos=qos)
 
-    def _round(self) -> None:
-        super()._round()
+    def _cycle(self) -> None:
+        super()._cycle()
         for run in self._odometry.take():
             self._mapping.add_odometry(*run)
 
     def _poll(self) -> None:
-        if robot := self._robot.news():
-            self._mounting.model = None if robot[1] is None else parse_urdf(robot[1])
+        if robot := self._robot.take_update():
+            self._extrinsics.model = None if robot[1] is None else parse_urdf(robot[1])
         if not self._node.get_publishers_info_by_topic(_ODOM):
-            self._miss(_ODOM)
+            self._check_publisher_timeout(_ODOM)
         super()._poll()
 
     def _report(self) -> None:
@@ -105,6 +106,6 @@ class LidarNode(StageNode):
             write_ply(path, voxels.cloud())
         except OSError as error:
             raise InekfError(
-                f"Cannot write {path}: {error.strerror}. Set lidar.map_file to another place."
+                f"Cannot write {path}: {error.strerror}. Set lidar.map_file to another path."
             ) from None
         return f"Saved {len(voxels)} points in {path}."

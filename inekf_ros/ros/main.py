@@ -1,4 +1,4 @@
-"""The programs of the three nodes: signals, start-up errors and the exit status."""
+"""The entry points of the three nodes: signals, start-up errors and the exit status."""
 
 import os
 import signal
@@ -30,7 +30,7 @@ def _program(program: str, node_name: str, node_class: str) -> int:
     signalled: list[int] = []
     for number in _SIGNALS:
         signal.signal(number, lambda number, _: signalled.append(number))
-    # The matrices are small, and idle BLAS threads spin. This must come before NumPy loads.
+    # The matrices are small, and idle BLAS threads busy-wait. Set this before NumPy loads.
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 
@@ -40,13 +40,16 @@ def _program(program: str, node_name: str, node_class: str) -> int:
         return 0
     try:
         if own_arguments:
-            raise InekfError(f"'{own_arguments[0]}' stands before --ros-args.\n{usage}")
+            raise InekfError(
+                f"'{own_arguments[0]}' comes before --ros-args, where no argument is "
+                f"allowed.\n{usage}"
+            )
         _run(node_name, node_class, usage, stop=lambda: bool(signalled))
     except InekfError as error:
         print(f"{program}: {error}", file=sys.stderr)
         return 1
     finally:
-        for number in _SIGNALS:  # launch sends a second one, which may come while Python exits
+        for number in _SIGNALS:  # launch sends a second signal, which may come during the exit
             signal.signal(number, signal.SIG_IGN)
     return 0
 
@@ -59,12 +62,12 @@ def _run(node_name: str, node_class: str, usage: str, stop: Callable[[], bool]) 
         raise InekfError(
             f"ROS 2 cannot be loaded ({error}). Source its setup.bash, or run `make setup`."
         ) from None
-    from inekf_ros.ros.parameters import OpenNode
+    from inekf_ros.ros.parameters import PermissiveNode
 
     start = resolve_name(node_class)
     try:
         rclpy.init(args=sys.argv, signal_handler_options=SignalHandlerOptions.NO)
-        node = OpenNode(node_name)
+        node = PermissiveNode(node_name)
     except (RuntimeError, ValueError, TypeError) as error:
         reason = str(error).split(", at ")[0].strip()
         raise InekfError(f"ROS cannot start with these arguments: {reason}\n{usage}") from None

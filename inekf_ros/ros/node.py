@@ -1,6 +1,6 @@
-"""The node's loop: a fast round for each IMU message, and a slow poll for everything else.
+"""The estimator node's loop: a fast cycle for each IMU message, and a slow poll for the rest.
 
-Both run on the steady clock, so neither a slow nor a paused /clock holds them up.
+Both use the steady clock, so a slow or paused /clock does not delay them.
 """
 
 import gc
@@ -19,15 +19,17 @@ from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.kernels.jit import COMPILED, no_numba_finding
 from inekf_ros.ros.diagnostics import Diagnostics
-from inekf_ros.ros.extras import Extras
 from inekf_ros.ros.inbox import Inbox
 from inekf_ros.ros.inputs import Inputs
+from inekf_ros.ros.load_shedding import LoadShedder
 from inekf_ros.ros.odometry import OdometryPublisher
-from inekf_ros.ros.pace import Pace
+from inekf_ros.ros.optional_outputs import OptionalOutputs
 from inekf_ros.ros.parameters import read_parameters
 from inekf_ros.ros.robot import RobotSource
 
-_POLL, _POLL_WHILE_CONNECTING, _REPORT = 0.1, 0.02, 1.0  # s
+_POLL_PERIOD = 0.1  # s
+_CONNECTING_POLL_PERIOD = 0.02  # s, so that few messages are lost before the node subscribes
+_DIAGNOSTICS_PERIOD = 1.0  # s
 
 
 class EstimatorNode:
@@ -38,12 +40,12 @@ class EstimatorNode:
         self._robot = RobotSource(node, config, description, warn)
         self._inbox = Inbox(node, warn)
         self._inputs = Inputs(node, config, self._inbox)
-        self._pace = Pace(self._inputs.imu_topic, warn)
+        self._shedder = LoadShedder(self._inputs.imu_topic, warn)
         self._odometry = OdometryPublisher(node, config, warn)
-        self._extras = Extras(node, config, self._odometry.frame)
+        self._optional_outputs = OptionalOutputs(node, config, self._odometry.frame)
         self._estimator: BufferedEstimator | None = None
-        self._newest: Estimates | None = None  # since the last poll
-        self._next_report, self._published_at_report = time.monotonic() + _REPORT, 0
+        self._newest: Estimates | None = None  # the latest estimates since the last poll
+        self._next_report, self._published_at_report = time.monotonic() + _DIAGNOSTICS_PERIOD, 0
         node.create_service(Trigger, "~/reset", self._on_reset)
         if not COMPILED:
             warn(no_numba_finding())
@@ -56,28 +58,28 @@ class EstimatorNode:
         while not stop():
             start = time.monotonic()
             if self._estimator:
-                self._round(self._estimator)
+                self._cycle(self._estimator)
             end = time.monotonic()
-            self._pace.note_round(start, end)
-            if end >= next_poll:  # right after publishing, when there is the most time
+            self._shedder.note_cycle(start, end)
+            if end >= next_poll:  # right after publishing, the next IMU message is furthest away
                 self._poll(stop)
                 connected = self._estimator and not self._inputs.missing
-                next_poll = end + (_POLL if connected else _POLL_WHILE_CONNECTING)
-            self._inbox.wait(max(next_poll - end, _POLL_WHILE_CONNECTING))
+                next_poll = end + (_POLL_PERIOD if connected else _CONNECTING_POLL_PERIOD)
+            self._inbox.wait(max(next_poll - end, _CONNECTING_POLL_PERIOD))
         self._show_findings()
 
-    def _round(self, estimator: BufferedEstimator) -> None:
-        self._inputs.feed(self._pace.thin_inputs(self._inbox.take()))
+    def _cycle(self, estimator: BufferedEstimator) -> None:
+        self._inputs.feed(self._shedder.decimate_inputs(self._inbox.take()))
         if estimates := estimator.run():
-            self._odometry.publish(estimates, self._pace.thin_outputs(range(len(estimates))))
+            self._odometry.publish(estimates, self._shedder.decimate_outputs(range(len(estimates))))
             self._newest = estimates
 
     def _poll(self, stop: Callable[[], bool]) -> None:
-        if self._estimator and self._newest:  # before a reset can be served
-            self._extras.publish(self._newest[-1], self._estimator)
+        if self._estimator and self._newest:  # first, because `serve` may reset the estimator
+            self._optional_outputs.publish(self._newest[-1], self._estimator)
         self._newest = None
         self._inbox.serve()
-        if (robot := self._robot.news()) and not stop():
+        if (robot := self._robot.take_update()) and not stop():
             self._start(*robot)
         if self._estimator:
             self._inputs.discover()
@@ -96,11 +98,11 @@ class EstimatorNode:
             with _exit_on_signal(self._node):
                 self._estimator = BufferedEstimator(config, urdf)
         except InekfError as error:
-            self._robot.refuse(error)
+            self._robot.reject(error)
             return
         self._odometry.start(self._estimator.model)
         self._inputs.start(self._estimator)
-        gc.freeze()  # else a full collection would walk all of numba, and stall for 100 ms
+        gc.freeze()  # otherwise a full collection would scan numba's objects, and stall for 100 ms
         topics = ", ".join(self._inputs.intake.topics)
         self._node.get_logger().info(
             f"ready: {len(config.robot.feet)} feet; model: {self._robot.origin}; inputs: {topics}"
@@ -113,33 +115,37 @@ class EstimatorNode:
 
     def _report(self) -> None:
         now, published = time.monotonic(), self._odometry.published
-        rate = (published - self._published_at_report) / (now - self._next_report + _REPORT)
-        health = {"odom_rate_hz": rate, "published": published, "skipped": self._pace.skipped}
+        rate = (published - self._published_at_report) / (
+            now - self._next_report + _DIAGNOSTICS_PERIOD
+        )
+        health = {"odom_rate_hz": rate, "published": published, "skipped": self._shedder.skipped}
         if self._estimator:
             health |= self._estimator.health() | self._inputs.intake.health()
         self._diagnostics.publish(health, is_publishing=rate > 0)
         if self._published_at_report:
-            self._robot.settle()
-        self._next_report, self._published_at_report = now + _REPORT, published
+            self._robot.freeze()
+        self._next_report, self._published_at_report = now + _DIAGNOSTICS_PERIOD, published
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.success, response.message = False, "The node is still waiting for its model."
         if self._estimator:
             self._estimator.reset()
-            response.success, response.message = True, "Reset: odom starts anew."
+            response.success, response.message = True, "Reset: odom restarts."
         self._node.get_logger().info(response.message)
         return response
 
 
 @contextmanager
 def _exit_on_signal(node: Node) -> Iterator[None]:
-    """Compiling can take a minute, and numba may swallow an exception raised in the midst."""
+    """Exit at once on a signal. Compiling is slow, and numba may swallow an exception."""
 
-    def leave(*_: object) -> None:
+    def exit_now(*_: object) -> None:
         node.destroy_node()
         os._exit(0)
 
-    handlers = {number: signal.signal(number, leave) for number in (signal.SIGINT, signal.SIGTERM)}
+    handlers = {
+        number: signal.signal(number, exit_now) for number in (signal.SIGINT, signal.SIGTERM)
+    }
     try:
         yield
     finally:

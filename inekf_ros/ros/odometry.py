@@ -1,4 +1,4 @@
-"""Publishes `odom` and the transforms for each estimate, and places odom in the map."""
+"""Publish `odom` and TF for each estimate, including `map -> odom`."""
 
 import math
 import struct
@@ -26,17 +26,18 @@ from inekf_ros.messages.encoding import (
 )
 from inekf_ros.messages.poses import Pose, compose, is_pose, matrix_of, pose_of, rpy_of
 
-_DEPTH = 1000  # so that a reliable subscriber that stalls for a moment loses nothing
+_DEPTH = 1000  # messages; a reliable subscriber that stalls briefly loses nothing
 _STAMP_AND_SEGMENT = struct.Struct(f"<{8 * STAMP}xqq")
-_UNHEARD = Finding(
+_INCOMPATIBLE_QOS = Finding(
     "incompatible-qos",
-    "A subscriber to odom asks for more than reliable and volatile, so it hears nothing. "
+    "A subscriber to odom requests a stronger QoS than reliable and volatile, so it receives "
+    "nothing. "
     "Give it the default QoS.",
 )
-_MAP_IS_SENSED = Finding(
+_INITIAL_POSE_IGNORED = Finding(
     "initial-pose",
-    "An initialpose was ignored, because an absolute sensor places odom in the map. "
-    "Take that sensor out of the config to place it by hand.",
+    "An initialpose was ignored, because an absolute sensor determines map -> odom. "
+    "To set the pose by hand, remove that sensor from the config.",
 )
 
 
@@ -44,7 +45,7 @@ class OdometryPublisher:
     def __init__(self, node: Node, config: Config, warn: Callable[[Finding], None]) -> None:
         self._config, self._warn = config, warn
         self.frame = config.frames.prefix + config.frames.odom
-        events = PublisherEventCallbacks(incompatible_qos=lambda _: warn(_UNHEARD))
+        events = PublisherEventCallbacks(incompatible_qos=lambda _: warn(_INCOMPATIBLE_QOS))
         self._odom = node.create_publisher(Odometry, "odom", _DEPTH, event_callbacks=events)
         self._contacts = node.create_publisher(JointState, "~/contacts", _DEPTH)
         self._tf = _tf_publisher(node, warn) if config.publish_tf else None
@@ -53,12 +54,14 @@ class OdometryPublisher:
         )
         self._encode_contacts = ContactsEncoder(config.robot.feet)
         self._contacts_wanted = False
-        self._pose_in_map: Pose | None = None  # asked for, and not yet applied
+        self._pose_in_map: Pose | None = None  # from `initialpose`, and not yet applied
         self.published = 0
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 1)
 
     def start(self, model: Model | None) -> None:
-        """A frame has one parent, so the transform goes to the top of what the base is fixed to."""
+        """Choose TF's child frame: the topmost link fixed to the base, as a frame has one
+        parent.
+        """
         frames, base = self._config.frames, self._config.robot.base_frame
         root, T_base_root = model.fixed_root(base) if model else (base, np.eye(4))
         self._root_in_base = None if (T_base_root == np.eye(4)).all() else pose_of(T_base_root)
@@ -69,7 +72,7 @@ class OdometryPublisher:
         self._segment, self._odom_in_map = -1, b""
 
     def publish(self, estimates: Estimates, kept: range) -> None:
-        rows, placed = estimates.rows, estimates.odom_in_map
+        rows, odom_in_map = estimates.rows, estimates.odom_in_map
         data, size = rows.tobytes(), rows.shape[1] * 8
         for k in kept:
             row = data[k * size : (k + 1) * size]
@@ -77,7 +80,11 @@ class OdometryPublisher:
             time = time_bytes(stamp_ns)
             self._odom.publish(self._encode_odometry(time, row))
             if self._tf:
-                sensed = b"" if placed is None or math.isnan(placed[k, 0]) else placed[k].tobytes()
+                sensed = (
+                    b""
+                    if odom_in_map is None or math.isnan(odom_in_map[k, 0])
+                    else odom_in_map[k].tobytes()
+                )
                 self._tf.publish(self._transforms(time, segment, pose_bytes(row), sensed))
             if self._contacts_wanted:
                 self._contacts.publish(self._encode_contacts(time, row))
@@ -87,13 +94,13 @@ class OdometryPublisher:
         self._contacts_wanted = self._contacts.get_subscription_count() > 0
 
     def _transforms(self, time: bytes, segment: int, pose: bytes, sensed: bytes) -> bytes:
-        """``sensed`` is where absolute sensors put odom, and has the last word."""
-        if segment != self._segment:  # a new odom lies nowhere in the map
+        """``sensed`` is `map -> odom` from the absolute sensors. It overrides `initialpose`."""
+        if segment != self._segment:  # after a restart, `map -> odom` is unknown
             self._segment, self._odom_in_map = segment, b""
         if sensed:
             self._odom_in_map = sensed
             if self._pose_in_map:
-                self._warn(_MAP_IS_SENSED)
+                self._warn(_INITIAL_POSE_IGNORED)
                 self._pose_in_map = None
         elif self._pose_in_map:
             self._odom_in_map = POSE.pack(*_odom_in_map(self._pose_in_map, POSE.unpack(pose)))
@@ -107,7 +114,7 @@ class OdometryPublisher:
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         p, q = message.pose.pose.position, message.pose.pose.orientation
         pose, map_frame = (p.x, p.y, p.z, q.x, q.y, q.z, q.w), self._config.frames.map
-        # Until there is a map, RViz can only show odom, and it sends the pose in that frame.
+        # Until a map frame exists, RViz can only show odom, and sends the pose in that frame.
         if is_pose(pose) and message.header.frame_id.lstrip("/") in (map_frame, self.frame, ""):
             self._pose_in_map = pose
         else:
@@ -116,10 +123,10 @@ class OdometryPublisher:
 
 
 def _odom_in_map(base_in_map: Pose, base_in_odom: Pose) -> Pose:
-    """Only yaw and a shift, as gravity fixes the rest. RViz's z of 0 leaves the height alone."""
+    """Only yaw and translation, since gravity fixes the tilt. RViz's z of 0 keeps the height."""
     yaw = rpy_of(matrix_of(base_in_map))[2] - rpy_of(matrix_of(base_in_odom))[2]
-    turned = transform((0, 0, 0), (0, 0, yaw))[:3, :3] @ base_in_odom[:3]
-    x, y, z = np.subtract(base_in_map[:3], turned)
+    rotated = transform((0, 0, 0), (0, 0, yaw))[:3, :3] @ base_in_odom[:3]
+    x, y, z = np.subtract(base_in_map[:3], rotated)
     return x, y, z if base_in_map[2] else 0.0, 0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2)
 
 
@@ -127,12 +134,16 @@ def _tf_publisher(node: Node, warn: Callable[[Finding], None]) -> Any:
     try:
         from tf2_msgs.msg import TFMessage
     except ImportError:
-        warn(Finding("no-tf", "tf2_msgs is not installed, so no transforms go out. Install it."))
+        warn(
+            Finding(
+                "no-tf", "tf2_msgs is not installed, so no transforms are published. Install it."
+            )
+        )
         return None
     try:
         from tf2_ros import TransformBroadcaster
 
-        # Its `sendTransform` takes only message objects, which cost more than all the rest.
+        # Bypass `sendTransform`: it takes message objects, which cost more than everything else.
         return TransformBroadcaster(node).pub_tf
     except (ImportError, AttributeError):
         return node.create_publisher(TFMessage, "/tf", 100)

@@ -1,4 +1,4 @@
-"""The node's parameters: `config`, and each config key, which overrides it."""
+"""The node's parameters: `config`, and every config key, which overrides the files."""
 
 import os
 import sys
@@ -16,8 +16,8 @@ from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError
 
 
-class OpenNode(Node):
-    """Declares whatever parameters it is given, so that unknown ones can be found and refused."""
+class PermissiveNode(Node):
+    """Declares every parameter that it is given, so that unknown ones can be rejected."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
@@ -30,21 +30,25 @@ class OpenNode(Node):
 
 
 def read_parameters(node: Node) -> tuple[Config, str]:
-    """The config and the text of `robot_description`. Declares each key with its value in use."""
+    """Return the config and `robot_description`, and declare each key with its effective value."""
     parameters: dict[str, Any] = node.get_parameters_by_prefix("")
     given = {name: parameter.value for name, parameter in parameters.items()}
     overrides = {name: value for name, value in given.items() if name != "config"}
     for name, value in overrides.items():
         if name in key_table() and key_table()[name].type == "path" and isinstance(value, str):
-            overrides[name] = _beside_its_file(value)
+            overrides[name] = _resolve_against_params_file(value)
     sources = _sources(given.get("config") or [])
-    config = load_config(*map(_beside_its_file, sources), overrides)
+    config = load_config(*map(_resolve_against_params_file, sources), overrides)
     description = given.get("robot_description") or ""
     if not isinstance(description, str):
         raise InekfError("The parameter robot_description must be the text of a URDF.")
 
     declared: list[Any] = [
-        ("config", ",".join(sources), _descriptor("Config files or presets; later ones win")),
+        (
+            "config",
+            ",".join(sources),
+            _descriptor("Config files or presets; later ones take precedence"),
+        ),
         ("robot_description", description, _descriptor("URDF text, used without `robot.urdf`")),
     ]
     for name, value, key in _entries(config):
@@ -75,12 +79,12 @@ def _sources(value: Any) -> list[str]:
     if isinstance(value, str):
         value = [value] if os.path.isfile(value) else value.split(",")
     if not isinstance(value, list) or not all(isinstance(source, str) for source in value):
-        raise InekfError(f"config cannot be {value!r}. Name files or presets, apart by commas.")
+        raise InekfError(f"config cannot be {value!r}. Name files or presets, separated by commas.")
     return [source.strip() for source in value if source.strip()]
 
 
-def _beside_its_file(path: str) -> str:
-    """ROS forgets which --params-file a value came from, and a relative path starts there."""
+def _resolve_against_params_file(path: str) -> str:
+    """Resolve a relative path against its --params-file, which ROS does not keep track of."""
     if any(word.endswith(f":={path}") for word in sys.argv):
         return path
     files = [Path(name) for flag, name in pairwise(sys.argv) if flag == "--params-file"]
@@ -93,11 +97,11 @@ def _descriptor(description: str) -> ParameterDescriptor:
 
 
 def _parameter_value(value: Any) -> Any:
-    """A parameter can be neither null nor an empty list: the config reads "" as either."""
+    """A parameter cannot be null or an empty list, so both become "", which the loader accepts."""
     if isinstance(value, tuple):
         return list(value) or [""]
     if value is None:
         return ""
-    if type(value) is int:  # one type for all numbers, as the files have
+    if type(value) is int:  # ROS parameters are typed, and the files use floats for all numbers
         return float(value)
     return str(value) if isinstance(value, Path) else value

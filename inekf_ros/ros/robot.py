@@ -1,4 +1,4 @@
-"""Gathers the robot's model and its sensors' mounting, which may come from latched topics."""
+"""Obtain the URDF and the sensors' extrinsics, which may arrive on latched topics."""
 
 import time
 from collections.abc import Callable
@@ -13,12 +13,13 @@ from inekf_ros.config.schema import Config
 from inekf_ros.errors import Finding, InekfError
 from inekf_ros.files import plain_urdf, read_urdf
 from inekf_ros.kinematics.urdf import parse_urdf
-from inekf_ros.messages.mounting import TF_STATIC, Mounting, robot_description
+from inekf_ros.messages.extrinsics import TF_STATIC, ExtrinsicsResolver, robot_description
 from inekf_ros.messages.schema import Schema, message_class
 
 _DESCRIPTION = "robot_description"
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_DESCRIPTION_PATIENCE, _MOUNTING_PATIENCE = 3.0, 10.0  # s
+_DESCRIPTION_TIMEOUT = 3.0  # s to wait for robot_description before warning
+_TF_TIMEOUT = 10.0  # s to wait for a sensor's frame on /tf_static before failing
 
 
 class RobotSource:
@@ -29,11 +30,13 @@ class RobotSource:
     ) -> None:
         self._node, self._config, self._warn = node, config, warn
         self._subscriptions: dict[str, Any] = {}
-        self._mounting: Mounting | None = None  # None while there is nothing to wait for
+        self._extrinsics: ExtrinsicsResolver | None = (
+            None  # None while there is nothing to wait for
+        )
         self._urdf: str | None = None
         self._since = time.monotonic()
         self._lacks_model = False
-        self._refusal: InekfError | None = None
+        self._rejection: InekfError | None = None
         self.origin = "none"
         robot = config.robot
         if robot.urdf:
@@ -41,7 +44,7 @@ class RobotSource:
         elif description:
             self._use(plain_urdf(description, _DESCRIPTION), f"the parameter {_DESCRIPTION}")
         else:
-            self._listen(_DESCRIPTION, String, self._on_description)
+            self._subscribe(_DESCRIPTION, String, self._on_description)
             if robot.fallback_urdf:
                 self._use(read_urdf(robot.fallback_urdf), str(robot.fallback_urdf))
             elif robot.feet:
@@ -50,75 +53,75 @@ class RobotSource:
             else:
                 self._use(None, "none")
 
-    def news(self) -> tuple[Config, str | None] | None:
-        """The config and URDF to run with, when they have just become known or changed."""
+    def take_update(self) -> tuple[Config, str | None] | None:
+        """The config and URDF to run with, if they have just become known or changed."""
         waited = time.monotonic() - self._since
-        if waited > _DESCRIPTION_PATIENCE:
+        if waited > _DESCRIPTION_TIMEOUT:
             for topic in self._subscriptions:
                 self._check_qos(topic)
-            if self._refusal:
-                raise self._refusal
+            if self._rejection:
+                raise self._rejection
             if self._lacks_model:
                 advice = "Set robot.urdf, or start robot_state_publisher."
-                self._warn(Finding("silent-topic", f"No URDF came on {_DESCRIPTION}. {advice}"))
-        if self._mounting is None:
+                self._warn(Finding("silent-topic", f"No URDF arrived on {_DESCRIPTION}. {advice}"))
+        if self._extrinsics is None:
             return None
-        if config := self._mounting.resolve():
-            self._mounting = None
-            self._stop_listening(TF_STATIC)
+        if config := self._extrinsics.resolve():
+            self._extrinsics = None
+            self._unsubscribe(TF_STATIC)
             return config, self._urdf
-        if waited > _MOUNTING_PATIENCE:
-            raise self._mounting.error()
+        if waited > _TF_TIMEOUT:
+            raise self._extrinsics.error()
         if TF_STATIC not in self._subscriptions:
-            self._listen_for_mounting(self._mounting)
+            self._subscribe_to_tf(self._extrinsics)
         return None
 
-    def refuse(self, error: InekfError) -> None:
-        """The config does not fit the model. It may fit a description that is still on its way."""
+    def reject(self, error: InekfError) -> None:
+        """Handle a config that does not match the URDF. Raises, unless a better URDF may arrive."""
         if _DESCRIPTION not in self._subscriptions or _DESCRIPTION in self.origin:
             raise error
-        self._refusal = error
+        self._rejection = error
 
-    def settle(self) -> None:
-        """Keep the model in use: a change would now make odom jump under a moving robot."""
-        self._stop_listening(_DESCRIPTION)
+    def freeze(self) -> None:
+        """Stop accepting a new URDF, because a change would now make odom jump."""
+        self._unsubscribe(_DESCRIPTION)
 
     def _use(self, urdf: str | None, origin: str) -> None:
         model = None if urdf is None else parse_urdf(urdf)
-        self._urdf, self.origin, self._lacks_model, self._refusal = urdf, origin, False, None
-        self._mounting, self._since = Mounting(self._config, model), time.monotonic()
-        self._stop_listening(TF_STATIC)
+        self._urdf, self.origin, self._lacks_model, self._rejection = urdf, origin, False, None
+        self._extrinsics, self._since = ExtrinsicsResolver(self._config, model), time.monotonic()
+        self._unsubscribe(TF_STATIC)
 
     def _on_description(self, data: bytes) -> None:
         xml = robot_description(Schema.from_class(String), data)
         if xml.strip() and xml != self._urdf:
             self._use(plain_urdf(xml, _DESCRIPTION), f"the topic {_DESCRIPTION}")
 
-    def _listen_for_mounting(self, mounting: Mounting) -> None:
+    def _subscribe_to_tf(self, extrinsics: ExtrinsicsResolver) -> None:
         try:
             transforms = message_class("tf2_msgs/msg/TFMessage")
         except InekfError:
-            raise mounting.error() from None
+            raise extrinsics.error() from None
         schema = Schema.from_class(transforms)
-        self._listen(TF_STATIC, transforms, lambda data: mounting.add(schema, data))
-        _, frame = mounting.missing
+        self._subscribe(TF_STATIC, transforms, lambda data: extrinsics.add(schema, data))
+        _, frame = extrinsics.missing
         self._node.get_logger().info(f"waiting for '{frame}', not in the URDF, on {TF_STATIC}")
 
     def _check_qos(self, topic: str) -> None:
-        """Only here can it be wrong: the sensors' subscriptions ask for the least there is."""
+        """Only these latched topics can mismatch: the sensor subscriptions accept any QoS."""
         for publisher in self._node.get_publishers_info_by_topic(topic):
-            verdict, reason = qos_check_compatible(publisher.qos_profile, LATCHED)
-            if verdict == QoSCompatibility.ERROR:
+            compatibility, reason = qos_check_compatible(publisher.qos_profile, LATCHED)
+            if compatibility == QoSCompatibility.ERROR:
                 reason = reason.replace("ERROR: ", "").strip("; ")
                 advice = "Publish it reliable and transient local."
                 self._warn(Finding("incompatible-qos", f"Topic {topic}: {reason}. {advice}"))
 
-    def _listen(self, topic: str, kind: type, callback: Callable) -> None:
-        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)  # `_check_qos` tells
+    def _subscribe(self, topic: str, kind: type, callback: Callable) -> None:
+        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)  # `_check_qos` reports this
         self._subscriptions[topic] = self._node.create_subscription(
             kind, topic, callback, LATCHED, event_callbacks=quiet, raw=True
         )
 
-    def _stop_listening(self, topic: str) -> None:
+    def _unsubscribe(self, topic: str) -> None:
         if subscription := self._subscriptions.pop(topic, None):
             self._node.destroy_subscription(subscription)

@@ -1,4 +1,4 @@
-"""The loop of the tracker's node and of the lidar's, which feeds a `Stage` from its topics."""
+"""The main loop of the tracker and lidar nodes, which feeds a `Stage` from its topics."""
 
 import time
 from collections.abc import Callable
@@ -10,10 +10,12 @@ from inekf_ros.messages.intake import Reader
 from inekf_ros.messages.schema import Schema, message_class
 from inekf_ros.messages.stage import Stage
 from inekf_ros.ros.diagnostics import Diagnostics
-from inekf_ros.ros.graph import PATIENCE, best_offered, no_publisher
+from inekf_ros.ros.graph import PUBLISHER_TIMEOUT, best_offered, no_publisher
 from inekf_ros.ros.inbox import Inbox
 
-_ROUND, _POLL, _REPORT = 0.02, 0.1, 1.0  # s
+_MAX_WAIT = 0.02  # s for a message, in each cycle
+_POLL_PERIOD = 0.1  # s
+_DIAGNOSTICS_PERIOD = 1.0  # s
 _DEPTH = 5  # the messages are large, and a node that cannot keep up should skip the old ones
 
 
@@ -28,19 +30,19 @@ class StageNode:
 
     def run(self, stop: Callable[[], bool]) -> None:
         self._node.get_logger().info(f"ready: listening to {', '.join(self._stage.topics)}")
-        next_poll, next_report = 0.0, self._started + _REPORT
+        next_poll, next_report = 0.0, self._started + _DIAGNOSTICS_PERIOD
         while not stop():
-            self._inbox.wait(_ROUND)
-            self._round()
+            self._inbox.wait(_MAX_WAIT)
+            self._cycle()
             if (now := time.monotonic()) >= next_poll:
                 self._poll()
-                next_poll = now + _POLL
+                next_poll = now + _POLL_PERIOD
             if now >= next_report:
                 self._report()
-                next_report = now + _REPORT
+                next_report = now + _DIAGNOSTICS_PERIOD
         self._show_findings()
 
-    def _round(self) -> None:
+    def _cycle(self) -> None:
         for arrival, topic, data in self._inbox.take():
             self._readers[topic](data, arrival)
 
@@ -48,7 +50,7 @@ class StageNode:
         self._inbox.serve()
         if self._node.get_clock().now().nanoseconds:
             self._stage.check_silence(time.time_ns())
-        else:  # on simulated time, and the bag has not begun
+        else:  # simulated time has not started yet
             self._started = time.monotonic()
         for topic in self._stage.topics:
             if topic not in self._readers:
@@ -62,7 +64,7 @@ class StageNode:
     def _discover(self, topic: str) -> None:
         publishers = self._node.get_publishers_info_by_topic(topic)
         if not publishers:
-            self._miss(topic)
+            self._check_publisher_timeout(topic)
             return
         found = message_class(publishers[0].topic_type)
         try:
@@ -72,8 +74,8 @@ class StageNode:
         wakes = topic == self._stage.topics[0]
         self._inbox.subscribe(topic, found, wakes, best_offered(publishers, _DEPTH))
 
-    def _miss(self, topic: str) -> None:
-        if time.monotonic() - self._started > PATIENCE:
+    def _check_publisher_timeout(self, topic: str) -> None:
+        if time.monotonic() - self._started > PUBLISHER_TIMEOUT:
             self._stage.report(topic, self._stage.silent_code, no_publisher(self._node, topic))
 
     def _show_findings(self) -> None:

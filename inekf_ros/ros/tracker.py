@@ -1,11 +1,14 @@
-"""The node `inekf_tracker`: images in, tracks out. In a process of its own, it delays nothing."""
+"""The node `inekf_tracker`: images in, feature tracks out.
+
+It runs in its own process, so that it never delays the estimator.
+"""
 
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from inekf_ros.errors import InekfError
 from inekf_ros.messages.tracking import Tracking
-from inekf_ros.perception import opencv  # noqa: F401 (without it, the node ends at once)
+from inekf_ros.perception import opencv  # noqa: F401 (fails at start-up if OpenCV is missing)
 from inekf_ros.ros.graph import with_full_names
 from inekf_ros.ros.parameters import read_parameters
 from inekf_ros.ros.stage import StageNode

@@ -1,1 +1,1 @@
-"""Reading bags. A truncated or damaged file gives all the messages that it still holds."""
+"""Bag readers. From a truncated or damaged file, they return every message that is still intact."""

@@ -1,4 +1,4 @@
-"""What every format gives: topics, and blocks of messages that are read one at a time."""
+"""The interface of each storage format: topics, and blocks of messages read one at a time."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container
@@ -9,25 +9,25 @@ Message = tuple[str, int, bytes]  # topic, arrival in ns, serialized content
 
 
 class DamageError(ValueError):
-    """Bytes that do not follow the format."""
+    """The bytes do not follow the file format."""
 
 
 @dataclass(frozen=True)
 class Topic:
     name: str
     type_name: str
-    encoding: str  # of its messages: "cdr", "ros1", or one that cannot be read
+    encoding: str  # "cdr", "ros1", or a serialisation format that cannot be read
     definition: str  # as .msg or IDL text; empty where the bag has none
 
 
 @dataclass(frozen=True)
 class Block:
-    """About a megabyte of messages that lie together in a file."""
+    """About a megabyte of messages that are contiguous in a file."""
 
     start_ns: int
     end_ns: int
     topics: frozenset[str]
-    read: Callable[[Container[str]], list[Message]]  # those of the given topics, as written
+    read: Callable[[Container[str]], list[Message]]  # returns the given topics, in file order
 
 
 class Storage(ABC):
@@ -38,7 +38,7 @@ class Storage(ABC):
         self.topics: dict[str, Topic] = {}
         self.blocks: list[Block] = []
         self.truncated = False
-        self.damaged: set[int] = set()  # places in the file that could not be read
+        self.damaged: set[int] = set()  # the positions in the file that could not be read
         self._topic_of_id: dict[int, str] = {}
 
     @abstractmethod
@@ -50,5 +50,5 @@ class Storage(ABC):
 
 
 def absolute(topic: str) -> str:
-    """The name that a node in the root namespace would resolve this one to."""
+    """The absolute topic name, as a node in the root namespace would resolve it."""
     return "/" + topic.lstrip("/")

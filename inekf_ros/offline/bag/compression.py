@@ -1,4 +1,4 @@
-"""Decompression with a bound on the result, and as far as the data go."""
+"""Decompression with a size limit, which returns as much as it can of truncated data."""
 
 import bz2
 import sys
@@ -12,12 +12,12 @@ else:
     from backports import zstd
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-LARGEST_CHUNK = 512 << 20  # bytes; recorders write 1 MB, or one message
+MAX_CHUNK_BYTES = 512 << 20  # bytes; recorders write 1 MB, or one message
 
 
-def decompress(method: str, data: bytes, size: int = LARGEST_CHUNK) -> bytes:
-    """At most ``size`` bytes, and fewer if ``data`` was cut short."""
-    if size > LARGEST_CHUNK:
+def decompress(method: str, data: bytes, size: int = MAX_CHUNK_BYTES) -> bytes:
+    """Return at most ``size`` bytes, and fewer if ``data`` is truncated. Raises DamageError."""
+    if size > MAX_CHUNK_BYTES:
         raise DamageError(f"a chunk of {size} bytes")
     if method in ("", "none"):
         return data
@@ -36,7 +36,7 @@ def decompress(method: str, data: bytes, size: int = LARGEST_CHUNK) -> bytes:
 
 
 def decompress_file(source: Path, target: Path) -> bool:
-    """Unpack a .zstd file as far as it goes, and tell whether that was to its end."""
+    """Decompress a .zstd file as far as possible. Returns whether it was complete."""
     with zstd.open(source) as packed, target.open("wb") as plain:
         try:
             while piece := packed.read1(1 << 17):

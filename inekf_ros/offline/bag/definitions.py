@@ -1,4 +1,4 @@
-"""The layout of a topic's messages: from the bag, or from elsewhere if it has none."""
+"""Find a topic's message definition: in the bag, in a sourced workspace, or built in."""
 
 import os
 import re
@@ -19,14 +19,15 @@ from inekf_ros.errors import InekfError
 from inekf_ros.messages.schema import Schema
 from inekf_ros.offline.bag.base import Topic
 
-_LONGEST_DEFINITION = 200_000  # characters
+_MAX_DEFINITION_LENGTH = 200_000  # characters
 _IDL_HEADING = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
 _TIME = "int32 sec; uint32 nanosec"
 _UNITREE_IMU = (
     "float32[4] quaternion; float32[3] gyroscope; float32[3] accelerometer; float32[3] rpy"
 )
 _UNITREE_MOTOR = "uint8 mode; float32 q; float32 dq; float32 ddq; float32 tau_est"
-# Bags of Humble and older hold no definitions, and these robots' own software runs on those.
+# Bags from Humble and older have no definitions, and these vendors' software runs on those
+# releases.
 _BUILT_IN = {
     "builtin_interfaces/msg/Time": _TIME,
     "builtin_interfaces/msg/Duration": _TIME,
@@ -69,7 +70,7 @@ def schema_of(topic: Topic) -> Schema:
 
 
 class _Definitions(dict):
-    """Looks for each type that the bag lacks: in a sourced workspace, here, and among ROS's own."""
+    """Looks up a type that the bag lacks: in a sourced workspace, `_BUILT_IN`, then ROS's own."""
 
     def __contains__(self, name: object) -> bool:
         return self[name] is not None
@@ -102,7 +103,7 @@ def _standard_types() -> dict[str, Any]:
 @cache
 def _parse(text: str, name: str) -> dict[str, Any]:
     try:
-        if len(text) > _LONGEST_DEFINITION:
+        if len(text) > _MAX_DEFINITION_LENGTH:
             raise ValueError
         if not re.search(r"^\s*module \w+\s*\{", text, re.MULTILINE):
             return get_types_from_msg(text, name)
@@ -110,6 +111,6 @@ def _parse(text: str, name: str) -> dict[str, Any]:
         return {name: type_ for idl in files for name, type_ in get_types_from_idl(idl).items()}
     except (TypesysError, AssertionError, LookupError, RecursionError, TypeError, ValueError):
         raise InekfError(
-            f"The definition of the type {name!r} is damaged, or over {_LONGEST_DEFINITION} "
-            "characters long. Copy the bag again from where it was made."
+            f"The definition of the type {name!r} is damaged, or over {_MAX_DEFINITION_LENGTH} "
+            "characters long. Copy the bag again from its source."
         ) from None

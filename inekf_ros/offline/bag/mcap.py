@@ -11,8 +11,8 @@ from inekf_ros.offline.bag.records import RecordFile
 
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _CHUNK_INDEX = 2, 3, 4, 5, 6, 8
 _RECORD = struct.Struct("<BQ")  # opcode, length
-_MESSAGE_RECORD = struct.Struct("<BQH4xq8x")  # the same, channel, log time
-_FOOTER_RECORD = struct.Struct("<BQQ8xI8s")  # the same, summary's start and CRC, magic
+_MESSAGE_RECORD = struct.Struct("<BQH4xq8x")  # opcode, length, channel, log time
+_FOOTER_RECORD = struct.Struct("<BQQ8xI8s")  # opcode, length, summary start, CRC, magic
 
 
 class McapFile(RecordFile):
@@ -40,7 +40,7 @@ class McapFile(RecordFile):
             start, end, offset, size = struct.unpack_from("<qqQQ", index)
             channels = {id_ for id_, _ in struct.iter_unpack("<HQ", _prefixed(index, 32)[0])}
             if not channels or not channels <= self._topic_of_id.keys():
-                return False  # the summary may leave both out
+                return False  # both are optional in the summary
             self._add_block(offset, size, start, end, channels)
         return bool(self.blocks)
 
@@ -71,10 +71,10 @@ class McapFile(RecordFile):
                 if opcode == _FOOTER and end + len(self.MAGIC) == size:
                     return
                 if opcode in (_SCHEMA, _CHANNEL, _CHUNK_INDEX):
-                    self._note(opcode, data[at + 9 : end])
+                    self._add_metadata(opcode, data[at + 9 : end])
             at = end
 
-    def _note(self, opcode: int, record: bytes) -> None:
+    def _add_metadata(self, opcode: int, record: bytes) -> None:
         if opcode == _SCHEMA:
             name, at = _prefixed(record, 2)
             definition, _ = _prefixed(record, _prefixed(record, at)[1])
@@ -103,7 +103,7 @@ def _unpack_chunk(record: bytes) -> bytes:
 
 
 def _prefixed(record: bytes, at: int) -> tuple[bytes, int]:
-    """The bytes that follow a length, and where they end."""
+    """A length-prefixed byte string, and the offset of its end."""
     end = at + 4 + struct.unpack_from("<I", record, at)[0]
     if end > len(record):
         raise DamageError("a string's length")

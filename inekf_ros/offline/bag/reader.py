@@ -1,4 +1,4 @@
-"""Any bag as topics and one stream of messages in the order of their arrival."""
+"""Read a bag of any format as one stream of messages in order of arrival."""
 
 import re
 import shutil
@@ -22,14 +22,17 @@ from inekf_ros.offline.bag.sqlite import SqliteFile, write_ahead_log
 from inekf_ros.offline.trajectory import RESTART_NS, restarts
 
 _METADATA = "metadata.yaml"
-_LARGEST_METADATA = 16 << 20
+_MAX_METADATA_BYTES = 16 << 20  # bytes
 _FILE_NAME = re.compile(r"[^.].*\.(mcap|db3|bag)(\.zstd|\.active)?")
-_MOST_WAITING = 100_000  # messages held back to be sorted
+_MAX_WAITING = 100_000  # messages held back to be sorted
 _arrival = itemgetter(1)
 
 
 class Bag:
-    """A folder or a file: MCAP, sqlite3 or ROS 1; whole, split or compressed. Use in `with`."""
+    """A context manager for a bag's folder or file: MCAP, sqlite3 or ROS 1, split or compressed.
+
+    Raises `InekfError` if nothing can be read. Lesser damage is listed in `findings`.
+    """
 
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
@@ -55,7 +58,7 @@ class Bag:
         self._cleanup.close()
 
     def topic(self, name: str) -> Topic:
-        """The topic of that name, where a relative name starts at `/`."""
+        """The topic with that name, relative to `/`. Raises `InekfError` if there is none."""
         if absolute(name) not in self.topics:
             near = suggest(absolute(name), self.topics)
             raise InekfError(f"The bag {self.path} has no topic {name!r}. {near}")
@@ -63,28 +66,28 @@ class Bag:
 
     @property
     def findings(self) -> list[Finding]:
-        """What was wrong with the files, as far as they have been read."""
+        """The faults in the files, as far as they have been read."""
         found = list(self._findings)
         if cut := [file.path.name for file in self._files if file.truncated]:
             message = f"{_listed(cut)} ends early: the recording or a copy was interrupted."
-            found.append(Finding("truncated-bag", f"{message} It is read as far as it goes."))
+            found.append(Finding("truncated-bag", f"{message} It is read up to that point."))
         places = sum(len(file.damaged) for file in self._files) + len(self._damaged_blocks)
         if places:
             message = f"{places} part(s) of the bag are damaged, and their messages are left out."
-            found.append(Finding("damaged-bag", f"{message} Copy it again from where it was made."))
+            found.append(Finding("damaged-bag", f"{message} Copy it again from its source."))
         return found
 
     def count_blocks(self, topics: Collection[str]) -> int:
-        """How many batches `batches` will give."""
+        """The number of batches that `batches` will yield."""
         return len(self._blocks(topics))
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
-        """(topic, arrival in ns, bytes) of the topics with these absolute names."""
+        """Yields (topic, arrival in ns, bytes) for the topics with these absolute names."""
         for batch in self.batches(topics):
             yield from batch
 
     def batches(self, topics: Collection[str]) -> Iterator[list[Message]]:
-        """The same, about a megabyte at a time."""
+        """Yields the same as `messages`, in lists of about a megabyte."""
         wanted, blocks = frozenset(topics), self._blocks(topics)
         if self._clock_restarts(blocks, wanted):
             yield from (self._read(block, wanted) for block in blocks)
@@ -97,7 +100,7 @@ class Bag:
             ready = len(waiting)
             if following:
                 earlier = bisect_left(waiting, following.start_ns, key=_arrival)
-                ready = max(earlier, ready - _MOST_WAITING)
+                ready = max(earlier, ready - _MAX_WAITING)
             yield waiting[:ready]
             del waiting[:ready]
 
@@ -106,7 +109,10 @@ class Bag:
         return [block for block in blocks if not block.topics.isdisjoint(topics)]
 
     def _clock_restarts(self, blocks: list[Block], wanted: frozenset[str]) -> bool:
-        """Whether arrivals run back, as in a restarted simulator: sorting would mix the runs."""
+        """Whether arrival times jump back, as in a restarted simulator.
+
+        Sorting would mix the runs.
+        """
         if blocks[1:] and all(a.end_ns < b.start_ns + RESTART_NS for a, b in pairwise(blocks)):
             return False
         recent: dict[str, list[int]] = {topic: [] for topic in wanted}
@@ -146,30 +152,30 @@ class Bag:
         if not present:
             inner = sorted(path.parent for path in folder.glob(f"*/{_METADATA}"))
             hint = f" Did you mean {inner[0]}?" if inner else ""
-            raise InekfError(f"{folder} is no bag: it has no .mcap, .db3 or .bag file.{hint}")
+            raise InekfError(f"{folder} is not a bag: it has no .mcap, .db3 or .bag file.{hint}")
         listed = _listed_files(folder / _METADATA)
         if not present & listed:
             if not all(".bag" in Path(name).suffixes for name in present):
                 message = f"{folder} has no usable {_METADATA}, so all its files are read."
                 remedy = "`ros2 bag reindex` writes it again."
                 self._findings.append(Finding("no-metadata", f"{message} {remedy}"))
-            # Playing a compressed bag leaves its unpacked files beside the packed ones.
+            # Playing a compressed bag leaves the decompressed files next to the compressed ones.
             listed = present - {f"{name}.zstd" for name in present}
         if missing := sorted(listed - present):
             message = f"{_listed(missing)} is named in {_METADATA} but missing. Copy the whole bag."
             self._findings.append(Finding("missing-bag-file", message))
-        return [folder / name for name in sorted(listed & present, key=_in_counting_order)]
+        return [folder / name for name in sorted(listed & present, key=_natural_sort_key)]
 
     def _open_all(self, paths: list[Path]) -> list[Storage]:
-        files, strangers = [], []
+        files, unreadable = [], []
         for path in paths:
             if file := self._open(path):
                 self._cleanup.callback(file.close)
                 files.append(file)
             else:
-                strangers.append(path.name)
-        if strangers:
-            message = f"{_listed(strangers)} is empty, or no MCAP, sqlite3 or ROS 1 bag."
+                unreadable.append(path.name)
+        if unreadable:
+            message = f"{_listed(unreadable)} is empty, or is not an MCAP, sqlite3 or ROS 1 bag."
             if not files:
                 raise InekfError(f"Cannot read the bag {self.path}: {message}")
             self._findings.append(Finding("unreadable-bag-file", f"{message} It is left out."))
@@ -181,7 +187,8 @@ class Bag:
             packed, path = path, self._scratch() / path.stem
             is_whole = decompress_file(packed, path)
         elif log := write_ahead_log(path):
-            # SQLite merges the log into its database, and the user's files must not change.
+            # Work on a copy: SQLite merges the log into the database, and the user's files must not
+            # change.
             scratch = self._scratch()
             shutil.copyfile(log, scratch / log.name)
             path = shutil.copyfile(path, scratch / path.name)
@@ -199,7 +206,7 @@ class Bag:
 
 def _listed_files(metadata: Path) -> set[str]:
     with suppress(OSError, ValueError, LookupError, TypeError, RecursionError, yaml.YAMLError):
-        if metadata.stat().st_size < _LARGEST_METADATA:
+        if metadata.stat().st_size < _MAX_METADATA_BYTES:
             content = yaml.load(metadata.read_bytes(), yaml.BaseLoader)
             paths = content["rosbag2_bagfile_information"]["relative_file_paths"]
             return {Path(path).name for path in paths}
@@ -211,7 +218,7 @@ def _start_of(path: Path) -> bytes:
         return file.read(16)
 
 
-def _in_counting_order(name: str) -> str:
+def _natural_sort_key(name: str) -> str:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
 
 

@@ -1,4 +1,4 @@
-"""What MCAP and ROS 1 files share: records in a row, packed in chunks, and an index at the end."""
+"""The structure that MCAP and ROS 1 files share: records, chunks, and an index at the end."""
 
 import struct
 from abc import abstractmethod
@@ -7,10 +7,10 @@ from functools import partial
 from pathlib import Path
 
 from inekf_ros.offline.bag.base import Block, DamageError, Message, Storage
-from inekf_ros.offline.bag.compression import LARGEST_CHUNK
+from inekf_ros.offline.bag.compression import MAX_CHUNK_BYTES
 
-_BLOCK_SIZE = 1 << 18  # bytes, where no index gives the blocks
-_DAMAGE = (ValueError, KeyError, struct.error)
+_BLOCK_SIZE = 1 << 18  # bytes in a block, for a file without an index
+_DAMAGE_ERRORS = (ValueError, KeyError, struct.error)
 
 
 class RecordFile(Storage):
@@ -21,7 +21,7 @@ class RecordFile(Storage):
         self._size = path.stat().st_size
         try:
             indexed = self._read_index()
-        except _DAMAGE:
+        except _DAMAGE_ERRORS:
             indexed = False
             self.damaged.add(self._size)
         if not indexed:
@@ -33,18 +33,21 @@ class RecordFile(Storage):
 
     @abstractmethod
     def _read_index(self) -> bool:
-        """Find topics and blocks, and set `truncated`. False if the file has no index."""
+        """Find the topics and blocks, and set `truncated`. Returns False if there is no index."""
 
     @abstractmethod
     def _record_size(self, offset: int) -> int: ...
 
     @abstractmethod
     def _parse(self, data: bytes, wanted: Container[str], out: list[Message], top: bool) -> None:
-        """Take in the records of ``data``. Only at the ``top`` may they be chunks."""
+        """Parse the records in ``data``, appending messages to ``out``.
+
+        Chunks must be at the ``top``.
+        """
 
     def _bytes(self, offset: int, size: int) -> bytes:
         size = min(size, self._size - offset)
-        if offset < 0 or not 0 <= size <= LARGEST_CHUNK:
+        if offset < 0 or not 0 <= size <= MAX_CHUNK_BYTES:
             raise DamageError(f"{size} bytes at {offset}")
         with self.path.open("rb", buffering=0) as file:
             file.seek(offset)
@@ -58,7 +61,7 @@ class RecordFile(Storage):
         messages: list[Message] = []
         try:
             self._parse(self._bytes(offset, size), wanted, messages, top=True)
-        except _DAMAGE:
+        except _DAMAGE_ERRORS:
             if not (self.truncated and offset + size >= self._size):
                 self.damaged.add(offset)
                 del messages[-1:]  # the damage may have begun inside it
@@ -72,14 +75,14 @@ class RecordFile(Storage):
                 self.blocks.append(Block(min(arrivals), max(arrivals), frozenset(topics), read))
 
     def _spans(self) -> Iterator[tuple[int, int]]:
-        """Runs of whole records. The last reaches the file's end, whatever lies there."""
+        """Yields the offset and size of runs of whole records. The last run extends to the end."""
         start = end = len(self.MAGIC)
         while end < self._size:
             try:
                 end += self._record_size(end)
-            except _DAMAGE:
+            except _DAMAGE_ERRORS:
                 break
             if end - start >= _BLOCK_SIZE and end < self._size:
                 yield start, end - start
                 start = end
-        yield start, min(self._size - start, LARGEST_CHUNK)
+        yield start, min(self._size - start, MAX_CHUNK_BYTES)

@@ -32,7 +32,7 @@ class Ros1File(RecordFile):
                 raise DamageError("the recorder did not close it")
             self._parse(self._bytes(index_at, self._size), (), [], top=False)
         except (DamageError, struct.error):
-            self.truncated = True  # from here, a cut and damage look alike
+            self.truncated = True  # truncation and damage cannot be distinguished here
             return False
         self.truncated = len(self._chunk_infos) < _integer(header[b"chunk_count"])
         offsets = [_integer(info[b"chunk_pos"]) for info, _ in self._chunk_infos]

@@ -13,7 +13,7 @@ from inekf_ros.offline.bag.base import Block, Message, Storage
 
 _BLOCK_ROWS, _BLOCK_BYTES = 2000, 8 << 20
 _LAST_ROW = 1 << 40
-_DAMAGE = (sqlite3.DatabaseError, UnicodeDecodeError, MemoryError)
+_DAMAGE_ERRORS = (sqlite3.DatabaseError, UnicodeDecodeError, MemoryError)
 
 
 class SqliteFile(Storage):
@@ -26,11 +26,11 @@ class SqliteFile(Storage):
         page_size, pages = (int.from_bytes(part, "big") for part in (header[16:18], header[28:32]))
         self._page_size, self._end_row = 65536 if page_size == 1 else page_size, _LAST_ROW
         self.truncated = path.stat().st_size < max(self._page_size * pages, 100)
-        # `immutable` writes nothing beside the bag, but would overlook a write-ahead log.
+        # `immutable` writes no files next to the bag, but it would ignore a write-ahead log.
         mode = "mode=rw" if write_ahead_log(path) else "immutable=1"
         self._database = sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True)
         self._database.text_factory = partial(bytes.decode, errors="replace")
-        # Only with this does SQLite open a file that is shorter than its header says.
+        # Without this, SQLite refuses a file that is shorter than its header says.
         self._rows(0, "PRAGMA writable_schema = ON")
         self._read_topics()
         if self.topics:
@@ -40,18 +40,18 @@ class SqliteFile(Storage):
         self._database.close()
 
     def _rows(self, place: int, query: str, *values: int) -> list[tuple]:
-        """As many rows of the answer as can be read."""
+        """As many rows of the query's result as can be read."""
         rows: list[tuple] = []
         try:
             rows.extend(self._database.execute(query, values))
-        except _DAMAGE:
+        except _DAMAGE_ERRORS:
             if not self.truncated:
                 self.damaged.add(place)
         return rows
 
     def _read_topics(self) -> None:
         definitions: dict[str, str] = {}
-        with suppress(*_DAMAGE):  # the table came with Iron
+        with suppress(*_DAMAGE_ERRORS):  # the table exists only since Iron
             query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
             definitions.update(self._database.execute(query))
         query = "SELECT rowid, name, type, serialization_format FROM topics"
@@ -60,7 +60,7 @@ class SqliteFile(Storage):
             self._add_topic(id_, str(name), str(type_name), str(encoding), text)
 
     def _scan(self) -> None:
-        """Go by row id, which needs no index, and past damage in growing steps."""
+        """Scan by row id, which needs no index. Skip damaged rows in steps that double in size."""
         query = "SELECT id, topic_id, timestamp, length(data) FROM messages WHERE id >= ? LIMIT ?"
         first, step = 0, 1
         recent: deque[tuple[int, int]] = deque(maxlen=_BLOCK_ROWS)
@@ -82,7 +82,7 @@ class SqliteFile(Storage):
                 self.blocks.append(Block(min(arrivals), max(arrivals), frozenset(topics), read))
                 recent.extend(zip(ids, sizes, strict=True))
                 first, step, rows = max(first, max(ids) + 1), 1, rows[count:]
-        # SQLite fills a page that was cut with zeros, which would pass for readings.
+        # SQLite pads a truncated page with zeros, which would look like real readings.
         suspect_bytes = self._page_size if self.truncated else 0
         while recent and suspect_bytes > 0:
             self._end_row, size = recent.pop()
@@ -103,6 +103,6 @@ class SqliteFile(Storage):
 
 
 def write_ahead_log(path: Path) -> Path | None:
-    """Where a recorder that was killed left its last messages."""
+    """The write-ahead log that a killed recorder left its last messages in, if there is one."""
     log = path.with_name(f"{path.name}-wal")
     return log if log.is_file() and log.stat().st_size else None

@@ -8,7 +8,7 @@ from inekf_ros.errors import InekfError
 from inekf_ros.messages.contacts import names_beside
 from inekf_ros.messages.schema import NUMBERS, Schema
 from inekf_ros.messages.sensors import is_imu
-from inekf_ros.messages.vendors import facts_of
+from inekf_ros.messages.vendors import conventions_of
 from inekf_ros.offline.bag.definitions import schema_of
 from inekf_ros.offline.bag.reader import Bag
 
@@ -53,11 +53,13 @@ def aiding_topics(bag: Bag) -> list[tuple[str, str]]:
 
 
 def _candidate(schema: Schema, contact_field: str | None) -> Candidate:
-    facts, candidate = facts_of(schema), Candidate(schema)
+    conventions, candidate = conventions_of(schema), Candidate(schema)
     if is_imu(schema):
-        candidate.imu = [facts.gyroscope, facts.accelerometer]
-    if _is_array(schema, facts.positions):
-        candidate.joints = [p for p in (facts.positions, facts.efforts) if _is_array(schema, p)]
+        candidate.imu = [conventions.gyroscope, conventions.accelerometer]
+    if _is_array(schema, conventions.positions):
+        candidate.joints = [
+            p for p in (conventions.positions, conventions.efforts) if _is_array(schema, p)
+        ]
     fields = [contact_field] if contact_field else _contact_fields(schema)
     candidate.contacts = [path for path in fields if schema.has(path)]
     return candidate
@@ -65,7 +67,7 @@ def _candidate(schema: Schema, contact_field: str | None) -> Candidate:
 
 def _contact_fields(schema: Schema) -> list[str]:
     """The fields that could hold contacts, with the type's usual field first."""
-    usual = facts_of(schema).contacts
+    usual = conventions_of(schema).contacts
     is_known = usual != "data"
     if schema.name == "sensor_msgs/msg/JointState":
         return [usual, "position"]

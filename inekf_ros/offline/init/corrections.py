@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from inekf_ros.messages.poses import rpy_of
-from inekf_ros.messages.vendors import facts_of
+from inekf_ros.messages.vendors import conventions_of
 from inekf_ros.offline.init.draft import Confidence, ConfigDraft, listed, rounded
 from inekf_ros.offline.init.excerpts import Recording
 from inekf_ros.offline.init.robot import RobotModel
@@ -25,7 +25,9 @@ def record_hypothesis(
     _record_flips(draft, trial)
     _record_offset(draft, trial)
     if trial.search.layouts:
-        _record_order(draft, trial, facts_of(recording.candidates[trial.joints].schema).joint_names)
+        _record_order(
+            draft, trial, conventions_of(recording.candidates[trial.joints].schema).joint_names
+        )
 
 
 def _equally_good(trial: TopicTrial, hypotheses: Iterable[Hypothesis]) -> list[Hypothesis]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from inekf_ros.messages.clocks import SECOND, TickClock
 from inekf_ros.messages.layout import DamagedMessage, Layout, Layouts, Unpack
-from inekf_ros.messages.vendors import facts_of, time_path
+from inekf_ros.messages.vendors import conventions_of, time_path
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.init.candidates import Candidate
 from inekf_ros.offline.progress import progress
@@ -149,7 +149,7 @@ class _ExcerptReader:
         self._candidate, schema = candidate, candidate.schema
         paths = (*candidate.imu, *candidate.joints, *candidate.contacts)
         self._names = {path: candidate.names_path(path) for path in paths}
-        self._has_tick, self._time = bool(facts_of(schema).tick), time_path(schema)
+        self._has_tick, self._time = bool(conventions_of(schema).tick), time_path(schema)
         wanted = {*paths, *self._names.values(), self._time, _FRAME}
         self._frame = ""
         self._find = Layouts(schema, filter(schema.has, wanted), self._bind).find

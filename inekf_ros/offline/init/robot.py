@@ -12,7 +12,7 @@ from inekf_ros.config.schema import Config, ImuConfig
 from inekf_ros.errors import InekfError
 from inekf_ros.kinematics.urdf import Model, transform
 from inekf_ros.messages.sensors import unprefixed
-from inekf_ros.messages.vendors import facts_of
+from inekf_ros.messages.vendors import conventions_of
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.description import with_extrinsics
 from inekf_ros.offline.init import urdf_legs
@@ -84,7 +84,7 @@ class RobotModel:
         elif given := draft.get("joints.names"):
             layouts = [given[: len(labels)]]
         else:
-            vendors = [facts_of(candidate.schema).joint_names]
+            vendors = [conventions_of(candidate.schema).joint_names]
             vendors += [load_config(preset).joints.names for preset in presets()]
             by_leg = [leg.joints for leg in self.legs]
             legs = tuple(name for joints in by_leg for name in joints)

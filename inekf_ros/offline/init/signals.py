@@ -8,7 +8,7 @@ import numpy as np
 
 from inekf_ros.lie.arrays import rotate
 from inekf_ros.messages.sensors import unprefixed
-from inekf_ros.messages.vendors import facts_of
+from inekf_ros.messages.vendors import conventions_of
 from inekf_ros.offline.init.excerpts import Label, Recording
 from inekf_ros.offline.init.names import family, legs_by_name
 from inekf_ros.offline.init.streams import TopicTrial
@@ -52,18 +52,20 @@ class ContactSensors:
 
     def _for_all_feet(self, topic: str, path: str) -> Iterator[ContactSignal]:
         legs, schema = self.trial.problem.legs, self.recording.candidates[topic].schema
-        facts, feet = facts_of(schema), [leg.foot for leg in legs]
+        conventions, feet = conventions_of(schema), [leg.foot for leg in legs]
         labels = self.recording.labels(topic, path)
         names = tuple(unprefixed(label, feet) for label in labels if isinstance(label, str))
         if {*feet} <= {*names}:
             labels = [label for label, name in zip(labels, names, strict=False) if name in feet]
         if len(labels) == len(legs) and any(step.is_array for step in schema.resolve(path)):
             hints = [name for name in names if name in feet or len(names) == len(feet)]
-            named_legs = legs_by_name(hints or facts.foot_names, legs)
-            names = names or (facts.foot_names if {*feet} <= {*facts.foot_names} else ())
+            named_legs = legs_by_name(hints or conventions.foot_names, legs)
+            names = names or (
+                conventions.foot_names if {*feet} <= {*conventions.foot_names} else ()
+            )
             source, values = self._read(topic, path, labels)
             yield ContactSignal(
-                source, values, named_legs, (topic,), path, names, path == facts.contacts
+                source, values, named_legs, (topic,), path, names, path == conventions.contacts
             )
 
     def _one_for_each_foot(self, topics: tuple[str, ...], path: str) -> ContactSignal:
@@ -74,18 +76,18 @@ class ContactSensors:
         named_legs = legs_by_name(topics, legs) or legs_by_name(
             [*map(recording.frame, topics)], legs
         )
-        is_usual = path == facts_of(recording.candidates[topics[0]].schema).contacts
+        is_usual = path == conventions_of(recording.candidates[topics[0]].schema).contacts
         return ContactSignal(source, values, named_legs, topics, path, (), is_usual)
 
     def _read(self, topic: str, path: str, labels: list[Label]) -> tuple[str, np.ndarray]:
         """The kind of source, "flag" or "force", and the values."""
         schema, windows = self.recording.candidates[topic].schema, self.trial.problem.windows
-        facts, shift = facts_of(schema), self.trial.fit.hypothesis.offset - self.offset
+        conventions, shift = conventions_of(schema), self.trial.fit.hypothesis.offset - self.offset
         values = np.nan_to_num(windows.sample(topic, path, labels, "contacts", shift))
-        if facts.silent_when_lifted:
+        if conventions.silent_when_lifted:
             values *= windows.has_message(topic, shift)[..., None]
-        if facts.contact_made is not None and path == facts.contacts:
-            return "flag", 1.0 * (values.round() == facts.contact_made)
+        if conventions.contact_made is not None and path == conventions.contacts:
+            return "flag", 1.0 * (values.round() == conventions.contact_made)
         if schema.resolve(path)[-1].field.type in schema.types:  # a list of contacts
             return "flag", np.minimum(values, 1)
         raw = self.recording.values(topic, path, labels)

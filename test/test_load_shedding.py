@@ -1,4 +1,4 @@
-"""The overload control, on a simulated computer whose cost for each sample is known."""
+"""Load shedding, on a simulated computer with a known cost per sample."""
 
 import numpy as np
 import pytest
@@ -10,39 +10,39 @@ RATE = 2000
 @pytest.fixture
 def pace():
     try:
-        from inekf_ros.ros.pace import Pace
+        from inekf_ros.ros.load_shedding import LoadShedder
     except ImportError:
         unavailable("needs rclpy")
     findings = []
-    pace = Pace("imu", findings.append)
+    pace = LoadShedder("imu", findings.append)
     pace.findings = findings
     return pace
 
 
 def run(pace, cost, seconds=30):
-    """The longest round in each second, and what was fed. ``cost(t)`` is of one sample."""
+    """The longest cycle in each second, and what was fed. ``cost(t)`` is the time per sample."""
     now, sent, longest, fed = 1.0, RATE, np.zeros(seconds + 1), []
     while now < seconds:
         due = max(int(now * RATE), sent + 1)
         now = max(now, due / RATE)
         topics = ("left", "right", "imu")
         messages = [(3 * k + i, t, b"") for k in range(sent, due) for i, t in enumerate(topics)]
-        fed += (kept := pace.thin_inputs(messages))
-        rows = pace.thin_outputs(np.zeros(sum(topic == "imu" for _, topic, _ in kept)))
+        fed += (kept := pace.decimate_inputs(messages))
+        rows = pace.decimate_outputs(np.zeros(sum(topic == "imu" for _, topic, _ in kept)))
         duration = cost(now) * len(rows)
-        pace.note_round(now, now + duration)
+        pace.note_cycle(now, now + duration)
         longest[int(now)] = max(longest[int(now)], duration)
         now, sent = now + duration, due
     return longest, fed
 
 
 @pytest.mark.parametrize("load", [1.1, 2, 10])
-def test_latency_stays_bounded_and_all_is_published_again_once_there_is_time(pace, load):
+def test_latency_stays_bounded_and_the_full_rate_returns_after_the_overload(pace, load):
     longest, fed = run(pace, lambda t: (load if t < 10 else 0.3) / RATE)
     assert longest.max() < 0.2 * max(load, 2) and np.median(longest[3:10]) < 0.1
     assert {finding.code for finding in pace.findings} == {"overload"}
     assert [topic for _, topic, _ in fed] == ["left", "right", "imu"] * (len(fed) // 3)
-    assert len(pace.thin_outputs(np.zeros(10))) == 10
+    assert len(pace.decimate_outputs(np.zeros(10))) == 10
 
 
 def test_a_stall_skips_nothing(pace):

@@ -1,4 +1,7 @@
-"""The outputs for people: path, feet, landmarks, biases and covariance, built only while heard."""
+"""The optional topics: path, feet, landmarks, biases and covariance.
+
+Each message is built only while its topic has a subscriber.
+"""
 
 import math
 from array import array
@@ -19,16 +22,18 @@ from inekf_ros.messages.clocks import SECOND
 from inekf_ros.messages.clouds import encode_cloud
 from inekf_ros.messages.encoding import POSE, encode_path, time_bytes
 
-_PATH_POSES, _PATH_SPACING = 2000, 0.03  # m
-_POLLS_PER_PATH = 5  # and for each cloud of landmarks, which has a poll to itself
-_FOOT_SIZE = 0.06  # m
+_PATH_POSES = 2000  # in ~/path
+_PATH_SPACING = 0.03  # m between them
+_POLLS_PER_PATH = 5  # the landmarks have the same rate, but are sent in a different poll
+_FOOT_SIZE = 0.06  # m, of a marker
 
 
-class Extras:
+class OptionalOutputs:
     def __init__(self, node: Node, config: Config, frame: str) -> None:
         self._frame = frame
         link = config.frames.prefix + (config.imu.frame or config.robot.base_frame)
-        self._imu_frame = "" if any(config.imu.rpy) else link  # a turned sensor's axes have no name
+        # A rotated IMU's axes have no TF frame.
+        self._imu_frame = "" if any(config.imu.rpy) else link
         self._path = node.create_publisher(Path, "~/path", 1)
         self._markers = node.create_publisher(MarkerArray, "~/markers", 1)
         self._landmarks = node.create_publisher(PointCloud2, "~/landmarks", 1)
@@ -39,7 +44,7 @@ class Extras:
         self._segment = self._polls = 0
 
     def publish(self, estimate: Estimate, estimator: BufferedEstimator) -> None:
-        """``estimate`` is the newest that ``estimator`` gave."""
+        """``estimate`` must be the newest one from ``estimator``."""
         self._polls += 1
         self._publish_path(estimate)
         if self._polls % _POLLS_PER_PATH == 1 and self._landmarks.get_subscription_count():
@@ -65,7 +70,7 @@ class Extras:
 
     def _publish_landmarks(self, estimate: Estimate, ids: list[int], points: np.ndarray) -> None:
         cloud = dict(zip("xyz", points.T.astype(np.float32), strict=True))
-        cloud["id"] = np.array(ids, float)  # PointCloud2 has no wider whole number than 32 bits
+        cloud["id"] = np.array(ids, float)  # PointCloud2 has no integer type wider than 32 bits
         self._landmarks.publish(encode_cloud(estimate.stamp_ns, self._frame, cloud))
 
     def _foot_marker(self, foot: str) -> Marker:

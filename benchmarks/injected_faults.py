@@ -1,10 +1,10 @@
-"""A driver's mistakes, planted in what `inekf init` has read from a bag."""
+"""Inject a driver's typical faults into what `inekf init` has read from a bag."""
 
 from dataclasses import replace
 
 from scipy.spatial.transform import Rotation
 
-from inekf_ros.messages.vendors import facts_of
+from inekf_ros.messages.vendors import conventions_of
 
 
 def edited(recording, topic, edit):
@@ -19,8 +19,8 @@ def with_columns(recording, topic, paths, edit):
     return edited(recording, topic, edit_fields)
 
 
-def turned(recording, config, axis, degrees):
-    """The IMU about one of its own axes."""
+def rotated(recording, config, axis, degrees):
+    """With the IMU rotated about one of its own axes."""
     R, imu = Rotation.from_euler(axis, degrees, degrees=True).as_matrix(), config.imu.topic
 
     def turn(columns):
@@ -32,7 +32,7 @@ def turned(recording, config, axis, degrees):
 
 def flipped(recording, config, joint):
     candidate = recording.candidates[config.joints.topic]
-    names = facts_of(candidate.schema).joint_names
+    names = conventions_of(candidate.schema).joint_names
     label = names.index(joint) if names else joint
 
     def flip(columns):
@@ -52,7 +52,7 @@ def late(recording, topics, ms):
 
 
 def swapped(recording, config):
-    """Left and right, which are neighbours in every list of feet."""
+    """With left and right contacts swapped; they are neighbours in every list of feet."""
     first, *others = config.contacts.topics
     if others:
         excerpts = [e | {first: e[others[0]], others[0]: e[first]} for e in recording.excerpts]
@@ -61,14 +61,14 @@ def swapped(recording, config):
     def swap(columns):
         return {label: [*columns.values()][i ^ 1] for i, label in enumerate(columns)}
 
-    path = config.contacts.field or facts_of(recording.candidates[first].schema).contacts
+    path = config.contacts.field or conventions_of(recording.candidates[first].schema).contacts
     return with_columns(recording, first, [path], swap)
 
 
 def unnamed(recording, config, names):
-    """The joints in this order, without their names."""
+    """With the joints in this order, without their names."""
     candidate = recording.candidates[config.joints.topic]
-    usual = facts_of(candidate.schema).joint_names
+    usual = conventions_of(candidate.schema).joint_names
     labels = [usual.index(name) if usual else name for name in names]
 
     def reorder(columns):

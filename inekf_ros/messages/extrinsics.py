@@ -1,4 +1,4 @@
-"""What a robot says of itself on latched topics: its URDF, and where its sensors sit."""
+"""Read the URDF and the sensors' extrinsics from robot_description and /tf_static."""
 
 from dataclasses import replace
 from functools import reduce
@@ -26,8 +26,8 @@ def robot_description(schema: Schema, data: bytes) -> str:
         raise InekfError(f"robot_description is damaged: {damage}. Set robot.urdf.") from None
 
 
-class Mounting:
-    """Finds a sensor's ``frame`` among the static transforms, where the model has no such link."""
+class ExtrinsicsResolver:
+    """Expresses each sensor's extrinsics in a URDF link, using /tf_static for other frames."""
 
     def __init__(self, config: Config, model: Model | None) -> None:
         self._config, self.model = config, model
@@ -35,7 +35,7 @@ class Mounting:
         self._above: dict[str, tuple[str, np.ndarray]] = {}  # child: (parent, T_parent_child)
 
     def add(self, schema: Schema, data: bytes) -> None:
-        """Take a message from /tf_static. Damaged ones are passed over."""
+        """Add a message from /tf_static. A damaged one is ignored."""
         try:
             layout = layout_of(schema, (_PARENTS, _CHILDREN, _POSES), data)
         except DamagedMessage:
@@ -48,28 +48,30 @@ class Mounting:
                 self._above[self._link(child)] = (self._link(parent), matrix_of(pose))
 
     def resolve(self) -> Config | None:
-        """The config with each sensor placed on a link of the model; None until that can be."""
+        """The config with each sensor's extrinsics on a URDF link, or None if a frame is
+        unknown.
+        """
         placed: dict[str, Any] = {name: self.place(group) for name, group in self._groups.items()}
         return replace(self._config, **placed) if all(placed.values()) else None
 
     @property
     def missing(self) -> tuple[str, str]:
-        """The first group that `resolve` cannot place, and its frame."""
+        """The first config group whose frame is unknown, and that frame."""
         return next((name, g.frame) for name, g in self._groups.items() if not self.place(g))
 
     def error(self) -> InekfError:
-        """Why `resolve` gives None."""
+        """The error that explains why `resolve` returns None."""
         name, frame = self.missing
         return InekfError(f"{name}.frame: {self.why_unknown(frame)}")
 
     def why_unknown(self, frame: str) -> str:
         return (
-            f"the URDF has no link '{frame}', and /tf_static ties no such frame to it. "
+            f"the URDF has no link '{frame}', and /tf_static does not connect that frame to it. "
             + suggest(frame, {*self._links, *self._above} - {frame})
         )
 
     def pose_in_base(self, placed: MountedConfig) -> tuple[np.ndarray, list[str]]:
-        """``T_base_sensor``, and the movable joints in between, which it takes to be at zero."""
+        """``T_base_sensor``, and the movable joints in between, which are assumed to be at zero."""
         base = self._config.robot.base_frame
         up, down = self.model.path(base, placed.frame or base) if self.model else ([], [])
         steps = [np.linalg.inv(j.T_parent_joint) for j in up] + [j.T_parent_joint for j in down]
@@ -77,10 +79,12 @@ class Mounting:
         return T_base_sensor, [joint.name for joint in up + down if joint.type != "fixed"]
 
     def place(self, group: Any) -> Any:
-        """A sensor's config, with a link of the model as its frame. None until that can be."""
+        """A sensor's config group with a URDF link as its frame, or None if its frame is
+        unknown.
+        """
         if group.frame is None or group.frame in self._links:
             return group
-        # Walk outwards from the sensor's frame, up and down the tree, to the nearest link.
+        # Search the TF tree breadth first from the sensor's frame, to the nearest URDF link.
         reached = [(self._link(group.frame), transform(group.xyz, group.rpy))]
         seen = {reached[0][0]}
         for frame, T_frame_sensor in reached:
