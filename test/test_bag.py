@@ -262,7 +262,7 @@ def test_a_path_that_is_not_a_bag_raises_an_error(tmp_path):
     for path, told in [
         (tmp_path / "bga", "no bag at.*'bag'"),
         (tmp_path, "is not a bag.*Did you mean"),
-        (tmp_path / "notes.txt", "no MCAP, sqlite3 or ROS 1"),
+        (tmp_path / "notes.txt", "not an MCAP, sqlite3 or ROS 1"),
     ]:
         with pytest.raises(InekfError, match=told):
             Bag(path)

@@ -6,7 +6,7 @@ import numpy as np
 
 from inekf_ros.errors import InekfError
 from inekf_ros.messages.clouds import CLOUD_PATHS, Cloud, cloud_reader
-from inekf_ros.messages.layout import DamagedMessage, Layout
+from inekf_ros.messages.layout import DamagedMessage, MessageLayout
 from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.sensors import Report, SampleHandler
 
@@ -33,7 +33,7 @@ class _AidingReader:
             )
         self.paths = list(matching[0])
 
-    def bind(self, layout: Layout) -> SampleHandler:
+    def bind(self, layout: MessageLayout) -> SampleHandler:
         parts = [layout.numbers(path) for path in self.paths]
         return lambda stamp_ns, data: self._feed(stamp_ns, *(part(data) for part in parts))
 
@@ -89,7 +89,7 @@ class _PointsReader(_AidingReader):
     fields: tuple[str, ...]
     code: str
 
-    def bind(self, layout: Layout) -> SampleHandler:
+    def bind(self, layout: MessageLayout) -> SampleHandler:
         read, wanted = cloud_reader(layout), ("id", *self.fields)
 
         def feed(stamp_ns: int, data: bytes) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from inekf_ros.errors import InekfError
-from inekf_ros.messages.layout import Layout
+from inekf_ros.messages.layout import MessageLayout
 from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.sensors import Report, SampleHandler
 
@@ -28,7 +28,7 @@ class CameraInfoReader:
             raise InekfError(f"it carries {schema.name}. Choose a topic of sensor_msgs/CameraInfo.")
         self._last = ""
 
-    def bind(self, layout: Layout) -> SampleHandler:
+    def bind(self, layout: MessageLayout) -> SampleHandler:
         parts = [layout.numbers(path) for path in self.paths[:-1]]
         model = "".join(layout.texts("distortion_model"))
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from inekf_ros.messages.encoding import CDR, strings, time_bytes
-from inekf_ros.messages.layout import DamagedMessage, Layout
+from inekf_ros.messages.layout import DamagedMessage, MessageLayout
 
 Cloud = dict[str, np.ndarray]
 
@@ -17,7 +17,7 @@ _TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "
 _DATATYPES = {code: datatype for datatype, code in _TYPES.items()}
 
 
-def cloud_reader(layout: Layout) -> Callable[[bytes], Cloud]:
+def cloud_reader(layout: MessageLayout) -> Callable[[bytes], Cloud]:
     """A function that reads messages with this layout of `CLOUD_PATHS`, or raises DamagedMessage.
 
     It skips a field that has no name, has an unknown type, or lies outside its point.

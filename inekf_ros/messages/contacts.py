@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError, suggest
 from inekf_ros.messages.clocks import SECOND, TimeBase
-from inekf_ros.messages.layout import Layout, Unpack
+from inekf_ros.messages.layout import MessageLayout, Unpack
 from inekf_ros.messages.schema import NUMBERS, SEQUENCE, Schema, Step
 from inekf_ros.messages.sensors import Report, SampleHandler, ignore, unprefixed
 from inekf_ros.messages.vendors import conventions_of
@@ -55,14 +55,14 @@ class ContactsReader:
         self.paths = [self._path, self._names_path] if self._names_path else [self._path]
         self._made = conventions.contact_made if self._path == conventions.contacts else None
 
-    def bind(self, layout: Layout) -> SampleHandler:
+    def bind(self, layout: MessageLayout) -> SampleHandler:
         values, add_contacts = self._values(layout), self._estimator.add_contacts
         feet = self._feet if len(self._feet) == 1 else self._feet_in(layout)
         if not feet:
             return ignore
         return lambda stamp_ns, data: add_contacts(stamp_ns, values(data), feet)
 
-    def _values(self, layout: Layout) -> Unpack:
+    def _values(self, layout: MessageLayout) -> Unpack:
         numbers, made = layout.numbers(self._path), self._made
 
         def flags(data: bytes) -> tuple:
@@ -74,7 +74,7 @@ class ContactsReader:
         combine = any if self._are_flags else sum  # over the contact points of one foot
         return lambda data: (combine(each(data)),)
 
-    def _feet_in(self, layout: Layout) -> tuple[str, ...]:
+    def _feet_in(self, layout: MessageLayout) -> tuple[str, ...]:
         """The foot that each value belongs to. Empty if this layout cannot be used."""
         feet, count = self._feet, layout.count(self._path)
         names = tuple(unprefixed(name, feet) for name in layout.texts(self._names_path))
@@ -116,7 +116,7 @@ class LiftOffTimeout:
         self._intervals = deque([SECOND // 50], maxlen=8)
         self._timeout = self._lift_off = 0
 
-    def bind(self, layout: Layout) -> SampleHandler:
+    def bind(self, layout: MessageLayout) -> SampleHandler:
         inner = self._sensor.bind(layout)
 
         def feed(stamp_ns: int, data: bytes) -> None:

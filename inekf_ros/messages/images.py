@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from inekf_ros.errors import InekfError
-from inekf_ros.messages.layout import DamagedMessage, Layout
+from inekf_ros.messages.layout import DamagedMessage, MessageLayout
 from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.stage import Stamped
 from inekf_ros.perception.opencv import cv2
@@ -49,7 +49,7 @@ def image_reader(schema: Schema) -> Stamped[np.ndarray]:
     raise InekfError(f"it carries {schema.name}. Choose a topic of Image or CompressedImage.")
 
 
-def _raw(layout: Layout) -> Callable[[bytes], np.ndarray]:
+def _raw(layout: MessageLayout) -> Callable[[bytes], np.ndarray]:
     name, span = "".join(layout.texts("encoding")), layout.span("data")
     if name not in _ENCODINGS:
         raise InekfError(
@@ -74,7 +74,7 @@ def _raw(layout: Layout) -> Callable[[bytes], np.ndarray]:
     return read
 
 
-def _compressed(layout: Layout) -> Callable[[bytes], np.ndarray]:
+def _compressed(layout: MessageLayout) -> Callable[[bytes], np.ndarray]:
     form, span = "".join(layout.texts("format")), layout.span("data")
     original = form.partition(";")[0]  # image_transport writes "bayer_rggb8; jpeg compressed"
     encoding = _ENCODINGS.get(original) if original.startswith("bayer") else None

@@ -9,7 +9,7 @@ from inekf_ros.config.schema import Config
 from inekf_ros.errors import Finding, InekfError
 from inekf_ros.messages.clocks import SECOND, Clock, CoarseStamps, TickClock, TimeBase, TopicClock
 from inekf_ros.messages.contacts import ContactsReader, LiftOffTimeout
-from inekf_ros.messages.layout import DamagedMessage, Layout, Layouts, Unpack
+from inekf_ros.messages.layout import DamagedMessage, Layouts, MessageLayout, Unpack
 from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.sensors import ImuReader, JointsReader, SampleHandler, SampleReader
 from inekf_ros.messages.vendors import conventions_of, time_path
@@ -77,7 +77,7 @@ class Intake:
         if is_latched := topic in self.latched:
             stamp_path, self._topics[topic].sends_changes = "", True
 
-        def bind(layout: Layout) -> tuple[Unpack, list[SampleHandler]]:
+        def bind(layout: MessageLayout) -> tuple[Unpack, list[SampleHandler]]:
             return layout.numbers(stamp_path), [reader.bind(layout) for reader in readers]
 
         paths = [path for reader in readers for path in reader.paths]

@@ -26,7 +26,7 @@ class DamagedMessage(Exception):
     """The bytes are not a valid message of this type."""
 
 
-class Layout:
+class MessageLayout:
     """The byte offsets of the fields at ``paths`` in ``data``.
 
     A path through an array selects from every element. A path that ends at a nested message selects
@@ -141,7 +141,7 @@ class Layouts(Generic[_Bound]):
     """Caches the result of ``bind`` for the most recent layouts on a topic."""
 
     def __init__(
-        self, schema: Schema, paths: Iterable[str], bind: Callable[[Layout], _Bound]
+        self, schema: Schema, paths: Iterable[str], bind: Callable[[MessageLayout], _Bound]
     ) -> None:
         self._schema, self._bind = schema, bind
         self._paths: dict[str, Sequence[Step]] = {path: schema.resolve(path) for path in paths}
@@ -152,7 +152,7 @@ class Layouts(Generic[_Bound]):
         for guard, guarded, bound in self._by_size.get(len(data), ()):
             if guard(data) == guarded:
                 return bound
-        layout = Layout(self._schema, self._paths, data)
+        layout = MessageLayout(self._schema, self._paths, data)
         bound = self._bind(layout)
         if len(self._by_size) >= _MAX_CACHED_SIZES:
             self._by_size.clear()
@@ -162,6 +162,6 @@ class Layouts(Generic[_Bound]):
         return bound
 
 
-def layout_of(schema: Schema, paths: Iterable[str], data: bytes) -> Layout:
+def layout_of(schema: Schema, paths: Iterable[str], data: bytes) -> MessageLayout:
     """The layout of a single message."""
-    return Layout(schema, {path: schema.resolve(path) for path in paths}, data)
+    return MessageLayout(schema, {path: schema.resolve(path) for path in paths}, data)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.messages.layout import DamagedMessage, Layout
+from inekf_ros.messages.layout import DamagedMessage, MessageLayout
 from inekf_ros.messages.poses import Pose, is_pose
 from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.stage import Stamped
@@ -55,7 +55,7 @@ class OdometryListener:
             yield segment, np.array(stamps_ns), np.array(poses)
 
 
-def _bind(layout: Layout) -> Callable[[bytes], tuple[Pose, float]]:
+def _bind(layout: MessageLayout) -> Callable[[bytes], tuple[Pose, float]]:
     pose, variance = layout.numbers(_POSE), layout.numbers(_VARIANCE)
     return lambda data: (pose(data), variance(data)[0])
 

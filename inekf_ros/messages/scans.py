@@ -8,7 +8,7 @@ import numpy as np
 
 from inekf_ros.errors import InekfError
 from inekf_ros.messages.clouds import CLOUD_PATHS, Cloud, cloud_reader
-from inekf_ros.messages.layout import DamagedMessage, Layout
+from inekf_ros.messages.layout import DamagedMessage, MessageLayout
 from inekf_ros.messages.schema import NUMBERS, SEQUENCE, Field, Schema
 from inekf_ros.messages.stage import Stamped
 
@@ -109,7 +109,7 @@ def _livox_reader(schema: Schema) -> Stamped[Cloud]:
     head = (*fields[: fields.index(points.field)], Field("points", "uint32"))
     point = np.dtype([(part.name, NUMBERS[part.type]) for part in parts], align=not schema.ros1)
 
-    def bind(layout: Layout) -> Callable[[bytes], Cloud]:
+    def bind(layout: MessageLayout) -> Callable[[bytes], Cloud]:
         number, start = layout.numbers("points"), layout.span("points").stop
 
         def read(data: bytes) -> Cloud:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError
-from inekf_ros.messages.layout import Layout
+from inekf_ros.messages.layout import MessageLayout
 from inekf_ros.messages.schema import NUMBERS, Schema
 from inekf_ros.messages.vendors import conventions_of
 
@@ -22,7 +22,7 @@ class SampleReader(Protocol):
 
     paths: list[str]
 
-    def bind(self, layout: Layout) -> SampleHandler:
+    def bind(self, layout: MessageLayout) -> SampleHandler:
         """The function that passes messages with this layout to the estimator."""
 
 
@@ -41,7 +41,7 @@ class ImuReader:
             )
         self.paths += [mark for mark in _ABSENCE_MARKS if schema.has(mark)]
 
-    def bind(self, layout: Layout) -> SampleHandler:
+    def bind(self, layout: MessageLayout) -> SampleHandler:
         gyroscope, accelerometer = map(layout.numbers, self.paths[:2])
         gyroscope_mark, accelerometer_mark = map(layout.numbers, _ABSENCE_MARKS)
         queue_imu = self._estimator.queue_imu
@@ -89,7 +89,7 @@ class JointsReader:
         }
         self.paths = [path for path, needed in wanted.items() if needed and schema.has(path)]
 
-    def bind(self, layout: Layout) -> SampleHandler:
+    def bind(self, layout: MessageLayout) -> SampleHandler:
         conventions, known = self._conventions, self._estimator.joint_names
         names = tuple(unprefixed(name, known) for name in layout.texts("name"))
         count = layout.count(conventions.positions)

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 from inekf_ros.errors import Finding, InekfError
 from inekf_ros.messages.clocks import SECOND
 from inekf_ros.messages.intake import Reader
-from inekf_ros.messages.layout import DamagedMessage, Layout, Layouts, Unpack
+from inekf_ros.messages.layout import DamagedMessage, Layouts, MessageLayout, Unpack
 from inekf_ros.messages.schema import Schema
 
 _Content = TypeVar("_Content")
@@ -21,9 +21,9 @@ class Stamped(Generic[_Content]):
         self,
         schema: Schema,
         paths: Sequence[str],
-        bind: Callable[[Layout], Callable[[bytes], _Content]],
+        bind: Callable[[MessageLayout], Callable[[bytes], _Content]],
     ) -> None:
-        def bind_all(layout: Layout) -> tuple[Unpack, str, Callable[[bytes], _Content]]:
+        def bind_all(layout: MessageLayout) -> tuple[Unpack, str, Callable[[bytes], _Content]]:
             return layout.numbers(_HEADER[0]), "".join(layout.texts(_HEADER[1])), bind(layout)
 
         self._layouts = Layouts(schema, [*_HEADER, *paths], bind_all)

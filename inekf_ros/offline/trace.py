@@ -10,6 +10,7 @@ from inekf_ros.offline.formats import TRACE_COLUMNS
 from inekf_ros.offline.text import csv_header
 
 _PERIOD_NS = 100_000_000  # one row of trace.csv
+# The columns of the rows that are kept.
 _SEGMENT, _TICK, _STAMP, _TIMING, _SUMS = 0, 1, 2, slice(3, 6), slice(6, None)
 
 

@@ -24,7 +24,7 @@ class Gait:
     heel_toe: float = 0.0  # rad that a flat or line foot pitches over its heel and its toe
     drop: float = 0.0  # m that the robot falls, starting at the first sample
     tilt: tuple[float, float] = (0.0, 0.0)  # rad of roll and pitch, until the walk starts
-    sway: float = 0.0  # rad by which the trunk slowly turns and leans over its planted feet
+    sway: float = 0.0  # rad by which the trunk slowly turns and leans over its stance feet
     sway_start: float = 0.0  # s
     sway_period: float = 8.0  # s
 

@@ -54,7 +54,7 @@ class Walk:
     quat_xyzw: np.ndarray
     velocity: np.ndarray  # in the base frame
     angular_velocity: np.ndarray  # in the base frame
-    planted: np.ndarray
+    planted: np.ndarray  # whether each foot is really in stance
     gyroscope_bias: np.ndarray
     accelerometer_bias: np.ndarray
 

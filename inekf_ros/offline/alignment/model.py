@@ -19,8 +19,8 @@ from inekf_ros.offline.trajectory import Trajectory
 _UP = np.array([0.0, 0.0, 1.0])
 
 # The intervals vary in length, so that no gait period cancels out of all of them.
-_SHORTEST_INTERVAL = 0.1  # s
-_LONGEST_INTERVAL = 1.0  # s
+_MIN_DURATION = 0.1  # s
+_MAX_DURATION = 1.0  # s
 _INTERVAL_SPACING = 0.05  # s between the starts of successive intervals
 _MAX_INTERVALS = 2000  # bounds the time that a long run takes
 _MIN_MOTION = 0.01  # m or rad; intervals at rest would only understate the noise
@@ -214,7 +214,7 @@ def _interval_ends(t: np.ndarray, end_time: float) -> tuple[np.ndarray, np.ndarr
     begin, end = max(t[0], 0.0), min(t[-1], end_time)
     starts = np.arange(begin, end, max(_INTERVAL_SPACING, (end - begin) / _MAX_INTERVALS))
     first = np.unique(np.searchsorted(t, starts))
-    lengths = np.random.default_rng(0).uniform(_SHORTEST_INTERVAL, _LONGEST_INTERVAL, len(first))
+    lengths = np.random.default_rng(0).uniform(_MIN_DURATION, _MAX_DURATION, len(first))
     last = np.searchsorted(t, t[first] + lengths)
     inside = np.append(t, np.inf)[last] <= end
     return first[inside], last[inside]

@@ -21,7 +21,7 @@ class Topic:
 
 
 @dataclass(frozen=True)
-class Block:
+class MessageBlock:
     """About a megabyte of messages that are contiguous in a file."""
 
     start_ns: int
@@ -36,7 +36,7 @@ class Storage(ABC):
     def __init__(self, path: Path) -> None:
         self.path = path
         self.topics: dict[str, Topic] = {}
-        self.blocks: list[Block] = []
+        self.blocks: list[MessageBlock] = []
         self.truncated = False
         self.damaged: set[int] = set()  # the positions in the file that could not be read
         self._topic_of_id: dict[int, str] = {}

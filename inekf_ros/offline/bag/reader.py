@@ -14,7 +14,7 @@ import numpy as np
 import yaml
 
 from inekf_ros.errors import Finding, InekfError, suggest
-from inekf_ros.offline.bag.base import Block, DamageError, Message, Storage, Topic, absolute
+from inekf_ros.offline.bag.base import DamageError, Message, MessageBlock, Storage, Topic, absolute
 from inekf_ros.offline.bag.compression import ZSTD_MAGIC, decompress, decompress_file
 from inekf_ros.offline.bag.mcap import McapFile
 from inekf_ros.offline.bag.ros1 import Ros1File
@@ -37,7 +37,7 @@ class Bag:
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
         self._findings: list[Finding] = []
-        self._damaged_blocks: set[Block] = set()
+        self._damaged_blocks: set[MessageBlock] = set()
         with ExitStack() as self._cleanup:
             try:
                 self._files = self._open_all(self._paths())
@@ -104,11 +104,11 @@ class Bag:
             yield waiting[:ready]
             del waiting[:ready]
 
-    def _blocks(self, topics: Collection[str]) -> list[Block]:
+    def _blocks(self, topics: Collection[str]) -> list[MessageBlock]:
         blocks = (block for file in self._files for block in file.blocks)
         return [block for block in blocks if not block.topics.isdisjoint(topics)]
 
-    def _clock_restarts(self, blocks: list[Block], wanted: frozenset[str]) -> bool:
+    def _clock_restarts(self, blocks: list[MessageBlock], wanted: frozenset[str]) -> bool:
         """Whether arrival times jump back, as in a restarted simulator.
 
         Sorting would mix the runs.
@@ -125,7 +125,7 @@ class Bag:
                 del arrivals[:-3]
         return False
 
-    def _read(self, block: Block, wanted: frozenset[str]) -> list[Message]:
+    def _read(self, block: MessageBlock, wanted: frozenset[str]) -> list[Message]:
         try:
             messages = block.read(wanted)
         except OSError as error:

@@ -6,7 +6,7 @@ from collections.abc import Container, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
-from inekf_ros.offline.bag.base import Block, DamageError, Message, Storage
+from inekf_ros.offline.bag.base import DamageError, Message, MessageBlock, Storage
 from inekf_ros.offline.bag.compression import MAX_CHUNK_BYTES
 
 _BLOCK_SIZE = 1 << 18  # bytes in a block, for a file without an index
@@ -55,7 +55,7 @@ class RecordFile(Storage):
 
     def _add_block(self, offset: int, size: int, start: int, end: int, ids: Iterable[int]) -> None:
         topics = frozenset(self._topic_of_id[id_] for id_ in ids)
-        self.blocks.append(Block(start, end, topics, partial(self._read, offset, size)))
+        self.blocks.append(MessageBlock(start, end, topics, partial(self._read, offset, size)))
 
     def _read(self, offset: int, size: int, wanted: Container[str]) -> list[Message]:
         messages: list[Message] = []
@@ -72,7 +72,9 @@ class RecordFile(Storage):
             if messages := self._read(offset, size, self.topics):
                 topics, arrivals, _ = zip(*messages, strict=True)
                 read = partial(self._read, offset, size)
-                self.blocks.append(Block(min(arrivals), max(arrivals), frozenset(topics), read))
+                self.blocks.append(
+                    MessageBlock(min(arrivals), max(arrivals), frozenset(topics), read)
+                )
 
     def _spans(self) -> Iterator[tuple[int, int]]:
         """Yields the offset and size of runs of whole records. The last run extends to the end."""

@@ -9,10 +9,11 @@ from functools import partial
 from itertools import accumulate
 from pathlib import Path
 
-from inekf_ros.offline.bag.base import Block, Message, Storage
+from inekf_ros.offline.bag.base import Message, MessageBlock, Storage
 
-_BLOCK_ROWS, _BLOCK_BYTES = 2000, 8 << 20
-_LAST_ROW = 1 << 40
+_BLOCK_ROWS = 2000  # messages in a block, at most
+_BLOCK_BYTES = 8 << 20  # a block of large messages ends at this size
+_LAST_ROW = 1 << 40  # the row id at which the scan past damage gives up
 _DAMAGE_ERRORS = (sqlite3.DatabaseError, UnicodeDecodeError, MemoryError)
 
 
@@ -79,7 +80,9 @@ class SqliteFile(Storage):
                 count = bisect_left(list(accumulate(row[3] for row in rows)), _BLOCK_BYTES) + 1
                 ids, topics, arrivals, sizes = zip(*rows[:count], strict=True)
                 read = partial(self._read, first, max(ids))
-                self.blocks.append(Block(min(arrivals), max(arrivals), frozenset(topics), read))
+                self.blocks.append(
+                    MessageBlock(min(arrivals), max(arrivals), frozenset(topics), read)
+                )
                 recent.extend(zip(ids, sizes, strict=True))
                 first, step, rows = max(first, max(ids) + 1), 1, rows[count:]
         # SQLite pads a truncated page with zeros, which would look like real readings.

@@ -16,7 +16,7 @@ from inekf_ros.offline.init import corrections, foot_shape, streams, urdf_legs
 from inekf_ros.offline.init.candidates import aiding_topics, find_candidates
 from inekf_ros.offline.init.contacts import infer_contacts
 from inekf_ros.offline.init.draft import ConfigDraft, listed, wrapped
-from inekf_ros.offline.init.excerpts import Recording, read_excerpts
+from inekf_ros.offline.init.excerpts import BagExcerpts, read_excerpts
 from inekf_ros.offline.init.fit_check import check_fit
 from inekf_ros.offline.init.noise import measure_noise
 from inekf_ros.offline.init.robot import RobotModel, static_frames
@@ -59,7 +59,7 @@ def init(path: Path, out: Path, known: list[str], urdf_file: str | None, force: 
     return "\n".join([draft.printout(), "", *lines, f"Wrote {out}. To try it:", f"  {replay}"])
 
 
-def infer_config(draft: ConfigDraft, bag: Bag, urdf: str | None, recording: Recording) -> str:
+def infer_config(draft: ConfigDraft, bag: Bag, urdf: str | None, recording: BagExcerpts) -> str:
     """Fill in the draft, and return a sentence on how well it explains the bag."""
     recording, scales = in_si_units(draft, recording)
     imus, has_joints = streams.imu_topics(draft, recording), streams.joint_topics(draft, recording)
@@ -96,7 +96,7 @@ def infer_config(draft: ConfigDraft, bag: Bag, urdf: str | None, recording: Reco
 
 
 def _infer_without_legs(
-    draft: ConfigDraft, recording: Recording, model: Model | None, imus: list[str]
+    draft: ConfigDraft, recording: BagExcerpts, model: Model | None, imus: list[str]
 ) -> str:
     streams.record_topic(draft, recording, "imu.topic", imus, {*imus})
     frame = recording.frame(imus[0])

@@ -7,7 +7,7 @@ import numpy as np
 from inekf_ros.errors import InekfError
 from inekf_ros.offline.bag.base import absolute
 from inekf_ros.offline.init.draft import Confidence, ConfigDraft, listed, significant
-from inekf_ros.offline.init.excerpts import Recording
+from inekf_ros.offline.init.excerpts import BagExcerpts
 from inekf_ros.offline.init.loads import Loads, loads_of
 from inekf_ros.offline.init.names import looks_like_command, looks_like_contact
 from inekf_ros.offline.init.signals import ContactSensors, ContactSignal, proprioceptive_signals
@@ -43,7 +43,7 @@ class ContactMatch:
     merit: float  # the score, adjusted for the kind of signal and its name
 
 
-def infer_contacts(draft: ConfigDraft, recording: Recording, trial: TopicTrial) -> None:
+def infer_contacts(draft: ConfigDraft, recording: BagExcerpts, trial: TopicTrial) -> None:
     wanted, loads = draft.given.get("contacts.source"), loads_of(trial.problem, trial.fit)
     if wanted not in (None, "flag", "force"):
         return

@@ -7,7 +7,7 @@ import numpy as np
 from inekf_ros.messages.poses import rpy_of
 from inekf_ros.messages.vendors import conventions_of
 from inekf_ros.offline.init.draft import Confidence, ConfigDraft, listed, rounded
-from inekf_ros.offline.init.excerpts import Recording
+from inekf_ros.offline.init.excerpts import BagExcerpts
 from inekf_ros.offline.init.robot import RobotModel
 from inekf_ros.offline.init.search import SLIGHT_OFFSET, angle
 from inekf_ros.offline.init.stance_fit import Hypothesis
@@ -18,7 +18,7 @@ _MORE_MOTION = "Record a walk with turns"
 
 
 def record_hypothesis(
-    draft: ConfigDraft, recording: Recording, robot: RobotModel, trial: TopicTrial
+    draft: ConfigDraft, recording: BagExcerpts, robot: RobotModel, trial: TopicTrial
 ) -> None:
     _record_frame(draft, robot, trial, recording.frame(trial.imu))
     _record_extrinsics(draft, robot, trial)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from inekf_ros.messages.clocks import SECOND, TickClock
-from inekf_ros.messages.layout import DamagedMessage, Layout, Layouts, Unpack
+from inekf_ros.messages.layout import DamagedMessage, Layouts, MessageLayout, Unpack
 from inekf_ros.messages.vendors import conventions_of, time_path
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.init.candidates import Candidate
@@ -57,7 +57,7 @@ Excerpt = dict[str, Series]
 
 
 @dataclass(frozen=True)
-class Recording:
+class BagExcerpts:
     candidates: dict[str, Candidate]  # only those that have messages
     excerpts: list[Excerpt]
 
@@ -72,7 +72,7 @@ class Recording:
         fields = [one.fields[path] for one in self.series(topic)]
         return np.concatenate([[], *(f[k].values for f in fields for k in labels if k in f)])
 
-    def scaled(self, topic: str, path: str, factors: Sequence[float]) -> "Recording":
+    def scaled(self, topic: str, path: str, factors: Sequence[float]) -> "BagExcerpts":
         """A copy in which each component of that vector field is multiplied by its factor."""
         excerpts = [dict(excerpt) for excerpt in self.excerpts]
         for excerpt in excerpts:
@@ -94,7 +94,7 @@ class Recording:
         return sum(len(t) - 1 for t in times) / (sum(np.ptp(t) for t in times) or np.inf)
 
 
-def read_excerpts(bag: Bag, candidates: dict[str, Candidate]) -> Recording:
+def read_excerpts(bag: Bag, candidates: dict[str, Candidate]) -> BagExcerpts:
     """Keep the first excerpt, the stillest one, and a few active ones spread over the bag."""
     readers = {topic: _ExcerptReader(candidate) for topic, candidate in candidates.items()}
     imus = [topic for topic, candidate in candidates.items() if candidate.imu]
@@ -112,7 +112,7 @@ def read_excerpts(bag: Bag, candidates: dict[str, Candidate]) -> Recording:
     present = {
         t: c for t, c in candidates.items() if any(t in excerpt for excerpt in kept.values())
     }
-    return Recording(present, list(kept.values()))
+    return BagExcerpts(present, list(kept.values()))
 
 
 def _raw_excerpts(bag: Bag, readers: dict[str, "_ExcerptReader"], imus: list[str]) -> Iterator[Raw]:
@@ -191,7 +191,7 @@ class _ExcerptReader:
         stamp_ns, arrivals = np.array(times, np.int64).reshape(-1, 2).T
         return Series(stamp_ns, arrivals, fields, self._frame)
 
-    def _bind(self, layout: Layout) -> _BoundLayout:
+    def _bind(self, layout: MessageLayout) -> _BoundLayout:
         self._frame = "".join(layout.texts(_FRAME))
         fields = []
         for path, names_path in self._names.items():

@@ -6,7 +6,7 @@ import numpy as np
 
 from inekf_ros.config.loading import key_table
 from inekf_ros.offline.init.draft import Confidence, ConfigDraft, significant
-from inekf_ros.offline.init.excerpts import Excerpt, Recording
+from inekf_ros.offline.init.excerpts import BagExcerpts, Excerpt
 from inekf_ros.offline.init.windows import Kind, integral
 
 _BLOCK = 0.5  # s; each block is either still or not
@@ -22,7 +22,7 @@ _KEYS = ("imu.gyroscope_noise_density", "imu.accelerometer_noise_density")
 _MIN_NOISE = 0.1  # fraction of the default; less means a noise-free simulator or a filtered signal
 
 
-def measure_noise(draft: ConfigDraft, recording: Recording, imu: str, joints: str | None) -> None:
+def measure_noise(draft: ConfigDraft, recording: BagExcerpts, imu: str, joints: str | None) -> None:
     blocks = [
         block
         for excerpt in recording.excerpts
@@ -49,7 +49,7 @@ def measure_noise(draft: ConfigDraft, recording: Recording, imu: str, joints: st
 
 
 def _still_blocks(
-    recording: Recording, excerpt: Excerpt, imu: str, joints: str | None
+    recording: BagExcerpts, excerpt: Excerpt, imu: str, joints: str | None
 ) -> Iterator[np.ndarray]:
     """Yields the angular rates and specific forces of each still block, by time and axis."""
     if imu not in excerpt:

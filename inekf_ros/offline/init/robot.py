@@ -17,7 +17,7 @@ from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.description import with_extrinsics
 from inekf_ros.offline.init import urdf_legs
 from inekf_ros.offline.init.draft import ConfigDraft
-from inekf_ros.offline.init.excerpts import Recording
+from inekf_ros.offline.init.excerpts import BagExcerpts
 from inekf_ros.offline.init.urdf_legs import LegModel
 
 _MAX_IMU_LINKS = 4  # IMU links of the URDF to try; each costs a search
@@ -74,7 +74,7 @@ class RobotModel:
         return mounts or [Mount(base, is_position_unknown=True)]
 
     def layouts(
-        self, draft: ConfigDraft, recording: Recording, topic: str
+        self, draft: ConfigDraft, recording: BagExcerpts, topic: str
     ) -> list[tuple[str, ...]]:
         """The candidate lists of joint names for a topic's values, each covering all leg joints."""
         candidate, every = recording.candidates[topic], urdf_legs.moving_joints(self.model)

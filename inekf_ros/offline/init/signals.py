@@ -9,7 +9,7 @@ import numpy as np
 from inekf_ros.lie.arrays import rotate
 from inekf_ros.messages.sensors import unprefixed
 from inekf_ros.messages.vendors import conventions_of
-from inekf_ros.offline.init.excerpts import Label, Recording
+from inekf_ros.offline.init.excerpts import BagExcerpts, Label
 from inekf_ros.offline.init.names import family, legs_by_name
 from inekf_ros.offline.init.streams import TopicTrial
 
@@ -32,7 +32,7 @@ class ContactSignal:
 class ContactSensors:
     """The contact sensors of a recording, sampled in the windows of a trial."""
 
-    recording: Recording
+    recording: BagExcerpts
     trial: TopicTrial
     offset: float  # s, to add to their stamps
 
@@ -94,7 +94,7 @@ class ContactSensors:
         return "flag" if np.all((raw >= 0) & (raw <= 1)) else "force", values
 
 
-def proprioceptive_signals(recording: Recording, trial: TopicTrial) -> Iterator[ContactSignal]:
+def proprioceptive_signals(recording: BagExcerpts, trial: TopicTrial) -> Iterator[ContactSignal]:
     """Signals without a contact sensor: the foot force from joint efforts, and spring
     deflection.
     """

@@ -10,7 +10,7 @@ from inekf_ros.kinematics.urdf import transform
 from inekf_ros.messages.sensors import unprefixed
 from inekf_ros.offline.bag.base import absolute
 from inekf_ros.offline.init.draft import ConfigDraft, listed
-from inekf_ros.offline.init.excerpts import Label, Recording
+from inekf_ros.offline.init.excerpts import BagExcerpts, Label
 from inekf_ros.offline.init.names import looks_like_command
 from inekf_ros.offline.init.robot import RobotModel
 from inekf_ros.offline.init.search import HypothesisSearch, angle, best_fit
@@ -49,7 +49,7 @@ class TopicTrial:
         return self.search.problem
 
 
-def imu_topics(draft: ConfigDraft, recording: Recording) -> list[str]:
+def imu_topics(draft: ConfigDraft, recording: BagExcerpts) -> list[str]:
     """The IMU topics whose accelerometer measures gravity, the fastest first."""
     given, usable, faults = draft.given.get("imu.topic"), [], []
     for topic, candidate in recording.candidates.items():
@@ -76,7 +76,7 @@ def imu_topics(draft: ConfigDraft, recording: Recording) -> list[str]:
     return sorted(usable, key=lambda topic: _rate_penalty(recording, topic))
 
 
-def joint_topics(draft: ConfigDraft, recording: Recording) -> list[str]:
+def joint_topics(draft: ConfigDraft, recording: BagExcerpts) -> list[str]:
     given = draft.given.get("joints.topic")
     return [
         topic
@@ -86,7 +86,7 @@ def joint_topics(draft: ConfigDraft, recording: Recording) -> list[str]:
     ]
 
 
-def choose_streams(draft: ConfigDraft, recording: Recording, robot: RobotModel) -> TopicTrial:
+def choose_streams(draft: ConfigDraft, recording: BagExcerpts, robot: RobotModel) -> TopicTrial:
     imus = {t: _imu_penalty(recording, robot, t) for t in imu_topics(draft, recording)}
     present = joint_topics(draft, recording)
     joints = {
@@ -124,7 +124,7 @@ def choose_streams(draft: ConfigDraft, recording: Recording, robot: RobotModel) 
 
 
 def record_topic(
-    draft: ConfigDraft, recording: Recording, key: str, topics: list[str], close: set[str]
+    draft: ConfigDraft, recording: BagExcerpts, key: str, topics: list[str], close: set[str]
 ) -> None:
     """Record the first of ``topics``. Those in ``close`` fit equally well."""
     topic, *others = dict.fromkeys(topics)
@@ -139,7 +139,7 @@ def record_topic(
 
 def _fit_pair(
     draft: ConfigDraft,
-    recording: Recording,
+    recording: BagExcerpts,
     robot: RobotModel,
     windows: Windows,
     imu: str,
@@ -173,26 +173,26 @@ def _fit_pair(
     return TopicTrial(imu, joints, labels, *best_fit(searches, draft.is_given("imu.xyz")))
 
 
-def _imu_penalty(recording: Recording, robot: RobotModel, topic: str) -> float:
+def _imu_penalty(recording: BagExcerpts, robot: RobotModel, topic: str) -> float:
     is_off = robot.mount(recording.frame(topic)).link not in rigid_body(robot.model, robot.base)
     return _OFF_BASE_PENALTY * is_off + _rate_penalty(recording, topic)
 
 
-def _joints_penalty(recording: Recording, topic: str) -> float:
+def _joints_penalty(recording: BagExcerpts, topic: str) -> float:
     efforts = recording.candidates[topic].joints[1:]
     has_efforts = any(recording.values(topic, p, recording.labels(topic, p)).any() for p in efforts)
     penalty = _NO_EFFORTS_PENALTY * (not has_efforts) + _COMMAND_PENALTY * looks_like_command(topic)
     return penalty + _rate_penalty(recording, topic)
 
 
-def _rate_penalty(recording: Recording, topic: str) -> float:
+def _rate_penalty(recording: BagExcerpts, topic: str) -> float:
     """The penalty for a low rate. Between equal rates, it prefers the shorter topic name."""
     return -_HALF_RATE_PENALTY * np.log2(np.clip(recording.rate(topic), 1, 1000)) + 1e-3 * len(
         topic
     )
 
 
-def _missing_joints_message(recording: Recording, robot: RobotModel, topics: list[str]) -> str:
+def _missing_joints_message(recording: BagExcerpts, robot: RobotModel, topics: list[str]) -> str:
     if not topics:
         return "The bag holds no joint positions. Record them, or give `robot.feet: []`."
     labels = {t: recording.labels(t, recording.candidates[t].joints[0]) for t in topics}

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from inekf_ros.offline.init.draft import ConfigDraft
-from inekf_ros.offline.init.excerpts import Recording
+from inekf_ros.offline.init.excerpts import BagExcerpts
 from inekf_ros.offline.init.windows import Windows
 
 SCALE_KEYS = "imu.gyroscope_scale", "imu.accelerometer_scale"
@@ -21,7 +21,9 @@ _MIN_IMPROVEMENT = 2.0  # factor by which reading the rates as degrees must redu
 Scales = dict[str, float]  # by config key
 
 
-def in_si_units(draft: ConfigDraft, recording: Recording) -> tuple[Recording, dict[str, Scales]]:
+def in_si_units(
+    draft: ConfigDraft, recording: BagExcerpts
+) -> tuple[BagExcerpts, dict[str, Scales]]:
     """The recording with every IMU in rad/s and m/s², and the scales detected for each topic.
 
     A scale that the user has given is applied first, and is never replaced.
@@ -54,18 +56,18 @@ def record_units(draft: ConfigDraft, scales: Scales) -> None:
             draft.put(key, (scales[key],) * 3, "likely", reason, corrects=True)
 
 
-def measured_gravity(recording: Recording, topic: str) -> float:
+def measured_gravity(recording: BagExcerpts, topic: str) -> float:
     """The length of the accelerometer's typical reading."""
     path = recording.candidates[topic].imu[1]
     axes = [np.abs(recording.values(topic, path, [axis])) for axis in range(3)]
     return float(np.linalg.norm([np.median(axis) for axis in axes if len(axis)]))
 
 
-def _is_in_g(recording: Recording, topic: str) -> bool:
+def _is_in_g(recording: BagExcerpts, topic: str) -> bool:
     return _GRAVITY_IN_G[0] < measured_gravity(recording, topic) < _GRAVITY_IN_G[1]
 
 
-def _is_in_degrees(recording: Recording, topic: str) -> bool:
+def _is_in_degrees(recording: BagExcerpts, topic: str) -> bool:
     if not (windows := Windows(recording, topic, topic)):
         return False
     spread = windows.velocity_spread

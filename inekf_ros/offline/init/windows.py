@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from inekf_ros.lie.arrays import exp, rotate, unrotate
-from inekf_ros.offline.init.excerpts import Column, Label, Recording
+from inekf_ros.offline.init.excerpts import BagExcerpts, Column, Label
 
 STEP = 0.02  # s, of the grid
 MAX_OFFSET = 0.1  # s; the filter itself corrects a larger offset, from the arrival times
@@ -35,7 +35,7 @@ class ImuMotion(NamedTuple):
 class Windows:
     """The windows in which both topics have data, preferring those with the most rotation."""
 
-    def __init__(self, recording: Recording, imu: str, joints: str) -> None:
+    def __init__(self, recording: BagExcerpts, imu: str, joints: str) -> None:
         self._excerpts, self._imu = recording.excerpts, imu
         self._imu_paths = recording.candidates[imu].imu
         self._starts = [

@@ -15,7 +15,8 @@ from inekf_ros.offline.report.run import Run
 from inekf_ros.offline.text import printable
 
 GREY, TRUTH = "#57606a", "#1f2328"
-_WIDTH, _LEFT, _RIGHT, _BELOW, _ABOVE = 5.6, 0.72, 0.14, 0.48, 0.3  # inches
+_WIDTH = 5.6  # inches
+_LEFT, _RIGHT, _BELOW, _ABOVE = 0.72, 0.14, 0.48, 0.3  # inches of margin around the axes
 _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "inekf",

@@ -74,15 +74,15 @@ def timing(figure: Figure, runs: Sequence[Run]) -> None:
 
 def contacts(figure: Figure, runs: Sequence[Run]) -> None:
     rows = [
-        (run, time, foot, planted)
+        (run, time, foot, in_contact)
         for run, time in _timed(runs)
-        for foot, planted in list(run.contacts.items())[:_MAX_FEET_SHOWN]
+        for foot, in_contact in list(run.contacts.items())[:_MAX_FEET_SHOWN]
     ]
     (axes,) = _timeline(figure, runs, [""], max(0.4 * len(rows), 2.4))
-    for row, (run, time, foot, planted) in enumerate(rows):
+    for row, (run, time, foot, in_contact) in enumerate(rows):
         edges = np.linspace(time[0], time[-1] + 1e-3, 701)
         samples = np.diff(np.interp(edges, time, np.arange(len(time)))).clip(1e-9)
-        share = np.diff(np.interp(edges, time, planted.cumsum())) / samples
+        share = np.diff(np.interp(edges, time, in_contact.cumsum())) / samples
         shades = LinearSegmentedColormap.from_list("", ["white", line_style(run)["color"]])
         extent = edges[0], edges[-1], row + 0.2, row - 0.3
         axes.imshow(shades([share.clip(0, 1)]), aspect="auto", extent=extent, interpolation="none")
