@@ -8,7 +8,12 @@ import pytest
 
 from inekf_ros import load_config
 from inekf_ros.kinematics.urdf import parse_urdf
+from inekf_ros.offline.bag.reader import Bag
+from inekf_ros.offline.init.candidates import find_candidates
 from inekf_ros.offline.init.command import init
+from inekf_ros.offline.init.draft import ConfigDraft
+from inekf_ros.offline.init.excerpts import read_excerpts
+from inekf_ros.offline.init.units import in_si_units
 from inekf_ros.offline.init.urdf_legs import find_base, find_feet
 from inekf_ros.offline.replay import replay
 
@@ -73,3 +78,14 @@ def test_ros_takes_the_config_as_a_parameter_file(ros, tmp_path):
     with NodeProcess("--params-file", str(tmp_path / "robot.yaml")) as node:
         node.wait_for("ready")
     assert node.process.returncode == 0, node.log
+
+
+@pytest.mark.parametrize("log", ["walks/icub_sway", "walks/go2_jump", "aiding/euroc_v101"])
+def test_degrees_are_told_from_radians_in_a_slow_sway_in_jumps_and_in_flight(data, log):
+    with Bag(data / log / "bag") as bag:
+        imus = {topic: one for topic, one in find_candidates(bag, None).items() if one.imu}
+        radians = read_excerpts(bag, imus)
+    ((topic, candidate),) = imus.items()
+    degrees = radians.scaled(topic, candidate.imu[0], [np.degrees(1)] * 3)
+    found = [in_si_units(ConfigDraft({}), excerpts)[1][topic] for excerpts in (radians, degrees)]
+    assert found == [{}, {"imu.gyroscope_scale": pytest.approx(np.radians(1), rel=1e-6)}]

@@ -13,9 +13,12 @@ _DEGREE = round(math.pi / 180, 8)  # rad
 _STANDARD_GRAVITY = 9.80665  # m/s² per g
 _GRAVITY_IN_G = 0.7, 1.3  # range of the median reading; vibration and scale errors widen it
 
+# The mean magnitude of the rates decides the unit, except between these two.
+_MIN_MEAN_DEGREES = 1.0  # deg/s; a robot that rotates less does not show its unit
+_MAX_MEAN_RADIANS = 5.0  # rad/s; no robot keeps rotating faster
 # Rates that are 57 times too large rotate gravity into the horizontal, where it integrates to a
-# large velocity. A true bias of 0.1 rad/s gives about this much within a window.
-_MAX_VELOCITY_SPREAD = 0.15  # m/s
+# large velocity.
+_MAX_VELOCITY_SPREAD = 0.5  # m/s within a window; more than running or a gyroscope's bias gives
 _MIN_IMPROVEMENT = 2.0  # factor by which reading the rates as degrees must reduce that velocity
 
 Scales = dict[str, float]  # by config key
@@ -48,7 +51,7 @@ def in_si_units(
 
 def record_units(draft: ConfigDraft, scales: Scales) -> None:
     reasons = (
-        "the rates match gravity's direction only if they are in deg/s",
+        "the rates are too large for rad/s, so the unit is deg/s",
         "gravity reads about 1, so the unit is g",
     )
     for key, reason in zip(SCALE_KEYS, reasons, strict=True):
@@ -70,7 +73,9 @@ def _is_in_g(recording: BagExcerpts, topic: str) -> bool:
 def _is_in_degrees(recording: BagExcerpts, topic: str) -> bool:
     if not (windows := Windows(recording, topic, topic)):
         return False
-    spread = windows.velocity_spread
-    if spread < _MAX_VELOCITY_SPREAD:
-        return False
-    return spread > _MIN_IMPROVEMENT * windows.scaled(gyroscope=_DEGREE).velocity_spread
+    rates = windows.sample(topic, recording.candidates[topic].imu[0], range(3), "imu")
+    mean_rate = np.linalg.norm(rates, axis=2).mean()
+    if not _MIN_MEAN_DEGREES < mean_rate < _MAX_MEAN_RADIANS:
+        return bool(mean_rate >= _MAX_MEAN_RADIANS)
+    as_degrees = windows.scaled(gyroscope=_DEGREE).velocity_spread
+    return windows.velocity_spread > max(_MAX_VELOCITY_SPREAD, _MIN_IMPROVEMENT * as_degrees)
