@@ -90,3 +90,12 @@ def test_health_carries_the_rates_and_counts():
     assert health["contact_rate_hz"] == pytest.approx(100, rel=0.01)
     assert health["imu_longest_gap_s"] == pytest.approx(0.1)
     assert (health["imu_gaps"], health["imu_repeated"], health["imu_dropped"]) == (1, 1, 1)
+
+
+def test_scale_keys_correct_an_imu_that_reads_degrees_and_g():
+    log = simulated.walk("go2")
+    wrong = replace(log, gyroscope=log.gyroscope / DEGREE, accelerometer=log.accelerometer / 9.81)
+    scales = {"imu.gyroscope_scale": DEGREE, "imu.accelerometer_scale": 9.81}
+    estimates, estimator = wrong.configured(scales).run()
+    np.testing.assert_allclose(estimates.position, log.run()[0].position, atol=1e-6)
+    assert not estimator.findings

@@ -73,7 +73,11 @@ def outputs(folder):
     assert cli.main(["replay", f"{walk}/bag", *options, "--no-report"]) == 0
     yield from (f"file {name}" for name in FILES)
     for name in ("states.csv", "trace.csv"):
-        yield f"columns {name} {(out / name).read_text().splitlines()[0]}"
+        header = (out / name).read_text().splitlines()[0]
+        first, later = re.fullmatch(r"(.*_right_toe),?(.*)", header).groups()
+        yield f"columns {name} {first}"
+        if later:
+            yield f"columns {name} then {later}"
     summary = json.loads((out / "summary.json").read_text())
     yield f"summary format_version {summary.pop('format_version')}"
     yield from (f"summary {key}" for key in summary)

@@ -69,8 +69,8 @@ def test_names_stay_plain_text(tmp_path):
     write(tmp_path, [walk(feet=6)], feet, True, [finding], {"<i>/topic": 1})
     shown = [foot.replace("\n", r"\n").replace("\x01", r"\x01") for foot in feet]
     lines = (tmp_path / "states.csv").read_text("utf-8").splitlines()
-    assert next(csv.reader(lines[:1]))[-6:] == [f"contact_{foot}" for foot in shown]
-    assert np.loadtxt(lines[1:], delimiter=",").shape == (1000, 36)
+    assert next(csv.reader(lines[:1]))[-8:-2] == [f"contact_{foot}" for foot in shown]
+    assert np.loadtxt(lines[1:], delimiter=",").shape == (1000, 38)
     page = Page(tmp_path / "report.html")
     assert not page.tags & {"script", "i"}
     assert page.text.index(finding.message) < page.text.index("Path from above")
@@ -80,7 +80,7 @@ def test_names_stay_plain_text(tmp_path):
 def test_an_hour_stays_small_alone_and_compared(tmp_path):
     hour = noisy_hour(tmp_path / "hour", 0)
     assert compare(hour, hour, tmp_path / "both.html") == 0
-    for path, pictures in (hour / "report.html", 13), (tmp_path / "both.html", 14):
+    for path, pictures in (hour / "report.html", 14), (tmp_path / "both.html", 15):
         page = Page(path)
         assert len(page.pictures) == pictures
         assert "gps: used, rejected1,234, 56" in page.text

@@ -75,6 +75,7 @@ def test_decimation_keeps_an_even_spacing_and_both_ends():
 
 def test_every_column_holds_its_value(tmp_path):
     estimates = walk()
+    estimates.joints_time_offset[:], estimates.joints_compliance[:] = -0.006, 0.0011
     write(tmp_path, map(Estimates, np.split(estimates.rows, [0, 1, 400])))
     table = np.genfromtxt(tmp_path / "states.csv", delimiter=",", names=True)
     for names, expected in {
@@ -89,6 +90,7 @@ def test_every_column_holds_its_value(tmp_path):
         "sigma_x sigma_y sigma_z sigma_roll sigma_pitch sigma_yaw": np.arange(1, 7) * 1e-5,
         "sigma_vx sigma_vy sigma_vz segment": [7, 8, 9, 0],
         "contact_left contact_right": estimates.contacts,
+        "joints_time_offset joints_compliance": [-0.006, 0.0011],
     }.items():
         columns = np.column_stack([table[name] for name in names.split()])
         assert np.allclose(columns, expected, rtol=0, atol=1e-9), names
@@ -123,6 +125,7 @@ def test_the_trace_does_not_depend_on_the_batches(tmp_path):
     estimates.slipped[255:, 1] = 0.04
     estimates.ages[:] = 0.001, np.nan
     estimates.ages[701, 0] = 0.02
+    estimates.joints_time_offset[:], estimates.joints_compliance[:] = -0.006, 0.0011
     write(tmp_path, map(Estimates, np.split(estimates.rows, [3, 4, 500, 777])))
     trace = np.genfromtxt(tmp_path / "trace.csv", delimiter=",", names=True)
     row = np.arange(100)

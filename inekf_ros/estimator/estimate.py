@@ -10,11 +10,14 @@ STAMP, SEGMENT = 0, 1
 POSITION, QUATERNION, POSE_COVARIANCE = 2, 5, 9
 VELOCITY, ANGULAR_VELOCITY, TWIST_COVARIANCE = 45, 48, 51
 GYROSCOPE_BIAS, ACCELEROMETER_BIAS, INNOVATIONS, AGES = 87, 90, 93, 95
-CONTACTS = 97  # a flag for each foot, and after all those, how far each has slipped
+JOINTS_TIME_OFFSET, JOINTS_COMPLIANCE = 97, 98
+# From here on: a flag for each foot, then each one's contact probability, then its slip.
+CONTACTS = 99
+_FLAGS, _PROBABILITIES, _SLIPS = range(3)
 
 
 def row_width(feet: int) -> int:
-    return CONTACTS + 2 * feet
+    return CONTACTS + 3 * feet
 
 
 def _columns(first: int, *shape: int, doc: str) -> property:
@@ -46,7 +49,22 @@ class _Columns:
     @property
     def contacts(self) -> np.ndarray:
         """Which feet are planted, in the order of `robot.feet`."""
-        return self._row[..., CONTACTS : (CONTACTS + self._row.shape[-1]) // 2] > 0
+        return self._by_foot(_FLAGS) > 0
+
+    @property
+    def contact_probability(self) -> np.ndarray:
+        """For each foot, from 0 to 1: that it is on the ground, whether or not it slips."""
+        return self._by_foot(_PROBABILITIES)
+
+    @property
+    def joints_time_offset(self) -> np.ndarray:
+        """What is added to the joints' stamps (s): `joints.time_offset` and its estimated error."""
+        return self._row[..., JOINTS_TIME_OFFSET][()]
+
+    @property
+    def joints_compliance(self) -> np.ndarray:
+        """The estimated compliance of every joint, on top of `joints.compliance` (rad/(N m))."""
+        return self._row[..., JOINTS_COMPLIANCE][()]
 
     @property
     def map_position(self) -> np.ndarray:
@@ -58,6 +76,10 @@ class _Columns:
     def map_quat_xyzw(self) -> np.ndarray:
         """Orientation of the base in the map. NaN likewise."""
         return quaternions.multiply(self._placement()[..., 3:], self.quat_xyzw)
+
+    def _by_foot(self, part: int) -> np.ndarray:
+        feet = (self._row.shape[-1] - CONTACTS) // 3
+        return self._row[..., CONTACTS + part * feet : CONTACTS + (part + 1) * feet]
 
     def _placement(self) -> np.ndarray:
         if self._odom_in_map is None:
@@ -101,7 +123,7 @@ class Estimates(_Columns):
     @property
     def slipped(self) -> np.ndarray:
         """How far each foot has slid while planted, in all (m)."""
-        return self._row[:, (CONTACTS + self._row.shape[1]) // 2 :]
+        return self._by_foot(_SLIPS)
 
     @property
     def odom_in_map(self) -> np.ndarray | None:

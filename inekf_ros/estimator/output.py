@@ -65,12 +65,14 @@ def publish(output: Output, state: State, legs: Legs, sync: Synchroniser, segmen
     put(row[column.ACCELEROMETER_BIAS : column.INNOVATIONS], vector(state, ACCELEROMETER_BIAS))
     row[column.INNOVATIONS] = legs.statistics.nis
     row[column.INNOVATIONS + 1] = legs.statistics.degrees_of_freedom
+    row[column.JOINTS_TIME_OFFSET] = sync.joints.status.offset_ns * 1e-9
     row[column.AGES] = streams.age(sync.joints, now_ns)
     row[column.AGES + 1] = streams.age(sync.contacts, now_ns)
     for i in range(len(legs.feet)):
         foot = legs.feet[i]
         row[column.CONTACTS + i] = foot.planted and not foot.lifted
-        row[column.CONTACTS + len(legs.feet) + i] = foot.slipped
+        row[column.CONTACTS + len(legs.feet) + i] = foot.down
+        row[column.CONTACTS + 2 * len(legs.feet) + i] = foot.slipped
 
 
 @kernel

@@ -17,4 +17,5 @@ STATE_COLUMNS = (
     *(f"sigma_{part}" for part in ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz")),
     "segment",
 )
+CALIBRATION_COLUMNS = "joints_time_offset", "joints_compliance"  # of states.csv, after the feet
 TRACE_COLUMNS = "t", "segment", "imu_interval", "joint_age", "contact_age", "nis"

@@ -15,7 +15,13 @@ from inekf_ros.offline import text
 from inekf_ros.offline.alignment.summary import alignment_rows, to_summary
 from inekf_ros.offline.decimated import Decimated
 from inekf_ros.offline.evaluation import TrajectoryErrors, evaluate
-from inekf_ros.offline.formats import FILES, FORMAT_VERSION, OURS_IF_LISTED, STATE_COLUMNS
+from inekf_ros.offline.formats import (
+    CALIBRATION_COLUMNS,
+    FILES,
+    FORMAT_VERSION,
+    OURS_IF_LISTED,
+    STATE_COLUMNS,
+)
 from inekf_ros.offline.staging import staged
 from inekf_ros.offline.trace import Trace
 from inekf_ros.offline.trajectory import MAX_POSES, POSE, Trajectory
@@ -42,7 +48,7 @@ class Results:
             self._tum = files.enter_context((self._stage / "trajectory.tum").open("wb"))
             self._csv = files.enter_context((self._stage / "states.csv").open("wb"))
             contacts = (f"contact_{foot}" for foot in self._feet)
-            self._csv.write(text.csv_header([*STATE_COLUMNS, *contacts]))
+            self._csv.write(text.csv_header([*STATE_COLUMNS, *contacts, *CALIBRATION_COLUMNS]))
             self._files = files.pop_all()
         return self
 
@@ -140,6 +146,7 @@ class Results:
             text.decimals(np.hstack(states)),
             text.integers(np.full(len(estimates), len(self._segments) - 1)),
             text.integers(estimates.contacts),
+            text.decimals(np.column_stack([getattr(estimates, c) for c in CALIBRATION_COLUMNS])),
         ]
         self._tum.write(text.lines(pose, b" "))
         self._csv.write(text.lines(pose + rest, b","))

@@ -23,6 +23,7 @@ from inekf_ros.sync.streams import Stream
 class Synchroniser(NamedTuple):
     clock: ImuClock
     bursts: BurstFilter  # of the IMU
+    imu_scales: np.ndarray  # multiply the gyroscope's axes, then the accelerometer's
     suspect: np.ndarray  # the raw IMU sample whose stamp is not yet confirmed
     accepted: Queue  # raw IMU samples for `next_imu`: one, or two after a confirmed jump
     imu: ImuInput
@@ -37,6 +38,7 @@ def new_synchroniser(config: Config, mechanisms: Mechanisms, joints: JointReadin
     return Synchroniser(
         clock=ImuClock.new(now_ns=NEVER, suspect_ns=NEVER),
         bursts=BurstFilter.new(),
+        imu_scales=np.array([*config.imu.gyroscope_scale, *config.imu.accelerometer_scale], float),
         suspect=np.zeros(6),
         accepted=queue.new_queue(6),
         imu=imu_input.new_imu_input(config, mechanisms),
@@ -73,10 +75,12 @@ def receive(sync: Synchroniser, kind: int, stamp_ns: int, values: np.ndarray) ->
 def next_imu(sync: Synchroniser) -> tuple[np.ndarray, float, float]:
     """Move the clock on to the next accepted sample.
 
-    Returns its raw values, the interval that it covers, and the period of those before it.
+    Returns its scaled values, the interval that it covers, and the period of those before it.
     """
     stamp_ns, raw = queue.sample(sync.accepted, 0)
     queue.pop(sync.accepted)
+    for axis in range(len(raw)):
+        raw[axis] *= sync.imu_scales[axis]
     period = sync.clock.period
     dt = imu_clock.advance(sync.clock, stamp_ns, sampling_time(sync.bursts, stamp_ns))
     return raw, dt, period or dt

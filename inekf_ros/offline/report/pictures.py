@@ -46,6 +46,13 @@ def pictures(runs: Sequence[Run]) -> Iterator[tuple[str, str, bytes]]:
         ),
         (True, plots.biases, "IMU biases", "In the IMU's frame. They should converge." + dashed),
         (
+            feet and any("joints_time_offset" in run.states.names for run in runs),
+            plots.calibration,
+            "Online calibration",
+            "The joints' time offset, and their compliance beyond the configured. Both should "
+            "converge. `inekf calibrate` finds these and more.",
+        ),
+        (
             placed,
             maps.path_in_map,
             "Path in the map",

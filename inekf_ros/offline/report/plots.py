@@ -8,6 +8,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from inekf_ros.lie.quaternions import roll_pitch_yaw
+from inekf_ros.offline.formats import CALIBRATION_COLUMNS
 from inekf_ros.offline.report.canvas import GREY, TRUTH, binned, legend, line_style, literal, panels
 from inekf_ros.offline.report.run import Run, Table
 
@@ -135,6 +136,16 @@ def biases(figure: Figure, runs: Sequence[Run]) -> None:
                     color=colour,
                     label=axis,
                 )
+    legend(stack[0])
+
+
+def calibration(figure: Figure, runs: Sequence[Run]) -> None:
+    stack = _timeline(figure, runs, ["time offset (ms)", "compliance (mrad/(N m))"], 3.0)
+    for run, time in _timed(runs):
+        for axes, name in zip(stack, CALIBRATION_COLUMNS, strict=True):
+            if name in run.states.names:  # the folders of earlier releases lack these
+                curve = map(run.with_segment_gaps, (time, 1e3 * run.states[name]))
+                axes.plot(*curve, **line_style(run, "estimate"))
     legend(stack[0])
 
 
