@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from inekf_ros import Estimator, InekfError, load_config
 from inekf_ros.aiding.gps import Datum
-from inekf_ros.aiding.readings import understood
+from inekf_ros.aiding.validation import measured_axes
 from inekf_ros.estimator.buffered import BufferedEstimator
 
 TURN, SHIFT = Rotation.from_euler("z", 130, degrees=True), np.array([40.0, -7.0, 3.0])
@@ -272,7 +272,7 @@ def test_what_is_too_late_or_no_number_is_named_and_does_no_harm(scene):
     ],
 )
 def test_covariances_mean_what_drivers_mean(values, variances, measured, expected):
-    kept, N = understood(np.array(values, float), np.diag(variances).astype(float), 3.0)
+    kept, N = measured_axes(np.array(values, float), np.diag(variances).astype(float), 3.0)
     assert kept.tolist() == measured and N.diagonal()[kept].tolist() == expected
 
 

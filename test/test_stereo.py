@@ -204,7 +204,7 @@ def test_a_landmark_keeps_its_slot_through_a_short_absence():
     [
         ({"ids": [0.5, 1]}, "whole numbers"),
         ({"pixels": np.zeros((2, 2))}, "n×4"),
-        ({"projections": PROJECTIONS[[0, 0]]}, "stand apart"),
+        ({"projections": PROJECTIONS[[0, 0]]}, "baseline"),
         ({"projections": K}, "2×3×4"),
         ({"covariance": 0.0}, "positive definite"),
         ({"known": scene(2)}, "dict from id"),

@@ -1,1 +1,1 @@
-"""One module for each extra sensor. They are slow beside the IMU, so all is plain NumPy."""
+"""One measurement model for each aiding sensor. They run at low rates, so they use plain NumPy."""

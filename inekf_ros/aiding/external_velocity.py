@@ -1,12 +1,12 @@
-"""A velocity in the sensor's own frame, from wheels or optical flow. It corrects odom itself."""
+"""A velocity in the sensor's own frame, from wheel odometry or optical flow. It corrects odom."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from inekf_ros.aiding.gate import is_plausible, surprise
-from inekf_ros.aiding.readings import numbers, square, understood
-from inekf_ros.aiding.sensor import Sensor, View
+from inekf_ros.aiding.gate import is_inlier
+from inekf_ros.aiding.sensor import AidingSensor, PredictedMotion
+from inekf_ros.aiding.validation import covariance_matrix, flat_array, measured_axes
 from inekf_ros.config.schema import ExternalVelocityConfig
 from inekf_ros.core import dense
 from inekf_ros.core.dense import DenseMeasurement, error
@@ -14,44 +14,46 @@ from inekf_ros.core.layout import ATTITUDE, GYROSCOPE_BIAS, POSITION, VELOCITY
 from inekf_ros.core.state import vector
 from inekf_ros.kernels.small import skew
 
-_FASTEST = 1e3  # m/s
+_MAX_SPEED = 1e3  # m/s; a larger value is a placeholder
+_RECOVERY_TIME = 2.0  # s; wheel slip mostly ends sooner
 
 
-class Velocity(NamedTuple):
+class VelocityReading(NamedTuple):
     in_sensor: np.ndarray
-    measured: np.ndarray
+    measured: np.ndarray  # for each axis
     N: np.ndarray
 
 
-class ExternalVelocity(Sensor):
+class ExternalVelocity(AidingSensor):
     name = "external_velocity"
-    advice = "Check that it is in the sensor's own frame, its mounting, and its covariance."
+    remedy = "Check that it is in the sensor's own frame, then its extrinsics and its covariance."
     is_absolute = False
 
     def __init__(self, config: ExternalVelocityConfig) -> None:
-        super().__init__(patience=2.0)
-        self._usual_sigma = config.noise
+        super().__init__(_RECOVERY_TIME)
+        self._default_sigma = config.noise
 
-    def read(self, velocity: Any, cov: Any) -> Velocity | None:
-        velocity = numbers(velocity, "add_external_velocity", 3)
-        measured, N = understood(velocity, square(cov, 3), self._usual_sigma)
-        measured &= np.abs(velocity) < _FASTEST
-        return Velocity(np.where(measured, velocity, 0.0), measured, N) if measured.any() else None
+    def read(self, velocity: Any, cov: Any) -> VelocityReading | None:
+        velocity = flat_array(velocity, "add_external_velocity", 3)
+        measured, N = measured_axes(velocity, covariance_matrix(cov, 3), self._default_sigma)
+        measured &= np.abs(velocity) < _MAX_SPEED
+        if not measured.any():
+            return None
+        return VelocityReading(np.where(measured, velocity, 0.0), measured, N)
 
-    def apply(self, view: View, reading: Velocity) -> None:
-        """y = Rᵀ v + ω × lever is right-invariant: no attitude error shows in it."""
-        state, R = view.state, view.R
-        lever = view.position - vector(state, POSITION) - view.dt * vector(state, VELOCITY)
-        by_bias = skew(lever) @ state.rotations[ATTITUDE] @ error(state, GYROSCOPE_BIAS)
-        H = R.T @ (error(state, VELOCITY) + by_bias)
-        seen = DenseMeasurement(reading.in_sensor - R.T @ view.velocity, H, reading.N)
-        seen = seen.rows(reading.measured)
-        if not is_plausible(surprise(state, seen), seen):
-            if not self.gate.miss(view.stamp_ns):
+    def update(self, predicted: PredictedMotion, reading: VelocityReading) -> None:
+        """y = Rᵀ v + ω × lever arm is right-invariant, so H has no attitude block."""
+        state, R = predicted.state, predicted.R
+        imu_position = vector(state, POSITION) + predicted.dt * vector(state, VELOCITY)
+        J_bias = skew(predicted.position - imu_position) @ state.rotations[ATTITUDE]
+        H = R.T @ (error(state, VELOCITY) + J_bias @ error(state, GYROSCOPE_BIAS))
+        residual = reading.in_sensor - R.T @ predicted.velocity
+        measurement = DenseMeasurement(residual, H, reading.N).rows(reading.measured)
+        if not is_inlier(state, measurement):
+            if not self.gate.must_recover_after_outlier(predicted.stamp_ns):
                 return
-            view.loosen()
-            dense.inflate(
-                state, error(state, VELOCITY), np.eye(3) * (seen.residual @ seen.residual)
-            )
-        dense.update(state, seen)
-        self.correct(state)
+            predicted.inflate_for_recovery()
+            variance = measurement.residual @ measurement.residual
+            dense.inflate(state, error(state, VELOCITY), np.eye(3) * variance)
+        dense.update(state, measurement)
+        self.finish_update(state)

@@ -1,6 +1,6 @@
-"""Points with ids, seen from the sensor (section 12). Those of a known map place the robot in it.
+"""Point landmarks with ids, measured in the sensor's frame (section 12).
 
-Any other joins the state for a while (core/mapping.py).
+Those of a known map localise the robot in that map. The others are estimated (core/landmarks/).
 """
 
 from pathlib import Path
@@ -8,127 +8,132 @@ from typing import Any
 
 import numpy as np
 
+from inekf_ros.aiding.gravity_aligned_frame import GravityAlignedFrame
 from inekf_ros.aiding.known_map import read_map
-from inekf_ros.aiding.level_frame import LevelFrame
-from inekf_ros.aiding.readings import numbers
-from inekf_ros.aiding.sensor import Sensor, View
+from inekf_ros.aiding.sensor import AidingSensor, PredictedMotion
+from inekf_ros.aiding.validation import flat_array
 from inekf_ros.config.schema import LandmarksConfig
 from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.dense import error
+from inekf_ros.core.landmarks.landmark_map import LandmarkMap
+from inekf_ros.core.landmarks.observations import PointObservations, SensorPose, is_unique
 from inekf_ros.core.layout import ATTITUDE, POSITION, Layout
-from inekf_ros.core.mapping import LandmarkMap
-from inekf_ros.core.sightings import Eye, Sightings, named_once
-from inekf_ros.core.state import vector
+from inekf_ros.core.state import attitude, vector
 
-_MOST_KNOWN_AT_ONCE = 20
-_FURTHEST = 1e4  # m
-_RANGE_NOISE = 0.005  # of the distance
+_MAX_KNOWN_PER_UPDATE = 20  # landmarks, the least noisy first; more add CPU time and little else
+_MAX_RANGE = 1e4  # m; a larger value is a placeholder
+_RANGE_NOISE = 0.005  # m per m of range, since detectors are less precise far away
+_RECOVERY_TIME = 1.0  # s; false detections of all landmarks in view do not last longer
 
 
-class PointSensor(Sensor):
-    """Any sensor whose readings become `Sightings`."""
+class LandmarkSensor(AidingSensor):
+    """The base of the sensors whose readings are `PointObservations`."""
 
-    label: str
-    new_map = LandmarkMap
+    label: str  # of its blocks
+    map_class = LandmarkMap
+    not_rewound = ("_known",)  # large, and constant
 
-    def __init__(self, known_map: Path | None, limit: int, layout: Layout) -> None:
-        super().__init__(patience=1.0)
-        known = read_map(known_map) if known_map else {}
-        self._place_of = known.get  # a checkpoint would copy the dict itself
-        self.frame: LevelFrame | None = None
+    def __init__(self, known_map: Path | None, max_landmarks: int, layout: Layout) -> None:
+        super().__init__(_RECOVERY_TIME)
+        self._known = read_map(known_map) if known_map else {}
+        self.frame: GravityAlignedFrame | None = None  # of the known map
         if known_map:
             blocks = layout.add(f"{self.label}s_anchor"), layout.add(f"{self.label}s_heading")
-            self.frame = LevelFrame(*blocks)
+            self.frame = GravityAlignedFrame(*blocks)
         self.is_absolute = bool(known_map)
-        self.map = self.new_map([layout.add(f"{self.label}_{k}") for k in range(limit)])
+        self.map = self.map_class([layout.add(f"{self.label}_{k}") for k in range(max_landmarks)])
 
     def restart(self) -> None:
         super().restart()
         self.map.restart()
 
-    def parts(self) -> list[object]:
-        return [*super().parts(), self.map]
-
-    def apply(self, view: View, sightings: Sightings) -> None:
-        state, frame, eye = view.state, self.frame, self._eye(view)
-        places = {name: self._place_of(name) for name in sightings.rows}
-        known = [name for name, place in places.items() if place is not None]
-        known, hits = self._credible(eye, sightings, known[:_MOST_KNOWN_AT_ONCE]), []
-        if frame and known and not frame.is_pinned:
-            self._pin(eye, frame, sightings, known.pop(0))
+    def update(self, predicted: PredictedMotion, observations: PointObservations) -> None:
+        state, frame, pose = predicted.state, self.frame, self._sensor_pose(predicted)
+        known = [id_ for id_ in observations.rows if id_ in self._known][:_MAX_KNOWN_PER_UPDATE]
+        known, known_inliers = self._verified(pose, observations, known), []
+        if frame and known and not frame.is_anchored:
+            frame.set_anchor(state, *self._correspondence(pose, observations, known.pop(0)))
         if frame and known:
-            hits = self._match_known(eye, frame, sightings, known)
-        held = self.map.match(eye, sightings)
-        moved = self._eye(_corrected(view))
-        if frame and any(hits):
-            frame.follow(state, self._known(known[hits.index(True)]))
-        verdicts = hits or held  # where the map is in sight, it decides
-        if any(verdicts):
-            self.gate.hit()
-        elif verdicts and self.gate.miss(view.stamp_ns):
-            view.loosen()
+            known_inliers = self._update_with_known(pose, frame, observations, known)
+        estimated_inliers = self.map.update(pose, observations)
+
+        pose = self._sensor_pose(_after_correction(predicted))
+        if frame and any(known_inliers):
+            frame.keep_anchor_near(state, self._known[known[known_inliers.index(True)]])
+        inliers = known_inliers or estimated_inliers  # known landmarks take precedence
+        if any(inliers):
+            self.gate.count_inlier()
+        elif inliers and self.gate.must_recover_after_outlier(predicted.stamp_ns):
+            predicted.inflate_for_recovery()
             if frame and known:
-                frame.forget_heading(state)
-                self._pin(moved, frame, sightings, known[0])
-        self.map.hold(moved, sightings, (name for name in places if places[name] is None))
+                frame.reset_heading(state)
+                frame.set_anchor(state, *self._correspondence(pose, observations, known[0]))
+        unknown = (id_ for id_ in observations.rows if id_ not in self._known)
+        self.map.augment(pose, observations, unknown)
 
-    def _eye(self, view: View) -> Eye:
-        J = error(view.state, ATTITUDE), view.point(np.zeros(3))[1]
-        return Eye(view.state, view.R, view.position, *J)
+    def _sensor_pose(self, predicted: PredictedMotion) -> SensorPose:
+        jacobians = error(predicted.state, ATTITUDE), predicted.position_jacobian()
+        return SensorPose(predicted.state, predicted.R, predicted.position, *jacobians)
 
-    def _known(self, name: int) -> np.ndarray:
-        return np.asarray(self._place_of(name))
-
-    def _credible(self, eye: Eye, sightings: Sightings, known: list[int]) -> list[int]:
-        """Those whose ids can be believed."""
+    def _verified(
+        self, pose: SensorPose, observations: PointObservations, known: list[int]
+    ) -> list[int]:
+        """Those ids whose association with the known map is reliable. For tags, all are."""
         return known
 
-    def _pin(self, eye: Eye, frame: LevelFrame, sightings: Sightings, name: int) -> None:
-        frame.pin(eye.state, self._known(name), *_sight(eye, sightings, name))
-
-    def _match_known(
-        self, eye: Eye, frame: LevelFrame, sightings: Sightings, known: list[int]
+    def _update_with_known(
+        self,
+        pose: SensorPose,
+        frame: GravityAlignedFrame,
+        observations: PointObservations,
+        known: list[int],
     ) -> list[bool]:
-        """Gather those that fit, and say of each if it did."""
-        state, verdicts = eye.state, []
-        for name in known:
-            seen = frame.match_point(state, self._known(name), *_sight(eye, sightings, name))
-            verdicts.append(frame.admits(state, seen))
-            if verdicts[-1]:
-                frame.gather(state, seen)
-        return verdicts
+        """Gate and update with one landmark at a time. Returns which were inliers."""
+        state, inliers = pose.state, []
+        for id_ in known:
+            point = self._correspondence(pose, observations, id_)
+            measurement = frame.point_measurement(state, *point)
+            inliers.append(frame.is_inlier(state, measurement))
+            if inliers[-1]:
+                frame.update(state, measurement)
+        return inliers
+
+    def _correspondence(
+        self, pose: SensorPose, observations: PointObservations, id_: int
+    ) -> tuple[np.ndarray, ...]:
+        """A known landmark in the map and as observed, as `GravityAlignedFrame` takes a point."""
+        (in_world,), (N,) = observations.in_world(pose, [id_])
+        return self._known[id_], in_world, pose.ordinary_error(in_world), N
 
 
-class Landmarks(PointSensor):
-    name, label = "landmarks", "landmark"
-    advice = "Check their mounting, landmarks.noise, and that each id names one fixed point."
+class Landmarks(LandmarkSensor):
+    """A detector that measures 3D points, such as fiducial tags."""
+
+    name = "landmarks"
+    label = "landmark"
+    remedy = "Check the extrinsics, landmarks.noise, and that each id belongs to one fixed point."
 
     def __init__(self, config: LandmarksConfig, layout: Layout) -> None:
         super().__init__(config.map, int(config.limit), layout)
         self._sigma = config.noise
 
-    def read(self, ids: Any, points: Any) -> Sightings | None:
-        ids = numbers(ids, "add_landmarks: ids")
-        points = numbers(points, "add_landmarks: points", 3 * len(ids)).reshape(-1, 3)
-        usable = named_once(ids) & (np.abs(points) < _FURTHEST).all(axis=1)
-        if len(ids) and not usable.any():
+    def read(self, ids: Any, points: Any) -> PointObservations | None:
+        ids = flat_array(ids, "add_landmarks: ids")
+        points = flat_array(points, "add_landmarks: points", 3 * len(ids)).reshape(-1, 3)
+        is_valid = is_unique(ids) & (np.abs(points) < _MAX_RANGE).all(axis=1)
+        if len(ids) and not is_valid.any():
             return None
-        ids, points = ids[usable], points[usable]
+        ids, points = ids[is_valid], points[is_valid]
         variances = self._sigma**2 + _RANGE_NOISE**2 * np.square(points).sum(axis=1)
-        return Sightings([*map(int, ids.tolist())], points, np.multiply.outer(variances, np.eye(3)))
+        N = np.multiply.outer(variances, np.eye(3))
+        return PointObservations([*map(int, ids.tolist())], points, N)
 
 
-def _corrected(view: View) -> View:
-    """Apply what was gathered. The sensor moves with the IMU."""
-    state = view.state
-    R, p = state.rotations[ATTITUDE].copy(), vector(state, POSITION).copy()
+def _after_correction(predicted: PredictedMotion) -> PredictedMotion:
+    """Apply the pending correction, and move the sensor's pose rigidly with the IMU's."""
+    state = predicted.state
+    R_before, position_before = attitude(state), vector(state, POSITION)
     apply_correction(state)
-    turn = state.rotations[ATTITUDE] @ R.T
-    position = vector(state, POSITION) + turn @ (view.position - p)
-    return view._replace(R=turn @ view.R, position=position)
-
-
-def _sight(eye: Eye, sightings: Sightings, name: int) -> tuple[np.ndarray, ...]:
-    """A point in the world, the Jacobian of its ordinary error, and its noise."""
-    (point,), (N,) = sightings.place(eye, [name])
-    return point, eye.ordinary_error(point), N
+    rotation = attitude(state) @ R_before.T
+    position = vector(state, POSITION) + rotation @ (predicted.position - position_before)
+    return predicted._replace(R=rotation @ predicted.R, position=position)

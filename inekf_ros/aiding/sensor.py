@@ -1,11 +1,11 @@
-"""What all aiding sensors have in common."""
+"""The base class of the aiding sensors, and the filter's prediction that each is updated with."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from inekf_ros.aiding.gate import Gate
+from inekf_ros.aiding.gate import OutlierGate
 from inekf_ros.core import dense
 from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.dense import error, ordinary_error
@@ -13,90 +13,100 @@ from inekf_ros.core.layout import ATTITUDE, POSITION, VELOCITY
 from inekf_ros.core.state import State, vector
 from inekf_ros.kernels.small import skew
 
-ANY_SPEED, ANY_TILT = 10.0, 0.1  # m/s, rad
+# The errors that a vehicle can have while only an IMU measures it.
+UNKNOWN_SPEED_SIGMA = 10.0  # m/s; a car in town, since an IMU cannot sense a constant velocity
+UNKNOWN_TILT_SIGMA = 0.1  # rad; an acceleration of 1 m/s² looks like this tilt
+_VERTICAL_VARIANCE_RATIO = 0.01  # vehicles climb at about a tenth of their speed
 
 
-class View(NamedTuple):
-    """The sensor at the stamp of a measurement, as the filter has it."""
+class PredictedMotion(NamedTuple):
+    """The filter's estimate of a sensor's motion at the timestamp of a measurement."""
 
     state: State
     stamp_ns: int
-    dt: float  # from the state's time to that stamp, so at most zero
-    R: np.ndarray  # of the sensor in the world
-    position: np.ndarray
-    velocity: np.ndarray  # in the world
-    omega: np.ndarray  # likewise
-    has_footing: bool  # a foot is down
-    is_adrift: bool  # none is, and for longer than a jump nothing has held the estimate
+    dt: float  # s from the state's time to that timestamp, so at most zero
+    R: np.ndarray  # from the sensor's frame to the world frame
+    position: np.ndarray  # these three are in the world frame
+    velocity: np.ndarray
+    omega: np.ndarray
+    has_contact: bool  # a foot is planted
+    is_imu_only: bool  # the robot has no feet, or none is planted and the mode is UNSUPPORTED
 
-    def point(self, in_sensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Where a point is in the world, and the Jacobian of that place's ordinary error."""
-        state, point = self.state, self.position + self.R @ in_sensor
-        lever = point - vector(state, POSITION) - self.dt * vector(state, VELOCITY)
+    def position_jacobian(self) -> np.ndarray:
+        """The Jacobian of the ordinary error of `position`."""
+        state = self.state
+        lever_arm = self.position - vector(state, POSITION) - self.dt * vector(state, VELOCITY)
         J = ordinary_error(state, POSITION) + self.dt * ordinary_error(state, VELOCITY)
-        return point, J - skew(lever) @ error(state, ATTITUDE)
+        return J - skew(lever_arm) @ error(state, ATTITUDE)
 
-    def loosen(self) -> None:
-        """Where only the IMU carried the estimate astray, its velocity and tilt are wrong too."""
-        if self.is_adrift:
-            loosen(self.state, 1.0)
-
-
-def loosen(state: State, share: float) -> None:
-    """Allow a ``share`` of the speed and the tilt that a vehicle may have unnoticed."""
-    dense.inflate(
-        state, error(state, VELOCITY), np.diag([1.0, 1.0, 0.01]) * (share * ANY_SPEED) ** 2
-    )
-    turning = error(state, ATTITUDE) - skew(vector(state, POSITION)) @ error(state, POSITION)
-    dense.inflate(state, turning[:2], np.eye(2) * (share * ANY_TILT) ** 2)
+    def inflate_for_recovery(self) -> None:
+        """If the estimate has diverged on the IMU alone, its velocity and tilt are wrong too."""
+        if self.is_imu_only:
+            inflate_velocity_and_tilt(self.state, 1.0)
 
 
-class Sensor:
-    """Its attributes are saved and restored with the filter, each by a shallow copy."""
+def inflate_velocity_and_tilt(state: State, scale: float) -> None:
+    """Add errors of ``scale`` times `UNKNOWN_SPEED_SIGMA` and `UNKNOWN_TILT_SIGMA`."""
+    Q = np.diag([1.0, 1.0, _VERTICAL_VARIANCE_RATIO]) * (scale * UNKNOWN_SPEED_SIGMA) ** 2
+    dense.inflate(state, error(state, VELOCITY), Q)
+    about_body = error(state, ATTITUDE) - skew(vector(state, POSITION)) @ error(state, POSITION)
+    dense.inflate(state, about_body[:2], np.eye(2) * (scale * UNKNOWN_TILT_SIGMA) ** 2)
+
+
+class AidingSensor:
+    """A measurement model with its outlier gate.
+
+    For a late measurement, all its attributes are rewound with the filter. Those that `receive`
+    changes must be listed in ``not_rewound`` (estimator/aided/checkpoint.py).
+    """
 
     name: str  # of its config group
-    read: Callable[..., Any]
-    advice: str  # for when much of it is rejected
-    topic_key = "topic"
-    # Why most of its messages give no reading, unless its own `faults` say that.
-    unusable: str | None = "gives no numbers, or marks them all as not measured"
-    is_absolute = True  # its corrections move the map, and not the robot in odom
-    sees_motion = True
-    resting_speed = 0.5  # m/s, below which its silence means that the body stays at rest
-    is_tracking = False  # it holds the estimate as a foot would
-    is_searching = False  # it soon will, and must not be told meanwhile that the body goes nowhere
-    interval = 0.02  # s; it is used at most once in each
-    oldest = 0.15  # s by which the state may be carried back to a measurement
+    topic_key = "topic"  # in that group
+    read: Callable[..., Any]  # validates the arguments of its `add_` call; see `receive`
 
-    def __init__(self, patience: float) -> None:
-        self.gate = Gate(patience)
+    # For findings.
+    remedy: str  # if most of its measurements are rejected
+    # Completes "<topic> mostly ..." if most messages give no reading. None if `faults` covers that.
+    unusable_reason: str | None = "has no finite values, or marks them all as not measured"
 
-    def receive(self, stamp_ns: int, values: tuple[Any, ...]) -> Any:
-        """The reading in the arguments of its `add_` call, or None. This is not rewound."""
-        return self.read(*values)
+    is_absolute = True  # its corrections move map -> odom, and not the robot in odom
+    interval = 0.02  # s; at most one measurement is used in each, which bounds the CPU time
+    max_age = 0.15  # s; a constant velocity holds for this long, to predict back to a timestamp
 
-    def wants(self, stamp_ns: int, reading: Any) -> bool:
+    # For the motion mode (estimator/aided/transitions.py).
+    observes_motion = True  # it measures position or velocity, so it can replace the feet
+    resting_speed = 0.5  # m/s; below this, it cannot tell the body's motion from rest
+    is_tracking = False  # it bounds the drift now, as a planted foot would
+    is_initialising = False  # it soon will, and a zero-velocity update would mislead it
+
+    def __init__(self, recovery_time: float) -> None:
+        self.gate = OutlierGate(recovery_time)
+
+    def receive(self, stamp_ns: int, arguments: tuple[Any, ...]) -> Any:
+        """The reading in the arguments of an `add_` call, or None. It runs once, on arrival."""
+        return self.read(*arguments)
+
+    def is_needed(self, stamp_ns: int, reading: Any) -> bool:
+        """False to skip a valid reading. It too runs once, on arrival."""
         return True
 
-    def apply(self, view: View, reading: Any) -> None:
+    def update(self, predicted: PredictedMotion, reading: Any) -> None:
+        """Gate the reading and update the filter. After a rewind, it runs again."""
         raise NotImplementedError
 
     def restart(self) -> None:
-        """The state has started anew, with all its slots free."""
+        """The filter has been reinitialised, and none of this sensor's blocks is in use."""
         self.gate.restart()
 
-    def parts(self) -> list[object]:
-        """The objects that change as measurements are applied."""
-        return [self, self.gate]
-
     def figures(self) -> dict[str, float]:
-        """Its own, beside the counts that all sensors have."""
+        """Its health figures, apart from the counts that every sensor has."""
         return {}
 
     def faults(self) -> Iterable[tuple[str, str]]:
-        """Likewise: codes and messages."""
+        """The code and message of each finding, apart from those that every sensor has."""
         return ()
 
-    def correct(self, state: State) -> None:
-        self.gate.hit()
+    def finish_update(self, state: State) -> None:
+        """Count an inlier, and apply the pending correction."""
+        self.gate.count_inlier()
         apply_correction(state)

@@ -28,7 +28,8 @@ def load_config(*sources: str | Path | Mapping[str, Any]) -> Config:
     """
     values = given_keys(*sources)
     config = build_config(TEXTBOOK_NOISE | values if values.get("filter.textbook") else values)
-    for check in (_check_robot, _check_imu, _check_contacts, _check_gps, _check_camera):
+    checks = _check_robot, _check_imu, _check_contacts, _check_gps, _check_camera, _check_advanced
+    for check in checks:
         check(config)
     return config
 
@@ -205,6 +206,14 @@ def _check_camera(config: Config) -> None:
     for key in ("right_image_topic", "landmarks", "map"):
         if getattr(camera, key) and not camera.right_info_topic:
             raise InekfError(f"camera.{key} is for a stereo pair. Set camera.right_info_topic too.")
+
+
+def _check_advanced(config: Config) -> None:
+    if config.advanced.non_holonomic_constraint and not config.aiding:
+        raise InekfError(
+            "advanced.non_holonomic_constraint needs an aiding sensor, and none is on. Set a topic "
+            "such as gps.topic or external_velocity.topic, or remove the key."
+        )
 
 
 def _check_gps(config: Config) -> None:

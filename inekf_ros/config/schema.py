@@ -238,8 +238,8 @@ class AdvancedConfig:
     )
     non_holonomic_constraint: bool | None = _key(
         None,
-        "The base moves along its x, as a car does; unset: tried where GPS is the only sensor "
-        "that sees motion, until the fixes contradict it",
+        "The base moves only along its x axis, as a car does; needs an aiding sensor. Unset: only "
+        "with GPS alone and no feet, during outages, until the data contradicts it",
     )
 
 

@@ -1,4 +1,4 @@
-"""What a caller gives to `Filter`, as arrays that are checked before anything changes."""
+"""Validates the arguments of `Filter` and converts them to arrays, before the state changes."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from inekf_ros.errors import InekfError
 from inekf_ros.lie import so3
 
-_LARGEST = 1e30  # so that no product overflows
+_MAX_MAGNITUDE = 1e30  # in any unit; products of a few such numbers do not overflow
 
 
 def numbers(name: str, value: Any, *shape: int) -> np.ndarray:
-    """A length of -1 is any. A lone vector or matrix passes for a list of one."""
+    """A finite array of this shape, where -1 is any length. One item is taken as a list of one."""
     try:
         array = np.array(value, float)
         if array.ndim == len(shape) - 1:
@@ -21,10 +21,10 @@ def numbers(name: str, value: Any, *shape: int) -> np.ndarray:
         fits = all(n in (-1, found) for n, found in zip(shape, array.shape, strict=True))
     except (TypeError, ValueError):
         fits = False
-    if not (fits and (np.abs(array) < _LARGEST).all()):
+    if not (fits and (np.abs(array) < _MAX_MAGNITUDE).all()):
         size = "×".join("n" if n < 0 else str(n) for n in shape)
         wanted = f"{size} finite numbers" if shape else "a finite number"
-        raise InekfError(f"{name} must be {wanted} below {_LARGEST:g}, not {value!r:.80}.")
+        raise InekfError(f"{name} must be {wanted} below {_MAX_MAGNITUDE:g}, not {value!r:.80}.")
     return array
 
 
@@ -36,21 +36,23 @@ def rotation_matrix(value: ArrayLike) -> np.ndarray:
 
 
 def covariances(value: Any, count: int, size: int, definite: bool = False) -> np.ndarray:
+    """``count`` matrices, from one variance, one matrix or as many matrices."""
     if np.isscalar(value):
         value = numbers("covariance", value) * np.eye(size)
     matrices = numbers("covariance", value, -1, size, size)
     if len(matrices) not in (1, count):
         raise InekfError(f"There are {len(matrices)} covariances for {count} vectors.")
     for P in matrices:
-        rounding, least = 1e-9 * np.abs(P).max(), np.linalg.eigvalsh(P)[0]
-        if np.abs(P - P.T).max() > rounding or (least <= 0.0 if definite else least < -rounding):
+        rounding, smallest = 1e-9 * np.abs(P).max(), np.linalg.eigvalsh(P)[0]
+        is_positive = smallest > 0.0 if definite else smallest >= -rounding
+        if np.abs(P - P.T).max() > rounding or not is_positive:
             kind = "definite" if definite else "semidefinite"
             raise InekfError(f"covariance must be symmetric and positive {kind}.")
     return np.broadcast_to(matrices, (count, size, size))
 
 
 def stereo_tracks(ids: Any, pixels: Any) -> tuple[np.ndarray, np.ndarray]:
-    """A pixel may be NaN, where a track is unmatched."""
+    """The ids and the n×4 pixels. Pixels may be NaN, where a track has no stereo match."""
     try:
         ids, pixels = np.asarray(ids), np.array(pixels, float, ndmin=2)
         is_whole = ids.ndim == 1 and (ids == ids.round()).all()
@@ -62,17 +64,19 @@ def stereo_tracks(ids: Any, pixels: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def stereo_projections(value: Any) -> np.ndarray:
-    """Scaled so that the last row gives the depth."""
+    """The two projection matrices, scaled so that their last rows give the depth in metres."""
     projections = numbers("projections", value, 2, 3, 4)
     M, t = projections[:, :, :3], projections[:, :, 3:]
     if (np.linalg.matrix_rank(M) < 3).any() or np.ptp(np.linalg.solve(M, t), axis=0).max() < 1e-6:
-        raise InekfError("projections must be K [R | t] of two cameras that stand apart.")
+        raise InekfError(
+            "projections must be K [R | t] of two cameras with a baseline between them."
+        )
     return projections / np.linalg.norm(M[:, 2:], axis=2, keepdims=True)
 
 
-def known_places(known: Any, ids: list[int]) -> dict[int, np.ndarray]:
-    """Those of ``ids`` that are in a map."""
+def known_positions(known: Any, ids: list[int]) -> dict[int, np.ndarray]:
+    """The positions of those ``ids`` that the map ``known`` has."""
     if not isinstance(known, Mapping):
         raise InekfError("known must be a dict from id to x, y, z, as `landmarks()` gives.")
-    found = [name for name in ids if name in known]
-    return dict(zip(found, numbers("known", [known[name] for name in found], -1, 3), strict=True))
+    found = [id_ for id_ in ids if id_ in known]
+    return dict(zip(found, numbers("known", [known[id_] for id_ in found], -1, 3), strict=True))

@@ -21,22 +21,28 @@ from inekf_ros.lie import sek3
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """What a filter holds, as its form writes it. It is of the IMU, not of the base."""
+    """A filter's state and covariance, in the coordinates of its form (`filter.error`).
+
+    `Estimator.belief` and `Filter.belief` return one. It describes the IMU's frame, not the base's.
+    """
 
     X: np.ndarray
-    """In SE_K(3): the rotation, then a column for each vector in `labels`."""
+    """The state as a matrix in SE_K(3): the rotation from the IMU to the world, then the columns
+    that `labels` names, such as velocity (m/s), position (m) and feet (m), in the world frame.
+    With `filter.centric: robot` it is the inverse of that matrix."""
     biases: np.ndarray
-    """The gyroscope's, then the accelerometer's; empty for a filter that has none."""
+    """The gyroscope's bias (rad/s), then the accelerometer's (m/s²). Empty if there are none."""
     covariance: np.ndarray
-    """Of the form's own error."""
+    """The covariance of the form's own error: rotation (rad), the columns of X, then the biases.
+    The truth is exp(ξ) X for the right-invariant error, and X exp(ξ) for the left-invariant."""
     labels: tuple[str, ...]
-    """One for each three rows of the covariance."""
+    """The name of each three rows of `covariance`."""
 
 
 def belief(state: State, points: Mapping[int, str]) -> Belief:
-    """``points`` names the blocks to show if they are in use. The others are marginalised out."""
+    """With the IMU's blocks and those of ``points`` that are in use. The rest is marginalised."""
     names = {**{block.first_row: block.name for block in Layout().blocks}, **points}
-    columns, biases = _used(state, points)
+    columns, biases = _blocks_in_use(state, points)
     in_odom = vectors(state, columns) + np.outer(np.not_equal(columns, VELOCITY), state.origin)
     X = sek3.element(state.rotations[ATTITUDE], in_odom)
     order = [ATTITUDE, *columns, *biases]
@@ -50,12 +56,15 @@ def belief(state: State, points: Mapping[int, str]) -> Belief:
 
 
 def to_ordinary_error(X: np.ndarray) -> np.ndarray:
-    """From the right-invariant error to δθ about the world's axes, and differences (eq. 33)."""
+    """The map from the right-invariant error to the ordinary one (eq. 33).
+
+    The ordinary error is a rotation δθ about the world's axes, and otherwise truth minus estimate.
+    """
     return sek3.adjoint(sek3.element(np.eye(3), -X[:3, 3:].T))
 
 
 def with_biases(T: np.ndarray, blocks: int) -> np.ndarray:
-    """The same map of so many blocks, which leaves the added ones as they are."""
+    """T, extended with the identity to ``blocks`` blocks of three rows."""
     whole = np.eye(3 * blocks)
     whole[: len(T), : len(T)] = T
     return whole
@@ -66,13 +75,13 @@ def rows_and_columns(blocks: list[int]) -> tuple[np.ndarray, ...]:
     return np.ix_(rows, rows)
 
 
-def _used(state: State, points: Mapping[int, str]) -> tuple[list[int], list[int]]:
+def _blocks_in_use(state: State, points: Mapping[int, str]) -> tuple[list[int], list[int]]:
     columns = [k for k in (*IMU_BLOCKS, *points) if state.kinds[k] == COLUMN]
     return columns, [k for k in (GYROSCOPE_BIAS, ACCELEROMETER_BIAS) if state.kinds[k] == PARAMETER]
 
 
 def _to_own_error(X: np.ndarray, error: int) -> np.ndarray:
-    """From the right-invariant error. The error of X⁻¹ is the negative of this."""
+    """The map from the right-invariant error to this one. For X⁻¹, it is negated."""
     R, T = X[:3, :3], np.eye(3 * len(X) - 6)
     if error == LEFT:
         T = sek3.adjoint(sek3.inverse(X))  # eq. 36

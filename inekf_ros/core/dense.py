@@ -1,14 +1,15 @@
 """The core's operations for models that are written in NumPy, with any number of rows.
 
-Such a model builds its Jacobian from `error` and `ordinary_error`, as its equation is written. The
-functions here split that matrix into its non-zero blocks, and pass those to the same `update` and
-`augment` that the legs use.
+Such a model builds a dense Jacobian from `error` and `ordinary_error`, term by term as its equation
+is written. The functions here split that matrix into its non-zero 3×3 blocks, and pass those to the
+same `update` and `augment` that the legs use.
 """
 
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from inekf_ros.core import augmentation
 from inekf_ros.core.layout import ATTITUDE
@@ -18,9 +19,9 @@ from inekf_ros.core.update import update as update_three_rows
 from inekf_ros.kernels.jit import compiled
 from inekf_ros.kernels.small import eye, get, skew
 
-# A gate multiplies P by this, since a real filter's error is larger than its covariance says.
+# An outlier gate multiplies P by this, since on real data the error exceeds the covariance.
 GATE_INFLATION = 4.0
-# The χ² that is exceeded with a probability of 10⁻⁴, by degrees of freedom.
+# By degrees of freedom, the χ² that is exceeded with a probability of 10⁻⁴.
 CHI2_GATE = 0.0, 15.1, 18.4, 21.1, 23.5, 25.7, 27.9
 
 
@@ -32,6 +33,7 @@ class DenseMeasurement(NamedTuple):
     N: np.ndarray
 
     def rows(self, kept: np.ndarray | slice) -> "DenseMeasurement":
+        """The measurement with only these rows, given as a mask or a slice."""
         return DenseMeasurement(self.residual[kept], self.H[kept], self.N[kept][:, kept])
 
 
@@ -43,33 +45,42 @@ def covariance(state: State) -> np.ndarray:
 
 
 def span(state: State, block: int) -> slice:
+    """The rows of a block."""
     return slice(block, block + state.widths[block])
 
 
 def error(state: State, block: int) -> np.ndarray:
-    """The Jacobian of ξ[block] itself."""
+    """The Jacobian of a block's error ξ[block] with respect to ξ: rows of the identity."""
     return _identity(len(state.P))[span(state, block)]
 
 
 def ordinary_error(state: State, block: int) -> np.ndarray:
-    """The Jacobian of a column's truth less its estimate (eq. 33)."""
-    return error(state, block) - skew(vector(state, block)) @ error(state, ATTITUDE)
+    """The Jacobian of truth minus estimate, for a column x of X: ξ[block] - x× ξθ (eq. 33)."""
+    J = error(state, block).copy()
+    J[:, ATTITUDE : ATTITUDE + 3] = skew(vector(state, block)).T
+    return J
+
+
+def pending_correction(state: State) -> np.ndarray:
+    """The estimate of ξ from the updates since the last `apply_correction`, as a view."""
+    return state.correction[: len(state.P)]
 
 
 def innovation(state: State, measurement: DenseMeasurement) -> np.ndarray:
-    """The residual, less what the pending correction explains."""
-    return measurement.residual - measurement.H @ state.correction[: len(state.P)]
+    """The residual, minus the part that the pending correction explains."""
+    return measurement.residual - measurement.H @ pending_correction(state)
 
 
 def update(state: State, measurement: DenseMeasurement) -> None:
-    """Whitens the rows, which makes them independent, and updates with three at a time."""
+    """Whiten the rows, which makes them independent, and update with three at a time."""
     residual, H, N = measurement
-    whitened = np.zeros((-(-len(H) // 3) * 3, 1 + len(state.P)))
-    whitened[: len(H)] = np.linalg.solve(np.linalg.cholesky(N), np.column_stack([residual, H]))
-    triples, blocks, jacobians = _non_zero_blocks(whitened[:, 1:])
-    bounds = np.searchsorted(triples, np.arange(len(whitened) // 3 + 1))
-    arrays = _Arrays(state.P, state.correction, state.HP, state.W)
-    _update_whitened(*arrays, whitened[:, 0].copy(), bounds, blocks, jacobians)
+    L_inverse, padded_rows = _whitener(N), -(-len(H) // 3) * 3
+    whitened_residual, whitened_H = np.zeros(padded_rows), np.zeros((padded_rows, len(state.P)))
+    whitened_residual[: len(H)], whitened_H[: len(H)] = L_inverse @ residual, L_inverse @ H
+    triples, blocks, jacobians = _non_zero_blocks(whitened_H)
+    bounds = triples.searchsorted(np.arange(padded_rows // 3 + 1))
+    arrays = state.P, state.correction, state.HP, state.W
+    _update_whitened(*arrays, whitened_residual, bounds, blocks, jacobians)
 
 
 def augment(state: State, block: int, kind: int, J: np.ndarray, N: np.ndarray) -> None:
@@ -83,18 +94,19 @@ def augment(state: State, block: int, kind: int, J: np.ndarray, N: np.ndarray) -
 def augment_point(
     state: State, block: int, point: np.ndarray, J: np.ndarray, N: np.ndarray
 ) -> None:
-    """A point of the world, with the Jacobian J of its ordinary error."""
+    """Add a point in the world frame, whose ordinary error is J ξ + noise of covariance N."""
     set_vector(state, block, point)
     augment(state, block, COLUMN, J + skew(point) @ error(state, ATTITUDE), N)
 
 
 def augment_rotation(state: State, block: int, R: np.ndarray, J: np.ndarray, N: np.ndarray) -> None:
+    """Add a rotation into the world frame, whose error is J ξ + noise of covariance N."""
     state.rotations[block] = R
     augment(state, block, ROTATION, J, N)
 
 
 def inflate(state: State, J: np.ndarray, N: np.ndarray) -> None:
-    """ξ += Jᵀ noise of covariance N."""
+    """Add process noise of covariance N along the rows of J: P += Jᵀ N J."""
     _square(state)[:] += J.T @ N @ J
 
 
@@ -103,8 +115,8 @@ def replace_marginal(
 ) -> None:
     """Move the mean of ξ[rows] by ``step``, and give it the covariance ``marginal``.
 
-    The other rows keep their distribution given these. ``information`` is the inverse of the
-    marginal covariance before.
+    The other rows keep their conditional distribution. ``information`` is the inverse of the
+    marginal covariance before the change.
     """
     P = _square(state)
     regression = P[:, rows] @ information
@@ -148,8 +160,16 @@ def _update_whitened(
             update_three_rows(state, rows)  # type: ignore[arg-type]
 
 
+def _whitener(N: np.ndarray) -> np.ndarray:
+    """L⁻¹ for N = L Lᵀ. For small matrices, LAPACK is several times faster without `np.linalg`."""
+    L, failed = lapack.dpotrf(N, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("A measurement's covariance is not positive definite.")
+    return lapack.dtrtri(L, lower=True)[0]
+
+
 def _non_zero_blocks(H: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each non-zero 3×3 block of H: which three rows it is in, its first column, and itself."""
+    """For each non-zero 3×3 block of H: its row index over 3, its first column and its values."""
     tiles = H.reshape(len(H) // 3, 3, H.shape[1] // 3, 3).swapaxes(1, 2)
     triples, columns = np.nonzero(tiles.any(axis=(2, 3)))
     return triples, 3 * columns, np.ascontiguousarray(tiles[triples, columns])

@@ -1,4 +1,4 @@
-"""The bare core, one step a call: no stamps, legs, start-up or gates."""
+"""The filter's core as a public class: one step for each call, with no timestamps or legs."""
 
 from collections.abc import Mapping
 
@@ -6,20 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from inekf_ros.config.schema import Config
-from inekf_ros.core import dense, imitation, propagation, velocity_model, world
-from inekf_ros.core.arguments import (
-    covariances,
-    known_places,
-    numbers,
-    rotation_matrix,
-    stereo_projections,
-    stereo_tracks,
-)
+from inekf_ros.core import arguments, dense, imitation, propagation, velocity_model, world
+from inekf_ros.core.arguments import covariances, numbers, rotation_matrix
 from inekf_ros.core.augmentation import marginalise
 from inekf_ros.core.belief import Belief, belief, rows_and_columns, to_ordinary_error, with_biases
 from inekf_ros.core.correction import apply_correction, apply_left_correction
 from inekf_ros.core.dense import DenseMeasurement, error, ordinary_error, span
 from inekf_ros.core.form import new_form
+from inekf_ros.core.landmarks.observations import SensorPose
+from inekf_ros.core.landmarks.stereo import StereoObservations
+from inekf_ros.core.landmarks.track_map import TrackMap
 from inekf_ros.core.layout import (
     ACCELEROMETER_BIAS,
     ATTITUDE,
@@ -29,25 +25,33 @@ from inekf_ros.core.layout import (
     VELOCITY,
     Layout,
 )
-from inekf_ros.core.sightings import Eye
 from inekf_ros.core.state import COLUMN, new_state, set_vector, vector, vectors
-from inekf_ros.core.stereo import StereoSightings
-from inekf_ros.core.tracks import TrackMap
 from inekf_ros.errors import InekfError
 from inekf_ros.kernels.small import skew
 from inekf_ros.lie import sek3
 
-_MOST_LANDMARKS, _MOST_KNOWN_AT_ONCE = 500, 100
+_MAX_LANDMARKS = 500  # in the state; P then takes 18 MB
+_MAX_KNOWN_PER_FRAME = 100  # landmarks; the cost of gating them grows with the cube of their number
 
 
 class Filter:
-    """A filter of the form that ``config.filter`` names, on SO(3), SE(3) or SE₂(3).
+    """A filter on SO(3), SE(3) or SE₂(3), of the form that ``config.filter`` selects.
 
-    It holds what it is given: the rotation from body to world, then a position, then a velocity,
-    both in the world. With a velocity it also holds the IMU's biases, unless `estimate_biases` is
-    false. ``covariance`` is as the property of that name. The covariance of a measurement is one
-    variance, a 3×3 matrix, or one matrix for each vector. ``landmarks`` is the most that
-    `observe_stereo` holds in the state at once.
+    The state consists of the arguments that are given. With a velocity it also has the IMU's
+    biases, unless `filter.estimate_biases` is false. There is no initialisation procedure, and only
+    `observe_stereo` rejects outliers. A call that raises `InekfError` leaves the filter unchanged.
+
+    Args:
+        config: Gives the form, the gravity and the IMU's noise.
+        rotation: The 3×3 rotation matrix from the body frame to the world frame.
+        position: The body's position in the world frame (m).
+        velocity: Its velocity in the world frame (m/s). It needs a ``position``.
+        covariance: One variance, or a matrix in the order of the property `covariance`.
+        landmarks: How many landmarks `observe_stereo` may keep in the state, from 0 to 500.
+
+    Raises:
+        InekfError: If an argument has the wrong shape or is not finite, ``rotation`` is not a
+            rotation, or ``covariance`` is not symmetric and positive semidefinite.
     """
 
     def __init__(
@@ -62,8 +66,8 @@ class Filter:
     ) -> None:
         if velocity is not None and position is None:
             raise InekfError("A Filter with a velocity needs a position too.")
-        if numbers("landmarks", landmarks) not in range(_MOST_LANDMARKS + 1):
-            raise InekfError(f"landmarks must be a whole number from 0 to {_MOST_LANDMARKS}.")
+        if numbers("landmarks", landmarks) not in range(_MAX_LANDMARKS + 1):
+            raise InekfError(f"landmarks must be a whole number from 0 to {_MAX_LANDMARKS}.")
         self._config, self._steps = config, 0
         layout = Layout()
         self._map = TrackMap([layout.add(f"landmark_{k}") for k in range(int(landmarks))])
@@ -87,41 +91,52 @@ class Filter:
 
     @property
     def rotation(self) -> np.ndarray:
-        """From the body to the world."""
+        """The 3×3 rotation matrix from the body frame to the world frame."""
         return self._state.rotations[ATTITUDE].copy()
 
     @property
     def position(self) -> np.ndarray:
-        """In the world; zero if it is not held."""
+        """The body's position in the world frame (m), or zero if the state has none."""
         return vector(self._state, POSITION) + self._state.origin
 
     @property
     def velocity(self) -> np.ndarray:
-        """In the world; zero if it is not held."""
-        return vector(self._state, VELOCITY).copy()
+        """The body's velocity in the world frame (m/s), or zero if the state has none."""
+        return vector(self._state, VELOCITY)
 
     @property
     def covariance(self) -> np.ndarray:
-        """Of ordinary errors, in every form: rotation about the world's axes, velocity, position,
-        gyroscope bias and accelerometer bias, less those that are not held."""
+        """The covariance of the ordinary errors, truth minus estimate, whatever the form.
+
+        It has three rows for each of these that is in the state: rotation about the world's axes
+        (rad), velocity (m/s), position (m), gyroscope bias (rad/s) and accelerometer bias (m/s²).
+        """
         T = self._to_ordinary()
         return T @ self._state.P[rows_and_columns(self._blocks)] @ T.T
 
     def belief(self) -> Belief:
-        """The state and covariance in the form's own coordinates, with the landmarks held."""
-        held = self._map.held.items()
-        return belief(self._state, {point.slot: f"landmark_{name}" for name, point in held})
+        """The state, with its landmarks, and the covariance of the form's own error."""
+        landmarks = self._map.in_state.items()
+        return belief(self._state, {it.block: f"landmark_{id_}" for id_, it in landmarks})
 
     def landmarks(self) -> dict[int, np.ndarray]:
-        """Those that `observe_stereo` has mapped, by id, in the world."""
-        return dict(sorted(zip(*self._map.mapped(self._state), strict=True)))
+        """The position in the world frame (m) of each landmark that `observe_stereo` has mapped."""
+        return dict(sorted(zip(*self._map.in_odom(self._state), strict=True)))
 
     def set_pose(self, rotation: ArrayLike, position: ArrayLike) -> None:
-        """The body is exactly here, for mapping with known poses. The landmarks stay in place."""
+        """Set the pose exactly, for mapping with known poses. The landmarks do not move.
+
+        Args:
+            rotation: The 3×3 rotation matrix from the body frame to the world frame.
+            position: The body's position in the world frame (m).
+
+        Raises:
+            InekfError: If the state has no position, or an argument is malformed.
+        """
         self._require_position("set_pose")
         state, R, p = self._state, rotation_matrix(rotation), numbers("position", position, 3)
         no_noise = np.zeros((3, 3))
-        if state.P[span(state, ATTITUDE)].any():
+        if state.P[span(state, ATTITUDE)].any():  # keep each column's ordinary error as it is
             for block in state.blocks[state.kinds[state.blocks] == COLUMN].tolist():
                 dense.augment(state, block, COLUMN, ordinary_error(state, block), no_noise)
         exact = 0.0 * error(state, ATTITUDE), no_noise
@@ -129,10 +144,19 @@ class Filter:
         dense.augment_point(state, POSITION, p - state.origin, *exact)
 
     def propagate_twist(self, dt: float, twist: ArrayLike, noise_density: ArrayLike) -> None:
-        """The velocity motion model. ``twist`` is the body's angular velocity and, if a position is
-        held, then its velocity, in its own frame. There is one density, or one for each number."""
+        """Propagate with the velocity motion model, X ← X exp(twist dt).
+
+        Args:
+            dt: The length of the step (s).
+            twist: In the body frame, the angular velocity (rad/s) and then, if the state has a
+                position, the linear velocity (m/s).
+            noise_density: One for all, or one for each number of the twist (its unit per √Hz).
+
+        Raises:
+            InekfError: If the state has a velocity, ``dt`` is negative or an argument is malformed.
+        """
         if VELOCITY in self._blocks:
-            raise InekfError("A Filter with a velocity moves by propagate_imu.")
+            raise InekfError("A Filter with a velocity is propagated by propagate_imu.")
         u, noise, size = np.zeros(6), np.zeros(6), 3 * len(self._blocks)
         u[:size] = numbers("twist", twist, size)
         shape = () if np.isscalar(noise_density) else (size,)
@@ -141,32 +165,67 @@ class Filter:
         velocity_model.propagate(self._state, u[:3], u[3:], *roots, self._begin_step(dt))
 
     def propagate_imu(self, dt: float, gyroscope: ArrayLike, accelerometer: ArrayLike) -> None:
-        """Readings that are constant over ``dt``, with the noise and gravity of the config."""
+        """Propagate with one IMU sample, using the config's noise and gravity.
+
+        Args:
+            dt: The length of the step (s), over which both readings are constant.
+            gyroscope: The angular velocity in the body frame (rad/s).
+            accelerometer: The specific force in the body frame (m/s²), which points up at rest.
+
+        Raises:
+            InekfError: If the state has no velocity, ``dt`` is negative or a reading is malformed.
+        """
         if VELOCITY not in self._blocks:
-            raise InekfError("A Filter with no velocity moves by propagate_twist.")
-        imu, drifts = self._config.imu, self._config.filter.estimate_biases
-        reading = propagation.ImuSample(
+            raise InekfError("A Filter with no velocity is propagated by propagate_twist.")
+        imu, has_biases = self._config.imu, self._config.filter.estimate_biases
+        sample = propagation.ImuSample(
             numbers("gyroscope", gyroscope, 3),
             numbers("accelerometer", accelerometer, 3),
             imu.gyroscope_noise_density**2,
             imu.accelerometer_noise_density**2,
-            imu.gyroscope_random_walk**2 * drifts,
-            imu.accelerometer_random_walk**2 * drifts,
+            imu.gyroscope_random_walk**2 * has_biases,
+            imu.accelerometer_random_walk**2 * has_biases,
         )
         dt = self._begin_step(dt)
-        propagation.propagate(self._state, reading, self._config.filter.gravity, dt)
+        propagation.propagate(self._state, sample, self._config.filter.gravity, dt)
 
     def observe_directions(self, seen: ArrayLike, known: ArrayLike, covariance: ArrayLike) -> None:
-        """Vectors such as gravity, one a row: as seen in the body frame, and in the world."""
+        """Update with vectors whose value in the world is known, such as gravity.
+
+        Args:
+            seen: n×3, the vectors as measured in the body frame, in any unit.
+            known: n×3, the same vectors in the world frame.
+            covariance: Of ``seen``: one variance, one 3×3 matrix, or n of them.
+
+        Raises:
+            InekfError: If an argument is malformed, or a covariance is not positive definite.
+        """
         self._observe_from_body(seen, known, covariance, are_points=False)
 
     def observe_landmarks(self, seen: ArrayLike, known: ArrayLike, covariance: ArrayLike) -> None:
-        """Points, one a row: as seen in the body frame, and where the map has them."""
+        """Update with landmarks whose position in the world is known.
+
+        Args:
+            seen: n×3, the landmarks as measured in the body frame (m).
+            known: n×3, their positions in the world frame (m).
+            covariance: Of ``seen`` (m²): one variance, one 3×3 matrix, or n of them.
+
+        Raises:
+            InekfError: If the state has no position, and otherwise as `observe_directions`.
+        """
         self._require_position("observe_landmarks")
         self._observe_from_body(seen, known, covariance, are_points=True)
 
     def observe_position(self, position: ArrayLike, covariance: ArrayLike) -> None:
-        """The body's own position in the world, as from GPS."""
+        """Update with the body's own position, as GPS measures it.
+
+        Args:
+            position: In the world frame (m).
+            covariance: One variance or a 3×3 matrix (m²).
+
+        Raises:
+            InekfError: If the state has no position, and otherwise as `observe_directions`.
+        """
         self._require_position("observe_position")
         z = numbers("position", position, 3) - self.position
         N = covariances(covariance, 1, 3, definite=True)[0]
@@ -182,53 +241,65 @@ class Filter:
         known: Mapping[int, ArrayLike] | None = None,
         drift: float = 0.0,
     ) -> None:
-        """One frame of tracks, each a row of left u, v and right u, v. Outliers are left out.
+        """Update with one stereo frame of feature tracks, rejecting outliers.
 
-        ``projections`` are the two 3×4 matrices from the body's frame to the images. ``known``
-        gives places in the world by id. Other ids are mapped while there is room, and may seem to
-        wander by ``drift`` metres for the root of each metre travelled.
+        Args:
+            ids: n whole numbers that identify the tracks.
+            pixels: n×4, undistorted left u, v and right u, v. NaN marks a track with no match.
+            projections: 2×3×4, the matrices K [R | t] from the body frame to the two images.
+            covariance: Of a row of ``pixels`` (pixels²): one variance or a 4×4 matrix.
+            known: Positions in the world frame (m) by id. Other tracks become landmarks in the
+                state, while there is room.
+            drift: The random walk of those landmarks, in m per √m that the body travels.
+
+        Raises:
+            InekfError: If the state has no position, there is neither ``known`` nor room for
+                landmarks, the cameras have no baseline, or an argument is malformed.
         """
         self._require_position("observe_stereo")
-        if known is None and not self._map.slots:
+        if known is None and not self._map.blocks:
             raise InekfError("observe_stereo needs a known map, or a Filter with landmarks=30.")
         N, drift = covariances(covariance, 1, 4, definite=True)[0], float(numbers("drift", drift))
-        camera = stereo_projections(projections), np.linalg.inv(np.linalg.cholesky(N))
-        sightings = StereoSightings(*stereo_tracks(ids, pixels), *camera)
-        places = known_places({} if known is None else known, [*sightings.rows])
-        self._map.follow(self._eye(), sightings, drift)
-        if places:
-            self._match_known(sightings, places)
-        self._map.match(self._eye(), sightings)
+        camera = arguments.stereo_projections(projections), np.linalg.inv(np.linalg.cholesky(N))
+        observations = StereoObservations(*arguments.stereo_tracks(ids, pixels), *camera)
+        in_map = arguments.known_positions({} if known is None else known, [*observations.rows])
+        self._map.propagate(self._pose(), observations, drift)
+        if in_map:
+            self._update_with_known(observations, in_map)
+        self._map.update(self._pose(), observations)
         apply_correction(self._state)
-        self._map.hold(self._eye(), sightings, (n for n in sightings.rows if n not in places))
+        unknown = (id_ for id_ in observations.rows if id_ not in in_map)
+        self._map.augment(self._pose(), observations, unknown)
 
-    def _match_known(self, sightings: StereoSightings, places: dict[int, np.ndarray]) -> None:
-        """As table 2. The slack is what H misses of a turn, which from a poor start is much."""
-        state, eye, ids = self._state, self._eye(), [*places][:_MOST_KNOWN_AT_ONCE]
-        b = np.array([places[name] for name in ids]) - state.origin
-        H = np.concatenate(eye.ordinary_error(b))
-        turn = state.P[span(state, ATTITUDE), span(state, ATTITUDE)].trace()
-        slack = (0.5 * turn * np.linalg.norm(b - eye.position, axis=1)) ** 2
-        seen, verdicts = sightings.compare(eye, ids, b, H, slack)
-        if any(verdicts):
-            dense.update(state, seen)
+    def _update_with_known(
+        self, observations: StereoObservations, positions: dict[int, np.ndarray]
+    ) -> None:
+        """Table 2. H lacks the attitude error's second-order effect, so that counts as noise."""
+        state, pose, ids = self._state, self._pose(), [*positions][:_MAX_KNOWN_PER_FRAME]
+        b = np.array([positions[id_] for id_ in ids]) - state.origin
+        H = np.concatenate(pose.ordinary_error(b))
+        attitude_variance = state.P[span(state, ATTITUDE), span(state, ATTITUDE)].trace()
+        second_order = 0.5 * attitude_variance * np.linalg.norm(b - pose.position, axis=1)
+        measurement, inliers = observations.gated_measurement(pose, ids, b, H, second_order**2)
+        if any(inliers):
+            dense.update(state, measurement)
 
-    def _eye(self) -> Eye:
+    def _pose(self) -> SensorPose:
         state = self._state
-        J = error(state, ATTITUDE), ordinary_error(state, POSITION)
-        return Eye(state, self.rotation, vector(state, POSITION).copy(), *J)
+        jacobians = error(state, ATTITUDE), ordinary_error(state, POSITION)
+        return SensorPose(state, self.rotation, vector(state, POSITION), *jacobians)
 
     def _observe_from_body(
         self, seen: ArrayLike, known: ArrayLike, covariance: ArrayLike, are_points: bool
     ) -> None:
-        """Table 2: z = X Y - b, and H = [b×, -I]."""
+        """A right-invariant observation (table 2): z = X Y - b, and H = [b×, -I]."""
         state, Y = self._state, numbers("seen", seen, -1, 3)
-        b = numbers("known", known, len(Y), 3) - are_points * state.origin
+        B = numbers("known", known, len(Y), 3) - are_points * state.origin
         noises = covariances(covariance, len(Y), 3, definite=True)
         R, p = self.rotation, are_points * vector(state, POSITION)
-        for y, there, N in zip(Y, b, noises, strict=True):
-            H = skew(there) @ error(state, ATTITUDE) - are_points * error(state, POSITION)
-            dense.update(state, DenseMeasurement(R @ y + p - there, H, R @ N @ R.T))
+        for y, b, N in zip(Y, B, noises, strict=True):
+            H = skew(b) @ error(state, ATTITUDE) - are_points * error(state, POSITION)
+            dense.update(state, DenseMeasurement(R @ y + p - b, H, R @ N @ R.T))
         apply_correction(state)
 
     def _require_position(self, call: str) -> None:

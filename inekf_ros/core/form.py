@@ -1,8 +1,9 @@
-"""Which filter the core is.
+"""The form of the filter: its definition of the error, and whether it is world- or robot-centric.
 
-Linearised about one estimate, every choice of error gives the same linear system in other
-coordinates. So the state and P are kept one way for all forms, which differ only where the estimate
-jumps (correction.py), in Li's Jacobian (imitation.py), and in how they are shown (belief.py).
+Linearised about the same estimate, every error gives the same linear system in other coordinates.
+So all forms store the state and P in right-invariant coordinates. They differ only in how a
+correction is applied (correction.py), in Li's Jacobian (imitation.py), and in the coordinates that
+they report (belief.py).
 """
 
 import numpy as np
@@ -11,10 +12,10 @@ from inekf_ros.config.schema import FilterConfig
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Mat
 
-# Errors, by what they are to the world-centric state.
+# The definitions of the error, in terms of the world-centric state X.
 RIGHT = 0  # the truth is exp(ξ) X
-LEFT = 1  # X exp(ξ)
-QUATERNION = 2  # R exp(δθ), and each vector plus its own error (eq. 21)
+LEFT = 1  # the truth is X exp(ξ)
+QUATERNION = 2  # the truth is R exp(δθ), and each vector plus its own error (eq. 21)
 ROBOT_QUATERNION = 3  # the same for the parts of X⁻¹
 
 _ERRORS = {
@@ -30,9 +31,10 @@ class Form(Record):
     error_for_right: int
     error_for_left: int
 
-    imitation_range: float
+    # The IJ-IEKF (imitation.py).
+    imitation_range: float  # rad; zero for the plain filter
     seed: int
-    J_inverse: Mat  # as last drawn
+    J_inverse: Mat  # the inverse Jacobian of the latest draw
 
 
 def new_form(config: FilterConfig) -> Form:

@@ -1,7 +1,8 @@
-"""Li's IJ-IEKF. Noise and bias errors really reach ξ through J(ξ)⁻¹, which the plain filter takes
-to be I. Here a random attitude error stands in for the unknown ξ (Li, eq. 21).
+"""The imitated-Jacobian invariant EKF (IJ-IEKF) of Li et al. (2022).
 
-With no error drawn for the vectors, the Jacobian of SE_K(3) is that of SO(3) in every block.
+Noise and bias errors enter ξ through the inverse left Jacobian J(ξ)⁻¹, which the plain filter
+approximates by I. This one evaluates it at a random attitude error instead (Li, eq. 21). No error
+is drawn for the vectors, so the Jacobian of SE_K(3) is that of SO(3) in every diagonal block.
 """
 
 from inekf_ros.core.form import Form
@@ -9,16 +10,19 @@ from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import Mat, get, put, vec
 from inekf_ros.lie import so3
 
-_WORDS = 2**32
+_HASH_RANGE = 2**32  # the hash has 32 bits
 
 
 @kernel
 def draw(form: Form, count: int) -> None:
-    """Uniform on each axis. It depends on the seed and ``count`` alone, so a step can be redone."""
+    """Draw an attitude error, uniform on each axis, and store its inverse Jacobian.
+
+    The draw depends only on the seed and ``count``, so a step that is repeated draws the same.
+    """
     if form.imitation_range > 0.0:
-        x = _hashed(_hashed(_hashed(form.seed) + count // _WORDS) + count % _WORDS)
+        x = _hashed(_hashed(_hashed(form.seed) + count // _HASH_RANGE) + count % _HASH_RANGE)
         y = _hashed(x)
-        unit = vec(x + 0.5, y + 0.5, _hashed(y) + 0.5) * (2.0 / _WORDS) - vec(1.0, 1.0, 1.0)
+        unit = vec(x + 0.5, y + 0.5, _hashed(y) + 0.5) * (2.0 / _HASH_RANGE) - vec(1.0, 1.0, 1.0)
         put(form.J_inverse, so3.gamma1_inverse(unit * form.imitation_range))
 
 
@@ -31,7 +35,7 @@ def imitated(form: Form, block: Mat) -> Mat:
 @kernel
 def _hashed(word: int) -> int:
     """Mixes 32 bits. No product reaches 2⁶³, so Python and numba agree."""
-    word = (word + 0x9E3779B9) % _WORDS
+    word = (word + 0x9E3779B9) % _HASH_RANGE
     for _ in range(2):
-        word = ((word ^ (word >> 16)) * 0x45D9F3B) % _WORDS
+        word = ((word ^ (word >> 16)) * 0x45D9F3B) % _HASH_RANGE
     return word ^ (word >> 16)

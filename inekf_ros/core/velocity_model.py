@@ -1,6 +1,6 @@
-"""The motion model of the slides, for a body that measures its own velocity: X ← X exp(u dt).
+"""The velocity motion model, for a body that measures its own twist u: X ← X exp(u dt).
 
-The right-invariant error stands still under it, so Φ = I and P only gains noise.
+The right-invariant error is constant under it, so Φ = I and P only gains noise.
 """
 
 from inekf_ros.core.covariance import inflate
@@ -17,7 +17,7 @@ from inekf_ros.lie import so3
 def propagate(
     state: State, omega: Vec, velocity: Vec, omega_noise: Mat, velocity_noise: Mat, dt: float
 ) -> None:
-    """All in the body frame. Each noise is a square root of its spectral density."""
+    """The twist is in the body frame. Each noise is a matrix square root of a spectral density."""
     R, phi = attitude(state), omega * dt
     c = so3.series(phi)
     add_rotation_noise(state.P, state, R @ omega_noise, dt)

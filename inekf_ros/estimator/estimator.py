@@ -50,9 +50,9 @@ class Estimator:
         legs, self._joint_names = build_legs(config, self._model, mechanisms, layout)
         self._feet = config.robot.feet
         if config.aiding:
-            from inekf_ros.aiding.suite import Suite
+            from inekf_ros.aiding.sensor_set import SensorSet
 
-            suite = Suite(config, self._model, layout)
+            sensors = SensorSet(config, self._model, layout)
         m = self._memory = new_memory(config, mechanisms, legs, layout)
         self._joint_order, self._foot_order = NameOrder(self._joint_names), NameOrder(self._feet)
         self._health = Health(config, m.sync, legs, m.checks, m.segment, self._joint_order)
@@ -70,7 +70,7 @@ class Estimator:
         if config.aiding:
             from inekf_ros.estimator.aided import inputs
 
-            self._aiding = self._health.aiding = inputs.Aiding(m, self._process, suite)
+            self._aiding = self._health.aiding = inputs.Aiding(m, self._process, sensors)
             self._process = self._aiding.timeline.process
         self.reset()
 
@@ -180,7 +180,7 @@ class Estimator:
         right: bool = False,
     ) -> None:
         """The fields of `sensor_msgs/CameraInfo`. Only a stereo pair needs ``R`` and ``P``."""
-        self._aiding_with("camera", "add_camera_info").calibrate(right, K, D, model, R, P)
+        self._aiding_with("camera", "add_camera_info").set_camera_info(right, K, D, model, R, P)
 
     def add_features(
         self, stamp_ns: int, ids: Sequence[int] | np.ndarray, pixels: Sequence[Values] | np.ndarray

@@ -1,1 +1,1 @@
-"""The camera as an aiding sensor: the MSCKF, and stereo landmarks."""
+"""The camera as an aiding sensor: a multi-state constraint Kalman filter (MSCKF), and landmarks."""

@@ -1,89 +1,91 @@
-"""What can be wrong with a camera, in the user's words, and when a symptom has lasted enough."""
+"""The findings about a camera. Each is reported once its condition has persisted."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from inekf_ros.aiding.camera.frame import FEWEST
+from inekf_ros.aiding.camera.features import MIN_FEATURES
 
-NOTABLE_TURN, NOTABLE_DELAY = np.radians(4.0), 0.025  # rad and s
-ADVICE = (
-    "Check the mounting: camera.frame, xyz and rpy must give the optical frame (x right, y down, "
-    "z ahead). Then the calibration, the stamps, that left and right are not swapped, and that "
-    "each id names one fixed point."
+REPORTED_ROTATION_ERROR = np.radians(4.0)  # rad; so far beyond the prior that it converges slowly
+REPORTED_TIME_OFFSET = 0.025  # s; likewise
+_PERSISTENCE_NS = 3_000_000_000  # longer than a passing shadow, or a driver's start-up
+
+REMEDY = (
+    "Check the extrinsics: camera.frame, xyz and rpy must give the optical frame (x right, y down, "
+    "z forward). Then check the intrinsics, the timestamps, that left and right are not swapped, "
+    "and that each id belongs to one fixed point."
 )
-_PATIENCE_NS = 3_000_000_000
 
-# By symptom. Of those with one code, the first is told.
-_FAULTS = {
-    "uncalibrated": (
+# The code and message for each condition. Of those that share a code, the first is reported.
+_FINDINGS = {
+    "no_camera_info": (
         "camera-info",
-        "Tracks come, but no CameraInfo has, so they are left out. Check camera.info_topic, "
+        "Tracks arrive, but no CameraInfo has, so they are ignored. Check camera.info_topic, "
         "or call add_camera_info.",
     ),
-    "one_eyed": (
+    "no_right_camera_info": (
         "camera-info",
-        "Tracks have pixels of a right image, but no CameraInfo of that camera has come, so "
-        "only the left is used. Check camera.right_info_topic.",
+        "Tracks have pixels in a right image, but no CameraInfo of that camera has arrived, so "
+        "only the left camera is used. Check camera.right_info_topic.",
     ),
-    "empty": (
+    "too_few_features": (
         "camera-no-features",
-        f"For seconds, fewer than {FEWEST} tracks have had a pixel that is a number, and the "
-        "camera has been no help. Check the light, the lens, the scene's texture and the tracker.",
+        f"For several seconds, fewer than {MIN_FEATURES} tracks have had valid pixels, so the "
+        "camera has not been used. Check the light, the lens, the scene's texture and the tracker.",
     ),
-    "unmatched": (
+    "no_stereo_matches": (
         "camera-no-features",
         "No track has a u_right and v_right, so only the left camera is used. Check that the "
         "tracker gets the right camera's images, and that left and right are not swapped.",
     ),
-    "reused": (
+    "reused_ids": (
         "camera-ids",
-        "Track ids are reused, or often matched falsely: they come twice in a frame, or leap "
-        "across the image. What does not fit is left out. Have the tracker give each new feature "
+        "Track ids are reused or often mismatched: they occur twice in a frame, or jump across "
+        "the image. Such tracks are rejected as outliers. Make the tracker give each new feature "
         "a new id.",
     ),
-    "fleeting": (
+    "no_lasting_ids": (
         "camera-ids",
-        "No track id lasts from one frame to the next, so the camera shows no motion. Have the "
-        "tracker keep each feature's id for as long as it follows it.",
+        "No track id lasts from one frame to the next, so the camera measures no motion. Make the "
+        "tracker keep each feature's id for as long as it tracks it.",
     ),
-    "doubted": (
+    "inconsistent": (
         "aiding-rejected",
-        "camera.features_topic disagrees with the estimate by far more than camera.noise, and is "
-        f"left out or trusted less. {ADVICE} If all that is right, raise camera.noise.",
+        "camera.features_topic disagrees with the estimate by far more than camera.noise, so it is "
+        f"rejected or given less weight. {REMEDY} If all that is right, raise camera.noise.",
     ),
-    "turned": (
+    "rotation_error": (
         "camera-mounting",
-        f"By its tracks, the camera is turned more than {np.degrees(NOTABLE_TURN):.0f}° from its "
-        "mounting in the config. That is estimated, but slowly. Mend camera.rpy.",
+        f"The camera's estimated rotation is more than {np.degrees(REPORTED_ROTATION_ERROR):.0f}° "
+        "from its extrinsics in the config. So large an error converges slowly. Fix camera.rpy.",
     ),
-    "delayed": (
+    "time_offset": (
         "camera-stamps",
-        f"By its tracks, the camera's stamps are more than {NOTABLE_DELAY * 1e3:.0f} ms from the "
-        "IMU's. Have the driver stamp the middle of each exposure.",
+        f"The camera's estimated time offset from the IMU is over {REPORTED_TIME_OFFSET * 1e3:.0f} "
+        "ms. Make the driver timestamp the middle of each exposure.",
     ),
-    "spinning": (
+    "pure_rotation": (
         "camera-no-parallax",
-        "The camera is in pure rotation, so its tracks show no depth. With no foot down, it is "
-        "taken to stay in place. Move it sideways, or use a stereo pair.",
+        "The camera is in pure rotation, so its tracks give no depth. With no foot in contact, its "
+        "position is assumed constant. Move it sideways, or use a stereo pair.",
     ),
 }
 
 
-class Symptoms:
-    """One is a fault once it has shown for seconds more than it has not."""
+class FaultTimers:
+    """Each timer counts up while its condition holds, and down to zero while it does not."""
 
     def __init__(self) -> None:
-        self._shown_ns = dict.fromkeys(_FAULTS, 0)
-        self.found = frozenset[str]()
+        self._timers_ns = dict.fromkeys(_FINDINGS, 0)
+        self.confirmed = frozenset[str]()
 
-    def note(self, dt_ns: int, **symptoms: Any) -> None:
-        for name, shows in symptoms.items():
-            self._shown_ns[name] = max(self._shown_ns[name] + (dt_ns if shows else -dt_ns), 0)
-            if self._shown_ns[name] > _PATIENCE_NS:
-                self.found |= {name}
+    def advance(self, dt_ns: int, **conditions: Any) -> None:
+        for name, holds in conditions.items():
+            self._timers_ns[name] = max(self._timers_ns[name] + (dt_ns if holds else -dt_ns), 0)
+            if self._timers_ns[name] > _PERSISTENCE_NS:
+                self.confirmed |= {name}
 
 
-def faults(found: frozenset[str]) -> Iterator[tuple[str, str]]:
-    return (fault for name, fault in _FAULTS.items() if name in found)
+def findings_for(conditions: frozenset[str]) -> Iterator[tuple[str, str]]:
+    return (finding for name, finding in _FINDINGS.items() if name in conditions)

@@ -1,147 +1,163 @@
-"""The update from a batch of tracks (Li, eq. 32), iterated while it changes the path's shape."""
+"""The iterated MSCKF measurement from a set of feature tracks (Li, eq. 32)."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.aiding.camera.frame import FEWEST
+from inekf_ros.aiding.camera.features import MIN_FEATURES
 from inekf_ros.aiding.camera.triangulation import (
-    Constraints,
-    Guess,
-    Points,
+    InverseDepthPrior,
+    PoseConstraints,
     Tracks,
-    Views,
-    constraints,
-    in_world,
+    TrackViews,
+    TriangulatedFeatures,
+    pose_constraints,
     triangulate,
+    views_in_world,
 )
-from inekf_ros.aiding.camera.window import Window
+from inekf_ros.aiding.camera.window import SlidingWindow
 from inekf_ros.core.correction import apply_correction
-from inekf_ros.core.dense import GATE_INFLATION, DenseMeasurement, covariance
+from inekf_ros.core.dense import GATE_INFLATION, DenseMeasurement, covariance, pending_correction
 from inekf_ros.core.state import State, copy_of
 
-PASSES = 3
-_NEAREST = 1.0  # m. As a prior it only keeps a depth finite that no parallax shows
-_PARALLAX, _BEHIND = 2.0, -3.0  # standard deviations of an inverse depth
-_GATE = 2.33  # standard deviations: 1 in 100
-_SETTLED, _SETTLED_TURN = 0.1, 0.005  # of the clones' spread, and rad
-_STANDING_OUT, _FITTING = 4.0, 3.0  # misfits: times the median track's, and at least
-_LEAST_SPREAD = 0.02  # m
+# The features' depths.
+_INVERSE_DEPTH_SIGMA = 1.0  # 1/m; so weak a prior only keeps a depth finite without parallax
+_MIN_PARALLAX = 2.0  # standard deviations of the inverse depth; less may be noise
+_BEHIND_CAMERA = -3.0  # standard deviations of the inverse depth; noise does not explain less
+
+# The outlier gates.
+_GATE = 2.33  # standard deviations; the χ² quantile that 1 inlier in 100 exceeds
+_MAX_CHI2_OVER_MEDIAN = 4.0  # of the tracks' `normalised_chi2`, which all shrink as poses converge
+MAX_INLIER_CHI2 = 3.0  # a track with less `normalised_chi2` is explained by the pixel noise
+
+# Convergence of the iteration. A step is measured by how it deforms the window.
+MAX_ITERATIONS = 3  # bounds the latency of an update
+_POSITION_TOLERANCE = 0.1  # of the clones' spread; the Jacobians then change by as little
+_ROTATION_TOLERANCE = 0.005  # rad; about two pixels
+_MIN_SPREAD = 0.02  # m; so that a camera at rest converges too
 
 
-class Verdict(NamedTuple):
-    seen: DenseMeasurement | None
-    fits: np.ndarray  # for each track
-    misfit: float  # the typical track's χ² over what the noise would give
-    depth: float | None = None  # of the scene
+class MsckfResult(NamedTuple):
+    measurement: DenseMeasurement | None
+    inliers: np.ndarray  # for each track
+    median_chi2: float  # of the tracks, normalised so that the assumed pixel noise gives 1
+    scene_depth: float | None = None  # m
 
 
-class Iteration:
-    """Gauss-Newton on the error ξ, whose prior is N(mean, P). The state stays as it is.
+class GaussNewton:
+    """Iterates on the error ξ, whose prior is N(mean, P). It does not change the filter's state.
 
-    The poses' errors are J ξ, so about the last iterate ξ₀ the tracks say z = H J (ξ - ξ₀) + noise.
-    Whitened and summed, that is the information Λ = Hᵀ H and the evidence η = Hᵀ z + Λ J ξ₀. Then
+    The poses' errors are J ξ. About the iterate ξ₀, the whitened residuals of all tracks are
+    z = H J (ξ - ξ₀) + noise. They give the information matrix Λ = Hᵀ H and the information vector
+    η = Hᵀ z + Λ J ξ₀, and the next iterate is
 
         ξ = mean + P Jᵀ (I + Λ J P Jᵀ)⁻¹ (η - Λ J mean)
     """
 
-    def __init__(self, state: State, window: Window, tracks: Tracks, mean: np.ndarray) -> None:
-        self._state, self._window, self._tracks, self._mean = state, window, tracks, mean
-        self.xi = np.zeros(len(mean))  # where it begins
+    def __init__(
+        self, state: State, window: SlidingWindow, tracks: Tracks, prior_mean: np.ndarray
+    ) -> None:
+        self._state, self._window, self._tracks, self._mean = state, window, tracks, prior_mean
+        self.xi = np.zeros(len(prior_mean))  # the iterate
 
-    def look(self) -> Views:
-        """From the poses as corrected so far."""
+    def relinearise(self) -> TrackViews:
+        """The tracks' views from the poses of the current iterate."""
         state = _corrected(self._state, self.xi) if self.xi.any() else self._state
-        R, self._places = self._window.poses(state)
-        self._J = self._window.errors(state)
+        R, self._positions = self._window.poses(state)
+        self._J = self._window.pose_jacobian(state)
         self.P_poses = self._J @ covariance(self._state) @ self._J.T
-        return in_world(self._tracks, R, self._places)
+        return views_in_world(self._tracks, R, self._positions)
 
-    def step(self, found: Constraints, weights: np.ndarray) -> bool:
-        """Whether it has settled. A track's weight is 1/σ, or zero."""
+    def step(self, constraints: PoseConstraints, weights: np.ndarray) -> bool:
+        """Returns whether it has converged. A track's weight is 1/σ, or zero for an outlier."""
         J, kept = self._J, weights > 0.0
-        H = (found.H[kept] * weights[kept, None, None]).reshape(-1, len(J))
-        z = (found.residual[kept] * weights[kept, None]).ravel()
+        H = (constraints.H[kept] * weights[kept, None, None]).reshape(-1, len(J))
+        z = (constraints.residual[kept] * weights[kept, None]).ravel()
         self._information = information = H.T @ H
-        self._evidence = H.T @ z + information @ (J @ self.xi)
-        news = self._evidence - information @ (J @ self._mean)
-        pull = np.linalg.solve(np.eye(len(J)) + information @ self.P_poses, news)
-        before, self.xi = self.xi, self._mean + covariance(self._state) @ (J.T @ pull)
-        turns, shifts = (J @ (self.xi - before)).reshape(-1, 2, 3).transpose(1, 0, 2)
-        size = max(_spread(self._places), _LEAST_SPREAD)
-        return _spread(shifts) < _SETTLED * size and _spread(turns) < _SETTLED_TURN
+        self._information_vector = H.T @ z + information @ (J @ self.xi)
+        gradient = self._information_vector - information @ (J @ self._mean)
+        solution = np.linalg.solve(np.eye(len(J)) + information @ self.P_poses, gradient)
+        previous, self.xi = self.xi, self._mean + covariance(self._state) @ (J.T @ solution)
+        rotations, translations = (J @ (self.xi - previous)).reshape(-1, 2, 3).transpose(1, 0, 2)
+        tolerance = _POSITION_TOLERANCE * max(_spread(self._positions), _MIN_SPREAD)
+        return _spread(translations) < tolerance and _spread(rotations) < _ROTATION_TOLERANCE
 
-    def observation(self) -> DenseMeasurement:
-        """All rows of the last step, compressed to no more than the poses have errors."""
+    def measurement(self) -> DenseMeasurement:
+        """The rows of the last step, compressed to at most six for each clone."""
         values, axes = np.linalg.eigh(self._information)
         kept = values > 1e-12 * values[-1]
         roots, axes = np.sqrt(values[kept]), axes[:, kept].T
         H = roots[:, None] * axes @ self._J
-        return DenseMeasurement(axes @ self._evidence / roots, H, np.eye(len(H)))
+        return DenseMeasurement(axes @ self._information_vector / roots, H, np.eye(len(H)))
 
 
-def update(state: State, window: Window, tracks: Tracks, sigma: float) -> Verdict:
-    iteration = Iteration(state, window, tracks, np.zeros(len(state.P)))
-    for k in range(PASSES):
-        views = iteration.look()
-        points = triangulate(views, sigma, Guess(0.0, sigma * _NEAREST))
-        # A depth that is mere noise would claim to show the camera's shift. Infinity does not.
-        is_shown = np.abs(points.parallax) > _PARALLAX
-        found = constraints(views, points._replace(inverse_depth=points.inverse_depth * is_shown))
-        if k == 0:
-            surprises = _surprises(found, GATE_INFLATION * iteration.P_poses, sigma)
-            is_plausible = surprises < _quantile(found.freedom, _GATE)
-            misfit = float(np.median(surprises / _quantile(found.freedom, 0.0)))
-        else:  # vague poses have let outliers through the gate, which now stand out
-            left = misfits(found, sigma)
-            is_plausible &= left < max(_STANDING_OUT * np.median(left), _FITTING)
-        fits = is_plausible & is_sound(views, points)
-        if not fits.any():
-            return Verdict(None, fits, misfit)
-        if iteration.step(found, fits / sigma):
+def measure(state: State, window: SlidingWindow, tracks: Tracks, sigma: float) -> MsckfResult:
+    """Triangulate and gate the tracks, whose noise is ``sigma`` pixels. The caller updates."""
+    solver = GaussNewton(state, window, tracks, np.zeros(len(state.P)))
+    for iteration in range(MAX_ITERATIONS):
+        views = solver.relinearise()
+        features = triangulate(views, sigma, InverseDepthPrior(0.0, sigma / _INVERSE_DEPTH_SIGMA))
+        # A depth that is only noise would add false information on translation. Infinity adds none.
+        inverse_depth = features.inverse_depth * (np.abs(features.parallax) > _MIN_PARALLAX)
+        constraints = pose_constraints(views, features._replace(inverse_depth=inverse_depth))
+        if iteration == 0:
+            nis = _nis(constraints, GATE_INFLATION * solver.P_poses, sigma)
+            passes_gate = nis < _chi2_quantile(constraints.degrees_of_freedom, _GATE)
+            median_chi2 = float(
+                np.median(nis / _chi2_quantile(constraints.degrees_of_freedom, 0.0))
+            )
+        else:  # uncertain poses let outliers through the gate, which show once the poses are fitted
+            chi2 = normalised_chi2(constraints, sigma)
+            passes_gate &= chi2 < max(_MAX_CHI2_OVER_MEDIAN * np.median(chi2), MAX_INLIER_CHI2)
+        inliers = passes_gate & is_triangulated(views, features)
+        if not inliers.any():
+            return MsckfResult(None, inliers, median_chi2)
+        if solver.step(constraints, inliers / sigma):
             break
-    return Verdict(iteration.observation(), fits, misfit, scene_depth(points))
+    return MsckfResult(solver.measurement(), inliers, median_chi2, scene_depth(features))
 
 
-def scene_depth(points: Points) -> float | None:
-    """The median, if most tracks show theirs."""
-    is_shown = points.parallax > _PARALLAX
-    if is_shown.sum() < max(0.5 * len(is_shown), FEWEST):
+def scene_depth(features: TriangulatedFeatures) -> float | None:
+    """The features' median depth (m), or None if most have too little parallax."""
+    has_depth = features.parallax > _MIN_PARALLAX
+    if has_depth.sum() < max(0.5 * len(has_depth), MIN_FEATURES):
         return None
-    return 1.0 / float(np.median(points.inverse_depth[is_shown]))
+    return 1.0 / float(np.median(features.inverse_depth[has_depth]))
 
 
-def is_sound(views: Views, points: Points) -> np.ndarray:
-    """Whether most of a track's sightings agree on a point in front of the camera."""
-    inliers = points.inliers.sum(axis=1)
-    return (inliers >= 2) & (2 * inliers > views.seen.sum(axis=1)) & (points.parallax > _BEHIND)
+def is_triangulated(views: TrackViews, features: TriangulatedFeatures) -> np.ndarray:
+    """For each track, whether most of its observations agree on a point in front of the camera."""
+    inliers, observed = features.inliers.sum(axis=1), views.is_observed.sum(axis=1)
+    return (inliers >= 2) & (2 * inliers > observed) & (features.parallax > _BEHIND_CAMERA)
 
 
-def misfits(found: Constraints, sigma: float) -> np.ndarray:
-    """Each track's χ² over its median, were the poses exact."""
-    return np.sum(found.residual**2, axis=1) / (sigma**2 * _quantile(found.freedom, 0.0))
+def normalised_chi2(constraints: PoseConstraints, sigma: float) -> np.ndarray:
+    """Each track's χ² for exact poses, divided by the median of its χ² distribution."""
+    median = _chi2_quantile(constraints.degrees_of_freedom, 0.0)
+    return np.sum(constraints.residual**2, axis=1) / (sigma**2 * median)
 
 
-def _surprises(found: Constraints, P: np.ndarray, sigma: float) -> np.ndarray:
-    """Each track's χ²: zᵀ (H P Hᵀ + σ² I)⁻¹ z."""
-    H, z = found.H, found.residual[..., None]
-    S = (H.reshape(-1, len(P)) @ P).reshape(H.shape) @ H.transpose(0, 2, 1)
+def _nis(constraints: PoseConstraints, P_poses: np.ndarray, sigma: float) -> np.ndarray:
+    """Each track's normalised innovation squared, zᵀ (H P Hᵀ + σ² I)⁻¹ z."""
+    H, z = constraints.H, constraints.residual[..., None]
+    S = (H.reshape(-1, len(P_poses)) @ P_poses).reshape(H.shape) @ H.transpose(0, 2, 1)
     return np.sum(z * np.linalg.solve(S + sigma**2 * np.eye(H.shape[1]), z), axis=(1, 2))
 
 
-def _quantile(freedom: np.ndarray, deviations: float) -> np.ndarray:
-    """Of χ², by Wilson and Hilferty."""
-    freedom = np.maximum(freedom, 1)
-    variance = 2.0 / (9.0 * freedom)
-    return freedom * (1.0 - variance + deviations * np.sqrt(variance)) ** 3
+def _chi2_quantile(degrees_of_freedom: np.ndarray, standard_deviations: float) -> np.ndarray:
+    """At the probability of that normal quantile, by the Wilson-Hilferty approximation."""
+    k = np.maximum(degrees_of_freedom, 1)
+    variance = 2.0 / (9.0 * k)
+    return k * (1.0 - variance + standard_deviations * np.sqrt(variance)) ** 3
 
 
 def _spread(vectors: np.ndarray) -> float:
+    """Their RMS distance from their mean."""
     return float(np.sqrt(vectors.var(axis=0).sum()))
 
 
 def _corrected(state: State, xi: np.ndarray) -> State:
     trial = copy_of(state)
-    trial.correction[: len(xi)] = xi
+    pending_correction(trial)[:] = xi
     apply_correction(trial)
     return trial

@@ -1,46 +1,52 @@
-"""The camera's last poses, cloned into the state, and what was seen from them and is unused."""
+"""The MSCKF's sliding window: cloned camera poses, and the observations that are not yet used."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.aiding.camera.frame import Frame
+from inekf_ros.aiding.camera.features import FeatureFrame
 from inekf_ros.aiding.camera.triangulation import Tracks
 from inekf_ros.core import dense
 from inekf_ros.core.augmentation import marginalise
 from inekf_ros.core.dense import covariance, error, ordinary_error
+from inekf_ros.core.landmarks.observations import SensorPose
 from inekf_ros.core.layout import Layout
 from inekf_ros.core.state import State, vector, vectors
 
-_EXACT = np.zeros((3, 3))
-_ENDED = 2  # clones in which a track is missing
-_SHARE = 1.5  # times an even share of the tracks for each clone
-_VAGUE, _ASTRAY = 0.2, 0.15  # rad and m
+_KEYFRAMES_TO_END_TRACK = 2  # in which it is missing; trackers often miss a feature just once
+_CATCH_UP_RATE = 1.5  # times an even share of the tracks for each keyframe, so no backlog forms
+
+# With more uncertainty than both of these, a linearised update would not converge.
+_MAX_DIRECTION_SIGMA = 0.2  # rad, of the displacement over the window
+_MAX_LATERAL_SIGMA = 0.15  # m, of the same; it applies where the camera has hardly moved
+
+_NO_NOISE = np.zeros((3, 3))
 
 
 class Clone(NamedTuple):
-    rotation: int  # its blocks in the state
-    position: int
+    rotation_block: int
+    position_block: int
     stamp_ns: int
-    frame: Frame
+    frame: FeatureFrame
 
 
-class _Unused(NamedTuple):
-    """A row for each sighting."""
+class _Observations(NamedTuple):
+    """One row for each observation of a feature in a keyframe."""
 
     ids: np.ndarray
-    numbers: np.ndarray  # of the clones, counted from the first ever
+    keyframes: np.ndarray  # numbered from the window's first ever
     rays: np.ndarray
     W: np.ndarray
 
-    def rows(self, kept: np.ndarray) -> "_Unused":
-        return _Unused(*(column[kept] for column in self))
+    def rows(self, kept: np.ndarray) -> "_Observations":
+        return _Observations(*(column[kept] for column in self))
 
 
-class Window:
-    """A clone's position is a column of X, as a foot is, so every form corrects it its own way."""
+class SlidingWindow:
+    """A clone's position is a column of X, as a foot's is, so each form corrects it its own way."""
 
-    _unused: _Unused
+    _unused: _Observations
+    immutable = ("clones", "_unused", "_blocks")  # replaced, and never modified
 
     def __init__(self, layout: Layout, size: int) -> None:
         self.size = size
@@ -51,7 +57,7 @@ class Window:
 
     def restart(self) -> None:
         self.clones: tuple[Clone, ...] = ()  # the oldest first
-        self._added = 0
+        self._keyframes = 0  # added so far
 
     @property
     def is_full(self) -> bool:
@@ -59,84 +65,95 @@ class Window:
 
     def clear(self, state: State) -> None:
         for clone in self.clones:
-            marginalise(state, clone.rotation)
-            marginalise(state, clone.position)
+            marginalise(state, clone.rotation_block)
+            marginalise(state, clone.position_block)
         self.restart()
 
-    def add(self, state: State, stamp_ns: int, frame: Frame, pose: tuple[np.ndarray, ...]) -> None:
-        """Once the window is full, in the place of the oldest. ``pose`` is as `Alignment` gives."""
-        (rotation, position), (R, p, J_R, J_p) = self._blocks[self._added % self.size], pose
-        dense.augment_rotation(state, rotation, R, J_R, _EXACT)
-        dense.augment_point(state, position, p, J_p, _EXACT)
-        unused = _Unused(frame.ids, np.full(len(frame.ids), self._added), frame.rays, frame.W)
+    def add(self, pose: SensorPose, stamp_ns: int, frame: FeatureFrame) -> None:
+        """Clone the camera's pose. In a full window, that marginalises the oldest clone."""
+        rotation, position = self._blocks[self._keyframes % self.size]
+        dense.augment_rotation(pose.state, rotation, pose.R, pose.J_R, _NO_NOISE)
+        dense.augment_point(pose.state, position, pose.position, pose.J_position, _NO_NOISE)
+        keyframes = np.full(len(frame.ids), self._keyframes)
+        unused = _Observations(frame.ids, keyframes, frame.rays, frame.W)
         if self.clones:
-            kept = self._unused.rows(self._unused.numbers > self._added - self.size)
-            unused = _Unused(*map(np.concatenate, zip(kept, unused, strict=True)))
+            older = self._unused.rows(self._unused.keyframes > self._keyframes - self.size)
+            unused = _Observations(*map(np.concatenate, zip(older, unused, strict=True)))
         self.clones = (*self.clones, Clone(rotation, position, stamp_ns, frame))[-self.size :]
-        self._unused, self._added = unused, self._added + 1
+        self._unused, self._keyframes = unused, self._keyframes + 1
 
-    def tracks(self, most: int, early: bool = False, every: bool = False) -> Tracks | None:
-        """The longest of those that have ended or whose turn it is, or else of ``every`` one.
+    def select_tracks(self, limit: int, early: bool = False, every: bool = False) -> Tracks | None:
+        """Up to ``limit`` tracks for an update, the longest first, or None if none is due.
 
-        A track's turn comes once it spans the window, or if ``early``, in time for all to have one.
+        A track is due when it has ended or spans the whole window. With ``early``, tracks also
+        become due a few at a time before that. With ``every``, all are due.
         """
         unused = self._unused
         ids, first, track, lengths = np.unique(
             unused.ids, return_index=True, return_inverse=True, return_counts=True
         )
         views = np.bincount(track, unused.rays.any(axis=2).sum(axis=1), len(ids))
-        is_fit = (lengths >= 2) & (views >= 3)
+        is_due = (lengths >= 2) & (views >= 3)
         if not every:
-            has_ended = np.bincount(track, unused.numbers >= self._added - _ENDED, len(ids)) == 0
-            slack = unused.numbers[first] - (self._added - self.size)
-            can_go = is_fit & ~has_ended & (early | (slack == 0))
-            is_fit &= has_ended | _in_turn(np.where(can_go, slack, np.inf), self.size)
-        if not is_fit.any():
+            is_recent = unused.keyframes >= self._keyframes - _KEYFRAMES_TO_END_TRACK
+            has_ended = np.bincount(track, is_recent, len(ids)) == 0
+            deadlines = unused.keyframes[first] - (self._keyframes - self.size)
+            is_candidate = is_due & ~has_ended & (early | (deadlines == 0))
+            is_due &= has_ended | _scheduled(np.where(is_candidate, deadlines, np.inf), self.size)
+        if not is_due.any():
             return None
-        ids = np.sort(ids[is_fit][np.argsort(-views[is_fit], kind="stable")[:most]])
+        ids = np.sort(ids[is_due][np.argsort(-views[is_due], kind="stable")[:limit]])
         chosen = unused.rows(np.isin(unused.ids, ids))
-        at = np.searchsorted(ids, chosen.ids), chosen.numbers - self._added
+        at = np.searchsorted(ids, chosen.ids), chosen.keyframes - self._keyframes
         rays = np.zeros((len(ids), len(self.clones), *chosen.rays.shape[1:]))
         W = np.zeros((len(ids), len(self.clones), *chosen.W.shape[1:]))
         rays[at], W[at] = chosen.rays, chosen.W
         return Tracks(self.clones[-1].frame.rig, ids, rays, W)
 
-    def spend(self, tracks: Tracks) -> None:
+    def mark_used(self, tracks: Tracks) -> None:
+        """Drop these tracks' observations so far, so that none is used twice."""
         self._unused = self._unused.rows(~np.isin(self._unused.ids, tracks.ids))
 
     def poses(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """The clones' rotations and positions."""
         rotations, positions = np.array([clone[:2] for clone in self.clones]).T
         return state.rotations[rotations], vectors(state, positions)
 
-    def errors(self, state: State) -> np.ndarray:
-        """The Jacobian of the poses' ordinary errors: δθ and δp of each."""
-        pairs = [(error(state, c.rotation), ordinary_error(state, c.position)) for c in self.clones]
+    def pose_jacobian(self, state: State) -> np.ndarray:
+        """The Jacobian of the clones' ordinary errors: δθ and δp of each."""
+        pairs = [
+            (error(state, clone.rotation_block), ordinary_error(state, clone.position_block))
+            for clone in self.clones
+        ]
         return np.reshape(pairs, (-1, len(state.P)))
 
-    def ways(self, state: State, first: int) -> tuple[np.ndarray, np.ndarray]:
-        """To the newest clone from that one, then from halfway, and their errors' Jacobian."""
+    def displacements(self, state: State, first: int) -> tuple[np.ndarray, np.ndarray]:
+        """Six numbers and their Jacobian: to the newest clone from ``first``, and from halfway."""
         clones = self.clones[first:]
-        *starts, end = (clones[k].position for k in (0, (len(clones) - 1) // 2, -1))
+        *starts, end = (clones[k].position_block for k in (0, (len(clones) - 1) // 2, -1))
         J = [ordinary_error(state, end) - ordinary_error(state, start) for start in starts]
         return (vector(state, end) - vectors(state, starts)).ravel(), np.concatenate(J)
 
-    def reach(self, state: State) -> float:
-        """From the oldest clone to the newest."""
-        return float(np.linalg.norm(self.ways(state, 0)[0][:3]))
+    def baseline(self, state: State) -> float:
+        """The distance from the oldest clone to the newest (m)."""
+        return float(np.linalg.norm(self.displacements(state, 0)[0][:3]))
 
-    def is_lost(self, state: State) -> bool:
-        """Whether not even the direction of the way through the window is known."""
-        way, J = (rows[:3] for rows in self.ways(state, 0))
-        across = np.linalg.eigvalsh(J @ covariance(state) @ J.T)[1]
-        return across > max(_VAGUE**2 * (way @ way), _ASTRAY**2)
+    def needs_initialisation(self, state: State) -> bool:
+        """Whether even the direction of the displacement over the window is uncertain."""
+        displacement, J = (rows[:3] for rows in self.displacements(state, 0))
+        lateral_variance = np.linalg.eigvalsh(J @ covariance(state) @ J.T)[1]
+        allowed = _MAX_DIRECTION_SIGMA**2 * (displacement @ displacement)
+        return lateral_variance > max(allowed, _MAX_LATERAL_SIGMA**2)
 
 
-def _in_turn(slack: np.ndarray, size: int) -> np.ndarray:
-    """Which tracks to use now, given the clones until each loses its first sighting.
+def _scheduled(deadlines: np.ndarray, window_size: int) -> np.ndarray:
+    """Which tracks to use now. A deadline counts the keyframes until a track's oldest is dropped.
 
-    Those that began together take turns, or the estimate would coast from one burst to the next.
+    Tracks that began together are spread over several updates. Otherwise the updates would come in
+    bursts, and the estimate would drift in between.
     """
-    order, share = np.argsort(slack, kind="stable"), _SHARE * len(slack) / size
-    ranks = np.arange(len(slack))
-    overdue = np.max(ranks + 1 - share * slack[order], initial=0.0)
-    return np.isin(ranks, order[: int(min(overdue, 1 + share))])
+    order = np.argsort(deadlines, kind="stable")
+    per_keyframe = _CATCH_UP_RATE * len(deadlines) / window_size
+    ranks = np.arange(len(deadlines))
+    overdue = np.max(ranks + 1 - per_keyframe * deadlines[order], initial=0.0)
+    return np.isin(ranks, order[: int(min(overdue, 1 + per_keyframe))])
