@@ -85,7 +85,7 @@ def test_a_reading_at_the_configured_range_counts_as_saturated(sensor, peak):
     counts, variances = [], []
     for limit in (None, 2.0 * peak, 0.9 * peak):
         keys = {f"advanced.{sensor}_range": limit, "advanced.zero_velocity_update": False}
-        estimates, estimator = run(keys, **motion)
+        _, estimator = run(keys, **motion)
         counts.append(estimator.health()["imu_saturated"])
         block = 3 if sensor == "accelerometer" else 0  # the velocity's x, or the roll
         variances.append(estimator.covariance()[block, block])
