@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from inekf_ros.core import dense
-from inekf_ros.core.correction import apply_left_correction
 from inekf_ros.core.dense import (
     CHI2_GATE,
     GATE_INFLATION,
@@ -140,7 +139,7 @@ class GravityAlignedFrame:
         anchor = self._anchor_block
         J = ordinary_error(state, anchor) - ordinary_error(state, POSITION)
         offset = vector(state, anchor) - vector(state, POSITION) + J @ pending_correction(state)
-        apply_left_correction(state)
+        dense.apply_correction(state, is_left_invariant=True)
         set_vector(state, anchor, vector(state, POSITION) + offset)
 
     def _heading(self, state: State) -> np.ndarray:

@@ -13,7 +13,7 @@ from inekf_ros.aiding.known_map import read_map
 from inekf_ros.aiding.sensor import AidingSensor, PredictedMotion
 from inekf_ros.aiding.validation import flat_array
 from inekf_ros.config.schema import LandmarksConfig
-from inekf_ros.core.correction import apply_correction
+from inekf_ros.core import dense
 from inekf_ros.core.dense import error
 from inekf_ros.core.landmarks.landmark_map import LandmarkMap
 from inekf_ros.core.landmarks.observations import PointObservations, SensorPose, is_unique
@@ -133,7 +133,7 @@ def _after_correction(predicted: PredictedMotion) -> PredictedMotion:
     """Apply the pending correction, and move the sensor's pose rigidly with the IMU's."""
     state = predicted.state
     R_before, position_before = attitude(state), vector(state, POSITION)
-    apply_correction(state)
+    dense.apply_correction(state)
     rotation = attitude(state) @ R_before.T
     position = vector(state, POSITION) + rotation @ (predicted.position - position_before)
     return predicted._replace(R=rotation @ predicted.R, position=position)

@@ -7,7 +7,6 @@ import numpy as np
 
 from inekf_ros.aiding.gate import OutlierGate
 from inekf_ros.core import dense
-from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.dense import error, ordinary_error
 from inekf_ros.core.layout import ATTITUDE, POSITION, VELOCITY
 from inekf_ros.core.state import State, vector
@@ -109,4 +108,4 @@ class AidingSensor:
     def finish_update(self, state: State) -> None:
         """Count an inlier, and apply the pending correction."""
         self.gate.count_inlier()
-        apply_correction(state)
+        dense.apply_correction(state)

@@ -16,6 +16,7 @@ def apply_correction(state: State) -> None:
     _apply(state, state.form.error_for_right)
 
 
+@kernel
 def apply_left_correction(state: State) -> None:
     """After left-invariant measurements, such as a position in the world (eq. 35)."""
     _apply(state, state.form.error_for_left)

@@ -6,12 +6,12 @@ same `update` and `augment` that the legs use.
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from inekf_ros.core import augmentation
+from inekf_ros.core import augmentation, correction
 from inekf_ros.core.layout import ATTITUDE
 from inekf_ros.core.state import COLUMN, ROTATION, State, set_vector, vector
 from inekf_ros.core.update import Measurement
@@ -83,6 +83,11 @@ def update(state: State, measurement: DenseMeasurement) -> None:
     _update_whitened(*arrays, whitened_residual, bounds, blocks, jacobians)
 
 
+def apply_correction(state: State, is_left_invariant: bool = False) -> None:
+    """As the functions of correction.py, but compiled, which is ten times faster."""
+    _apply_correction(is_left_invariant, *state)
+
+
 def augment(state: State, block: int, kind: int, J: np.ndarray, N: np.ndarray) -> None:
     """ξ[block] ← J ξ + noise of covariance N (eq. 32). The caller sets the block's mean."""
     _, sources, jacobians = _non_zero_blocks(J)
@@ -124,10 +129,11 @@ def replace_marginal(
     P += regression @ (marginal - P[rows, rows]) @ regression.T
 
 
-def compile_update(state: State) -> None:
-    """Compile now, so that the first measurement does not wait for it."""
+def compile_kernels(state: State) -> None:
+    """Compile now, so that the first measurement does not wait for it. The state is unchanged."""
     size = len(state.P)
     update(state, DenseMeasurement(np.zeros(1), np.zeros((1, size)), np.eye(1)))
+    apply_correction(state)
 
 
 class _Arrays(NamedTuple):
@@ -158,6 +164,15 @@ def _update_whitened(
             z = get(residual[3 * k : 3 * k + 3])
             rows = Measurement(z, blocks[first:end], jacobians[first:end], eye(1.0))  # type: ignore[arg-type]
             update_three_rows(state, rows)  # type: ignore[arg-type]
+
+
+@compiled
+def _apply_correction(is_left_invariant: bool, *fields: Any) -> None:
+    """numba takes a `State` from Python far faster as its fields than as a tuple."""
+    if is_left_invariant:
+        correction.apply_left_correction(State(*fields))
+    else:
+        correction.apply_correction(State(*fields))
 
 
 def _whitener(N: np.ndarray) -> np.ndarray:

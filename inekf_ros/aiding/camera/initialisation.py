@@ -26,7 +26,7 @@ from inekf_ros.aiding.camera.triangulation import (
     triangulate,
 )
 from inekf_ros.aiding.camera.window import SlidingWindow
-from inekf_ros.core.correction import apply_correction
+from inekf_ros.core import dense
 from inekf_ros.core.dense import covariance, pending_correction
 from inekf_ros.core.state import PARAMETER, State
 
@@ -84,7 +84,7 @@ class DynamicInitialiser:
             return MsckfResult(solver.measurement(), inliers, median_chi2, scene_depth(features))
         self._is_in_local_minimum = has_enough_clones and not (fits or self._is_in_local_minimum)
         pending_correction(state)[:] = solver.xi
-        apply_correction(state)
+        dense.apply_correction(state)
         return MsckfResult(None, inliers, median_chi2) if has_enough_clones else None
 
     def _annealed_constraints(

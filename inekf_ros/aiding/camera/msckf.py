@@ -16,7 +16,7 @@ from inekf_ros.aiding.camera.triangulation import (
     views_in_world,
 )
 from inekf_ros.aiding.camera.window import SlidingWindow
-from inekf_ros.core.correction import apply_correction
+from inekf_ros.core import dense
 from inekf_ros.core.dense import GATE_INFLATION, DenseMeasurement, covariance, pending_correction
 from inekf_ros.core.state import State, copy_of
 
@@ -159,5 +159,5 @@ def _spread(vectors: np.ndarray) -> float:
 def _corrected(state: State, xi: np.ndarray) -> State:
     trial = copy_of(state)
     pending_correction(trial)[:] = xi
-    apply_correction(trial)
+    dense.apply_correction(trial)
     return trial

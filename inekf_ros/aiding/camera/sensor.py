@@ -15,7 +15,6 @@ from inekf_ros.aiding.camera.zero_motion import zero_motion_measurement
 from inekf_ros.aiding.sensor import AidingSensor, PredictedMotion
 from inekf_ros.config.schema import CameraConfig
 from inekf_ros.core import dense
-from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.dense import covariance, error, span
 from inekf_ros.core.layout import GYROSCOPE_BIAS, Layout
 from inekf_ros.core.state import State
@@ -121,7 +120,7 @@ class Camera(AidingSensor):
         if measurement is None:
             return False
         dense.update(state, measurement)
-        apply_correction(state)
+        dense.apply_correction(state)
         self.is_tracking = True
         return has_rotated
 
@@ -164,7 +163,7 @@ class Camera(AidingSensor):
 
     def _reject(self, predicted: PredictedMotion) -> None:
         """If only the IMU contradicts the camera for long, assume that the filter is wrong."""
-        apply_correction(
+        dense.apply_correction(
             predicted.state
         )  # the initialiser's pending one, which restores the biases
         self.is_tracking = False

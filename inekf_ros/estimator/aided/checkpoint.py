@@ -44,10 +44,8 @@ class Checkpointer:
         self.save()  # so that what cannot be saved fails now, and not at the first measurement
 
     def save(self) -> Snapshot:
-        contents: dict[int, tuple[Any, Any]] = {}
-        _save_contents(self._objects, contents)
         buffers = b"".join(self._buffers)  # type: ignore[arg-type]
-        return Snapshot(buffers, [*self._waiting_rows()], [*contents.values()])
+        return Snapshot(buffers, [*self._waiting_rows()], _copy_contents(self._objects))
 
     def restore(self, snapshot: Snapshot) -> None:
         saved, start = np.frombuffer(snapshot.buffers, np.uint8), 0
@@ -81,12 +79,14 @@ class Checkpointer:
                 yield waiting, indices, waiting.stamps[indices], waiting.rows[indices]
 
 
-def _save_contents(values: Iterable[Any], saved: dict[int, tuple[Any, Any]]) -> None:
-    """Add all that is mutable among these values, and within them, to ``saved`` by its id."""
-    for value in values:
-        if type(value) in _COMMON_VALUE_TYPES or id(value) in saved:
-            continue
+def _copy_contents(roots: list[Any]) -> list[tuple[Any, Any]]:
+    """Each mutable object that can be reached from the roots, with a copy of its contents."""
+    saved: dict[int, tuple[Any, Any]] = {}
+    found = roots.copy()
+    for value in found:  # which grows meanwhile
         cls: type = type(value)
+        if cls in _COMMON_VALUE_TYPES or id(value) in saved:
+            continue
         kind, not_rewound, immutable = _classify(cls)
         if kind == "object":
             attributes = vars(value).copy()
@@ -95,20 +95,21 @@ def _save_contents(values: Iterable[Any], saved: dict[int, tuple[Any, Any]]) -> 
             saved[id(value)] = value, attributes
             if immutable:
                 attributes = {k: v for k, v in attributes.items() if k not in immutable}
-            _save_contents(attributes.values(), saved)
+            found += attributes.values()
         elif kind == "array" and not value.dtype.hasobject:
             if value.flags.writeable:
                 saved[id(value)] = value, value.copy()
         elif kind == "tuple":
-            _save_contents(value, saved)
+            found += value
         elif kind == "container":
             saved[id(value)] = value, value.copy()
-            _save_contents(value.values() if isinstance(value, dict) else value, saved)
+            found += value.values() if isinstance(value, dict) else value
         elif kind != "value":
             raise TypeError(
-                f"A checkpoint cannot save a {type(value).__qualname__}. Keep this state in plain "
+                f"A checkpoint cannot save a {cls.__qualname__}. Keep this state in plain "
                 "objects, containers or numeric arrays, or list its attribute in `not_rewound`."
             )
+    return [*saved.values()]
 
 
 def _restore_contents(target: Any, contents: Any) -> None:

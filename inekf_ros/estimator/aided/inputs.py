@@ -8,7 +8,7 @@ import numpy as np
 
 from inekf_ros.aiding.sensor import AidingSensor
 from inekf_ros.aiding.sensor_set import SensorSet
-from inekf_ros.core.dense import compile_update
+from inekf_ros.core.dense import compile_kernels
 from inekf_ros.estimator.aided.timeline import MAX_LATENCY_NS, Timeline
 from inekf_ros.estimator.aided.updates import AidingMeasurement, AidingUpdater
 from inekf_ros.estimator.memory import Memory
@@ -27,7 +27,7 @@ class Aiding:
     def __init__(self, memory: Memory, process: Callable[[int], int], sensors: SensorSet) -> None:
         self._memory, self._sensors = memory, sensors
         self.timeline = Timeline(memory, process, AidingUpdater(memory, sensors))
-        compile_update(memory.state)
+        compile_kernels(memory.state)
         self.names = tuple(sensors.by_name)
         self._counts = {name: Counter[str]() for name in self.names}
         self._last_interval: dict[str, int] = {}  # in which each sensor had a measurement

@@ -20,7 +20,6 @@ from inekf_ros.aiding.sensor import (
 )
 from inekf_ros.aiding.stopwatch import Stopwatch
 from inekf_ros.core import dense
-from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.covariance import marginal
 from inekf_ros.core.dense import DenseMeasurement, error
 from inekf_ros.core.layout import ACCELEROMETER_BIAS, ATTITUDE, GYROSCOPE_BIAS, VELOCITY
@@ -121,4 +120,4 @@ class ModeTransitions:
         measurement = DenseMeasurement(residual, error(state, GYROSCOPE_BIAS), N)
         if nis(state, measurement) < _ZERO_RATE_MAX_NIS:
             dense.update(state, measurement)
-            apply_correction(state)
+            dense.apply_correction(state)
