@@ -181,6 +181,7 @@ def test_degrees_and_g_get_scale_keys_and_change_nothing_else(go2, tmp_path, in_
     imu = result.config.imu
     assert imu.gyroscope_scale == pytest.approx([rate_unit] * 3, rel=1e-6)
     assert imu.accelerometer_scale == pytest.approx([force_unit] * 3)
+    assert result.ate() < 1.3 * go2.log.errors().ate_m + 0.002
     assert (
         len(result.under("Corrected")) == in_degrees + in_g
         and "disagree" not in result.flat_printout

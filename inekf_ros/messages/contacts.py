@@ -99,9 +99,7 @@ class ContactsReader:
 
 
 class LiftOffTimeout:
-    """Wraps a contact sensor that, like Gazebo's, publishes nothing while its foot is in
-    the air.
-    """
+    """Wraps a contact sensor that, like Gazebo's, publishes nothing during swing."""
 
     def __init__(
         self,

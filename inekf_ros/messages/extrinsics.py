@@ -48,9 +48,7 @@ class ExtrinsicsResolver:
                 self._above[self._link(child)] = (self._link(parent), matrix_of(pose))
 
     def resolve(self) -> Config | None:
-        """The config with each sensor's extrinsics on a URDF link, or None if a frame is
-        unknown.
-        """
+        """The config with all extrinsics on URDF links, or None if a frame is unknown."""
         placed: dict[str, Any] = {name: self.place(group) for name, group in self._groups.items()}
         return replace(self._config, **placed) if all(placed.values()) else None
 
@@ -79,9 +77,7 @@ class ExtrinsicsResolver:
         return T_base_sensor, [joint.name for joint in up + down if joint.type != "fixed"]
 
     def place(self, group: Any) -> Any:
-        """A sensor's config group with a URDF link as its frame, or None if its frame is
-        unknown.
-        """
+        """A sensor's config with a URDF link as its frame, or None if its frame is unknown."""
         if group.frame is None or group.frame in self._links:
             return group
         # Search the TF tree breadth first from the sensor's frame, to the nearest URDF link.

@@ -181,9 +181,7 @@ class Mapping(Stage):
         return T_base_lidar
 
     def _check_arrival(self, scan: Scan, arrival_ns: int) -> None:
-        """Only report this: in a converted bag, arrival times are synthetic and often
-        equal stamps.
-        """
+        """Report scans stamped at their end. A converted bag's arrival times may be wrong."""
         age, length = (arrival_ns - scan.stamp_ns) / 1e9, scan.times.max() - scan.stamp_ns / 1e9
         self._early = self._early + 1 if 1e-6 < age < length / 2 else 0
         if self._early == _CONFIRMATION_SCANS:

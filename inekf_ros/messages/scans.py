@@ -99,9 +99,7 @@ def _times(stamp: float, name: str, values: np.ndarray) -> np.ndarray:
 
 
 def _livox_reader(schema: Schema) -> Stamped[Cloud]:
-    """Livox's points are a sequence of messages: parse up to its length, and view it as
-    an array.
-    """
+    """Parse Livox's message up to the length of its points, and view them as an array."""
     fields, (points,) = schema.types[schema.name], schema.resolve("points")
     parts = schema.types[points.field.type]
     if points.field.length != SEQUENCE or any(p.type not in NUMBERS or p.length for p in parts):

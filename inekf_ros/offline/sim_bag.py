@@ -141,9 +141,7 @@ def _camera_topics(camera: CameraConfig) -> list[tuple[str, str]]:
 
 
 def _topics(config: Config) -> list[str]:
-    """The config's IMU, joint and contact topics, or defaults if they are not three
-    distinct ones.
-    """
+    """The config's IMU, joint and contact topics if they are distinct, else the defaults."""
     own = [*map(absolute, (config.imu.topic, config.joints.topic, *config.contacts.topics))]
     return own if len(own) == len(set(own)) == 3 else ["/imu", "/joint_states", "/contacts"]
 

@@ -82,9 +82,7 @@ class Inputs:
             )
 
     def _follow_clock(self, clock: SimulatedClock) -> None:
-        """Subscribe to /clock, because rclpy's own subscription drops messages and
-        arrival times.
-        """
+        """Subscribe to /clock: rclpy's own subscription drops messages and arrival times."""
         found = message_class("rosgraph_msgs/msg/Clock")
         layouts = Layouts(Schema.from_class(found), ["clock"], lambda at: at.numbers("clock"))
 

@@ -59,9 +59,7 @@ class OdometryPublisher:
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 1)
 
     def start(self, model: Model | None) -> None:
-        """Choose TF's child frame: the topmost link fixed to the base, as a frame has one
-        parent.
-        """
+        """TF's child is the topmost link fixed to the base, because a frame has one parent."""
         frames, base = self._config.frames, self._config.robot.base_frame
         root, T_base_root = model.fixed_root(base) if model else (base, np.eye(4))
         self._root_in_base = None if (T_base_root == np.eye(4)).all() else pose_of(T_base_root)

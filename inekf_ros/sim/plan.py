@@ -141,9 +141,7 @@ class Plan:
         return heading, chord[:, None] * (about(Z, heading / 2) @ X)
 
     def _group(self, stance: np.ndarray) -> int:
-        """Which half of the stride a leg swings in: a walk on two legs, a trot on four, a tripod on
-        six.
-        """
+        """The half of the stride in which a leg swings. Neighbouring legs alternate."""
         left = stance[1] > 0
         same_side = [leg.stance for leg in self._robot.legs if (leg.stance[1] > 0) == left]
         return int(left + sum(other[0] > stance[0] for other in same_side)) % 2

@@ -143,9 +143,7 @@ class Robot:
         stance: np.ndarray,
         axes: list[tuple[np.ndarray, np.ndarray]],
     ) -> tuple[float, np.ndarray]:
-        """The cost and angles of the solution from ``q`` that is nearest the middle of
-        the limits.
-        """
+        """The cost and angles of the solution nearest the middle of the joint limits."""
         _, residual = chain.solve_ik(q, free, stance, axes)
         lower, upper = self._limits[:, free]
         middle = np.clip([lower, upper], -np.pi, np.pi).mean(axis=0)

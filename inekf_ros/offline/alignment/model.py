@@ -122,9 +122,7 @@ class RelativeMotions:
     def gyroscope_rotations(
         self, quat_base_imu_xyzw: np.ndarray, gyroscope: np.ndarray | None
     ) -> GyroscopeRotations:
-        """From the raw ``gyroscope`` if there is one, and otherwise from the estimate's
-        attitude.
-        """
+        """The rotations by the raw ``gyroscope``, or without one, by the estimate."""
         t = (self._estimate.stamp_ns - self._estimate.stamp_ns[0]) * 1e-9
         quat_imu = multiply(self._estimate.quat_xyzw, quat_base_imu_xyzw)
         if gyroscope is not None:

@@ -133,9 +133,7 @@ def _record_source(draft: ConfigDraft, loads: Loads, usable: list[ContactMatch])
 
 
 def _record_order(draft: ConfigDraft, trial: TopicTrial, loads: Loads, best: ContactMatch) -> None:
-    """Record which foot each contact belongs to, in the simplest key that the user has
-    not given.
-    """
+    """Record each contact's foot, in the simplest key that the user has not given."""
     signal, feet = best.signal, tuple(leg.foot for leg in trial.problem.legs)
     order, labelled = (tuple(feet[leg] for leg in legs) for legs in (best.order, best.named_legs))
     is_listed = not signal.topics[1:] or draft.is_given("contacts.topics")

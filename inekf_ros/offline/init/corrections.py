@@ -85,13 +85,8 @@ def _record_extrinsics(draft: ConfigDraft, robot: RobotModel, trial: TopicTrial)
         reason = f"too little motion to determine the IMU's yaw: {choices}. {_MORE_MOTION}"
     else:
         reason += "; an error of a few degrees is not ruled out"
-    draft.put(
-        "imu.rpy",
-        rpy(hypothesis) if any(rpy(hypothesis)) else None,
-        confidence,
-        reason,
-        degrees > 0,
-    )
+    value = rpy(hypothesis) if any(rpy(hypothesis)) else None
+    draft.put("imu.rpy", value, confidence, reason, corrects=degrees > 0)
 
 
 def _record_flips(draft: ConfigDraft, trial: TopicTrial) -> None:
@@ -118,10 +113,8 @@ def _record_offset(draft: ConfigDraft, trial: TopicTrial) -> None:
     if corrects:
         reason = f"the joints' stamps are about {lag}"
     elif not trial.search.is_offset_observable(free):
-        confidence, reason = (
-            "unsure",
-            f"too little motion to distinguish 0 from ±0.015 s. {_MORE_MOTION}",
-        )
+        confidence = "unsure"
+        reason = f"too little motion to distinguish 0 from ±0.015 s. {_MORE_MOTION}"
     elif abs(best - offset) < SLIGHT_OFFSET:
         reason = f"the fit gives {best * 1e3:.1f} ms, too small to resolve"
     else:
@@ -147,7 +140,7 @@ def _record_order(draft: ConfigDraft, trial: TopicTrial, usual: tuple[str, ...])
     )
     if alternatives := _equally_good(trial, trial.search.reorderings(hypothesis)):
         choices = [*dict.fromkeys(map(feet, [hypothesis, *alternatives]))]
-        more = f", or in {len(choices) - 3} more orders" if choices[3:] else ""
+        more = f", or {len(choices) - 3} others" if choices[3:] else ""
         reason = (
             "the messages have no joint names, and the legs' order may be "
             f"{listed(choices[:3])}{more}"

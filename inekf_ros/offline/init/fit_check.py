@@ -25,9 +25,8 @@ _REMEDY = "Check that the URDF is this robot's. Check the units, and the joints'
 def check_fit(draft: ConfigDraft, search: HypothesisSearch, fit: StanceFit) -> str:
     """A sentence on the fit. If it is bad, every key found from the motion becomes unsure."""
     gyroscope_scale = draft.answers.get("imu.gyroscope_scale")
-    if not (
-        cause := _disagreement(search, fit, bool(gyroscope_scale and gyroscope_scale.corrects))
-    ):
+    assumes_degrees = gyroscope_scale is not None and gyroscope_scale.corrects
+    if not (cause := _disagreement(search, fit, assumes_degrees)):
         speed, seconds = np.median(fit.speeds[fit.in_stance]), search.problem.windows.seconds
         return f"Legs and IMU agree: stance feet move at {speed:.3f} m/s, over {seconds:g} s."
     draft.findings.append(Finding("legs-disagree", cause))
@@ -48,19 +47,15 @@ def _disagreement(search: HypothesisSearch, fit: StanceFit, assumes_degrees: boo
                 "or give a negative imu.accelerometer_scale."
             )
     for factor in (_WRONG_SCALE, 1 / _WRONG_SCALE) if assumes_degrees else ():
-        if (
-            replace(problem, windows=problem.windows.scaled(gyroscope=factor))
-            .fit(hypothesis)
-            .beats(fit)
-        ):
+        rescaled = replace(problem, windows=problem.windows.scaled(gyroscope=factor))
+        if rescaled.fit(hypothesis).beats(fit):
             return "The gyroscope's units are neither rad/s nor deg/s. Give imu.gyroscope_scale."
     slow_speeds = np.quantile(fit.speeds, 0.25, axis=1).mean(axis=0)
     limit = np.clip(_MAX_STANCE_FRACTION * np.quantile(fit.speeds, 0.9), *_MAX_STANCE_SPEED_RANGE)
     if sliding := [leg.foot for leg, v in zip(problem.legs, slow_speeds, strict=True) if v > limit]:
         return f"Under every hypothesis, {listed(sliding)} keeps moving during stance. {_REMEDY}"
-    if (flips := len(hypothesis.flipped ^ start.flipped)) > 1 and not search.is_axis_aligned(
-        hypothesis
-    ):
+    flips = len(hypothesis.flipped ^ start.flipped)
+    if flips > 1 and not search.is_axis_aligned(hypothesis):
         return (
             f"The best fit needs an IMU rotation that is not axis-aligned, and {flips} flipped "
             f"joints. {_REMEDY}"

@@ -31,9 +31,7 @@ class CollisionShape(NamedTuple):
 
 
 def collision_shapes(urdf: str, model: Model, foot: str) -> list[CollisionShape]:
-    """The boxes, cylinders and spheres of a foot, in its link, the furthest from its
-    joint first.
-    """
+    """A foot's boxes, cylinders and spheres in its link, the furthest from its joint first."""
     body, T_foot_joint, shapes = rigid_body(model, foot), model.fixed_root(foot)[1], []
     for link in ElementTree.fromstring(urdf.lstrip("\ufeff \t\r\n")).findall("link"):
         for collision in link.findall("collision") if link.get("name") in body else ():

@@ -95,9 +95,7 @@ class HypothesisSearch:
         return shifted if is_far and is_better else fit
 
     def snapped(self, fit: StanceFit) -> StanceFit:
-        """Snap to an axis-aligned rotation and the initial time offset, if those fit
-        about as well.
-        """
+        """Snap to an axis-aligned rotation and the initial offset, if they fit as well."""
         R = self._nearest_axis_aligned(fit.hypothesis)
         rotation = angle(R, fit.hypothesis.R)
         axis_aligned = self.problem.fit(replace(fit.hypothesis, R=R), ["offset"])
@@ -185,9 +183,7 @@ class HypothesisSearch:
         )
 
     def _axis_aligned_rotations(self, xyz: np.ndarray) -> np.ndarray:
-        """All axis-aligned rotations of the initial frame, its link, IMU links and links at
-        ``xyz``.
-        """
+        """Axis-aligned rotations of the initial frame, IMU links and links at ``xyz``."""
         model, frame, attitudes = self.problem.model, self.start.frame, [self.start.R]
         named = [frame, *imu_links(model)]
         for link in rigid_body(model, frame):

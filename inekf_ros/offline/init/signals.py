@@ -95,9 +95,7 @@ class ContactSensors:
 
 
 def proprioceptive_signals(recording: BagExcerpts, trial: TopicTrial) -> Iterator[ContactSignal]:
-    """Signals without a contact sensor: the foot force from joint efforts, and spring
-    deflection.
-    """
+    """Signals that need no contact sensor: force from joint efforts, and spring deflection."""
     problem, hypothesis, base = trial.problem, trial.fit.hypothesis, trial.problem.base
     legs, own = problem.legs, list(range(len(problem.legs)))
     for path in recording.candidates[trial.joints].joints[1:]:

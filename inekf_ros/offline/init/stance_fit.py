@@ -92,9 +92,7 @@ class StanceFit:
         return np.maximum(2 * np.median(slowest, axis=1, keepdims=True), 4 * STANCE_SPEED)
 
     def beats(self, other: "StanceFit", margin: float = _MIN_GAIN) -> bool:
-        """Whether the cost is lower by ``margin``, and lower in nearly every window that
-        differs.
-        """
+        """Whether the mean cost is lower by ``margin``, and consistently so across windows."""
         gains = other.costs - self.costs
         return bool(gains.mean() > max(margin, _MIN_CONSISTENCY * np.abs(gains).mean()))
 

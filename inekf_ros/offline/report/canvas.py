@@ -87,9 +87,7 @@ def legend(axes: Axes, inside: bool = False) -> None:
 
 
 def literal(name: str) -> str:
-    """``name``, escaped so that matplotlib neither parses it as TeX nor hides it for a
-    leading _.
-    """
+    """Escape ``name``: matplotlib parses $ as TeX, and hides labels that start with _."""
     return " " * name.startswith("_") + printable(name)[:60].replace("$", r"\$")
 
 
