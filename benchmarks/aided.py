@@ -1,4 +1,4 @@
-"""Logs with aiding sensors as lists of calls, and the peers that are run beside them.
+"""Logs with aiding sensors as lists of calls, and the peers that they are compared with.
 
 benchmarks/aiding.py and the tests of aiding both use it.
 """
@@ -56,9 +56,9 @@ def imu_calls(stamp_ns, gyroscope, accelerometer):
 
 
 def gps_calls(stamp_ns, east_north_up, sigma):
-    places = np.column_stack(pymap3d.enu2geodetic(*east_north_up.T, *HOME)).tolist()
-    fixes = zip(stamp_ns.tolist(), places, strict=True)
-    return [("add_gps", (stamp, *place, sigma**2)) for stamp, place in fixes]
+    positions = np.column_stack(pymap3d.enu2geodetic(*east_north_up.T, *HOME)).tolist()
+    fixes = zip(stamp_ns.tolist(), positions, strict=True)
+    return [("add_gps", (stamp, *position, sigma**2)) for stamp, position in fixes]
 
 
 def in_map(estimates):
@@ -72,16 +72,18 @@ def largest_step(estimates):
 
 def walk_with_gps(log, seed=0, heading=130.0):
     """5 Hz, 0.3 m of noise, 150 ms late, 4% outliers of 15 m. The error is of the last 20 s."""
-    rng, turn = np.random.default_rng(seed), Rotation.from_euler("z", heading, degrees=True)
+    rng, rotation = np.random.default_rng(seed), Rotation.from_euler("z", heading, degrees=True)
     stamp_ns = np.arange(log.truth.stamp_ns[0], log.truth.stamp_ns[-1], 200_000_000)
-    places = turn.apply(log.truth.at(stamp_ns).position) + rng.normal(0, 0.3, (len(stamp_ns), 3))
-    directions = rng.normal(size=places.shape)
-    outliers = rng.random((len(places), 1)) < 0.04
-    places += outliers * 15 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    calls = merged(log.calls(), gps_calls(stamp_ns, places, 0.3), late=0.15)
+    positions = rotation.apply(log.truth.at(stamp_ns).position) + rng.normal(
+        0, 0.3, (len(stamp_ns), 3)
+    )
+    directions = rng.normal(size=positions.shape)
+    outliers = rng.random((len(positions), 1)) < 0.04
+    positions += outliers * 15 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    calls = merged(log.calls(), gps_calls(stamp_ns, positions, 0.3), late=0.15)
     estimates, _ = run(log.configured({"gps.topic": "fix"}).config, calls)
     last = log.truth[log.truth.stamp_ns > log.truth.stamp_ns[-1] - 20 * 10**9]
-    errors = in_map(estimates).at(last.stamp_ns).position - turn.apply(last.position)
+    errors = in_map(estimates).at(last.stamp_ns).position - rotation.apply(last.position)
     return rms(errors - errors.mean(axis=0)), largest_step(estimates)
 
 
@@ -113,10 +115,10 @@ def broad(trial):
 
 
 def kitti(first=0, sigma=0.1):
-    """Given fix ``first`` and each tenth: the times of the others, and both filters' errors there.
+    """The times of the withheld fixes, and both filters' errors there.
 
-    Ours knows nothing of the start. GTSAM's, which cannot find a heading, is given position,
-    velocity and heading from the fixes, and the noise that comes with the log.
+    Each gets every tenth fix from ``first`` on. Ours gets no initial state. GTSAM's, which cannot
+    find a heading, gets position, velocity and heading from the fixes, and the log's noise.
     """
     import gtsam
 
@@ -124,32 +126,32 @@ def kitti(first=0, sigma=0.1):
     imu = np.loadtxt(folder / "KittiEquivBiasedImu.txt", skiprows=2)
     fixes = np.loadtxt(folder / "KittiGps_converted.txt", skiprows=2, delimiter=",")[first:]
     imu_ns, fix_ns = (np.round(table[:, 0] * 1e9).astype(np.int64) for table in (imu, fixes))
-    places, given = fixes[:, 1:], np.arange(len(fixes)) % 10 == 0
+    positions, given = fixes[:, 1:], np.arange(len(fixes)) % 10 == 0
     withheld = ~given & (fix_ns <= imu_ns[-1])
 
     calls = imu_calls(imu_ns, imu[:, 5:8], imu[:, 2:5])
-    calls = merged(calls, gps_calls(fix_ns[given], places[given], sigma))
+    calls = merged(calls, gps_calls(fix_ns[given], positions[given], sigma))
     estimates, _ = run(load_config({"gps": {"topic": "fix", "origin": HOME}}), calls)
     ours = in_map(estimates).at(fix_ns[withheld]).position
 
-    velocity = (places[1] - places[0]) / (fixes[1, 0] - fixes[0, 0])
+    velocity = (positions[1] - positions[0]) / (fixes[1, 0] - fixes[0, 0])
     start = gtsam.NavState(
-        gtsam.Rot3.Yaw(np.arctan2(velocity[1], velocity[0])), places[0], velocity
+        gtsam.Rot3.Yaw(np.arctan2(velocity[1], velocity[0])), positions[0], velocity
     )
     noise = gtsam.PreintegrationParams.MakeSharedU(9.81)
     noise.setAccelerometerCovariance(np.eye(3) * 0.01**2)
     noise.setGyroscopeCovariance(np.eye(3) * 0.000175**2)
     noise.setIntegrationCovariance(np.zeros((3, 3)))
     peer = gtsam.NavStateImuEKF(start, np.diag(np.repeat([0.05, sigma, 0.5], 3) ** 2), noise)
-    theirs, rows = places.copy(), np.searchsorted(imu_ns, fix_ns - 5_000_000)
+    theirs, rows = positions.copy(), np.searchsorted(imu_ns, fix_ns - 5_000_000)
     for k in range(1, len(fixes)):
         for row in imu[rows[k - 1] + 1 : rows[k] + 1]:
             peer.predict(row[5:8], row[2:5], row[1])
         theirs[k] = peer.state().position()
         if given[k]:
             H = np.hstack([np.zeros((3, 3)), peer.state().attitude().matrix(), np.zeros((3, 3))])
-            peer.updateWithVector(theirs[k], H, places[k], np.eye(3) * sigma**2)
-    errors = (np.linalg.norm(p - places[withheld], axis=1) for p in (ours, theirs[withheld]))
+            peer.updateWithVector(theirs[k], H, positions[k], np.eye(3) * sigma**2)
+    errors = (np.linalg.norm(p - positions[withheld], axis=1) for p in (ours, theirs[withheld]))
     return fixes[withheld, 0] - fixes[0, 0], *errors
 
 
@@ -160,17 +162,17 @@ def husky():
         chosen = [connection for connection in bag.connections if connection.topic == "/fix"]
         fixes = [bag.deserialize(data, c.msgtype) for c, _, data in bag.messages(chosen)]
     stamp_ns = np.array([fix.header.stamp.sec * 10**9 + fix.header.stamp.nanosec for fix in fixes])
-    places = np.array([(fix.latitude, fix.longitude, fix.altitude) for fix in fixes])
-    places = np.column_stack(pymap3d.geodetic2enu(*places.T, *places[0]))
+    positions = np.array([(fix.latitude, fix.longitude, fix.altitude) for fix in fixes])
+    positions = np.column_stack(pymap3d.geodetic2enu(*positions.T, *positions[0]))
     with tempfile.TemporaryDirectory() as folder:
         summary = replay(path, load_config(HUSKY), Path(folder), report=False)
         track = read_tum(Path(folder, "trajectory_map.tum"))
     within = (stamp_ns >= track.stamp_ns[0]) & (stamp_ns <= track.stamp_ns[-1])
-    return rms((track.at(stamp_ns[within]).position - places[within])[:, :2]), summary
+    return rms((track.at(stamp_ns[within]).position - positions[within])[:, :2]), summary
 
 
 def cassie_landmarks(with_map):
-    """ATE with no legs, in the map if it is given; and else the largest error of a landmark."""
+    """The ATE with no legs. Without the map, also the largest error of a mapped landmark."""
     walk, calls = logs.WALKS / "cassie", []
     for line in (DATA / "cassie_landmarks" / "imu_landmark_measurements.txt").open():
         kind, t, *values = line.split()
@@ -183,14 +185,14 @@ def cassie_landmarks(with_map):
     keys = {"robot.feet": [], "landmarks": {"topic": "seen", "frame": imu.frame, "rpy": imu.rpy}}
     with tempfile.TemporaryDirectory() as folder:
         known = Path(folder, "map.txt")
-        np.savetxt(known, [(name, *place) for name, place in CASSIE_LANDMARKS.items()], "%g")
+        np.savetxt(known, [(name, *position) for name, position in CASSIE_LANDMARKS.items()], "%g")
         keys["landmarks.map"] = known if with_map else None
         estimates, estimator = run(load_config(walk / "config.yaml", keys), calls)
     poses = in_map(estimates) if with_map else logs.trajectory(estimates)
     ate = evaluate(poses, read_tum(walk / "truth.tum")).ate_m
     if with_map:
         return ate, None
-    # Odom and the truth differ by a yaw and a shift.
+    # Odom and the truth differ by a yaw and a translation.
     mapped, true = (np.array([*m.values()]) for m in (estimator.landmarks(), CASSIE_LANDMARKS))
     mapped, true = mapped - mapped.mean(axis=0), true - true.mean(axis=0)
     yaw = np.angle(np.vdot(mapped[:, :2] @ [1, 1j], true[:, :2] @ [1, 1j]))

@@ -1,4 +1,4 @@
-"""The aiding sensors on real and simulated logs, beside their peers, for docs/aiding.md."""
+"""The aiding sensors on real and simulated logs, compared with peers, for docs/aiding.md."""
 
 import aided
 import logs
@@ -26,7 +26,11 @@ def rows():
         t, ours, peer = np.hstack(chosen)
         ours, peer = (aided.rms(errors[t > since]) for errors in (ours, peer))
         yield f"KITTI, one fix in ten: {what}", f"{ours:.1f} m", f"GTSAM {peer:.1f} m"
-    yield "Husky: map track from the fixes", f"{aided.husky()[0]:.2f} m", ""
+    yield (
+        "Husky: distance of the trajectory in the map from the fixes",
+        f"{aided.husky()[0]:.2f} m",
+        "",
+    )
     ate, _ = aided.cassie_landmarks(with_map=True)
     yield "`cassie_landmarks` with the map: ATE", f"{ate:.4f} m", ""
     ate, worst = aided.cassie_landmarks(with_map=False)

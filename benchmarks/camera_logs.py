@@ -1,4 +1,4 @@
-"""Logs with feature tracks, recorded or simulated, and ways to spoil them.
+"""Logs with feature tracks, recorded or simulated, and ways to corrupt them.
 
 The benchmarks and the tests of the camera both use it.
 """
@@ -29,7 +29,11 @@ LENSES = {
     "rational_polynomial": [0.9, 0.1, 1e-3, -2e-3, 0.0, 1.2, 0.3, 0.01],
     "equidistant": [0.0035, 0.02, -0.02, 0.002],
 }
-AHEAD = {"features_topic": "features", "xyz": [0.2, 0, 0.05], "rpy": [-np.pi / 2, 0, -np.pi / 2]}
+FORWARD_CAMERA = {
+    "features_topic": "features",
+    "xyz": [0.2, 0, 0.05],
+    "rpy": [-np.pi / 2, 0, -np.pi / 2],
+}
 # Li's table II.
 IMU = {
     "gyroscope_noise_density": 1.6968e-4,
@@ -45,9 +49,9 @@ def stereo(D=(), model="plumb_bob", baseline=0.11):
 
 
 @dataclass(frozen=True, eq=False)
-class Filmed:
+class CameraLog:
     config: Config
-    samples: list  # the calls for all but the camera
+    samples: list  # the estimator calls of all sensors but the camera
     truth: Trajectory
     infos: tuple = PINHOLE
     frames: tuple = ()  # of (stamp, ids, pixels)
@@ -79,49 +83,51 @@ class Filmed:
         frames = [frame for frame in self.frames if start <= self.seconds(frame[0]) < end]
         return replace(self, samples=samples, frames=frames)
 
-    def spoilt(self, spoil):
-        """``spoil(rng, seconds, ids, pixels)`` gives each frame's new ids and pixels."""
+    def corrupted(self, corrupt):
+        """``corrupt(rng, seconds, ids, pixels)`` gives each frame's new ids and pixels."""
         rng = np.random.default_rng(0)
-        frames = [(at, *spoil(rng, self.seconds(at), *seen)) for at, *seen in self.frames]
+        frames = [(at, *corrupt(rng, self.seconds(at), *seen)) for at, *seen in self.frames]
         return replace(self, frames=frames)
 
-    def through(self, D, model):
-        """The same rays, seen through another lens."""
+    def with_lens(self, D, model):
+        """The same rays, projected with another distortion model."""
         (before,), K = (Lens(*info[:5]) for info in self.infos), self.infos[0][0]
         after = Lens(K, D, model)
-        seen = self.spoilt(lambda _, __, ids, px: (ids, after.project(before.unproject(px))))
+        seen = self.corrupted(lambda _, __, ids, px: (ids, after.project(before.unproject(px))))
         return replace(seen, infos=((K, D, model, None, None, False),))
 
-    def dropped(self, share):
+    def dropped(self, fraction):
         rng = np.random.default_rng(0)
-        return replace(self, frames=[frame for frame in self.frames if rng.random() > share])
+        return replace(self, frames=[frame for frame in self.frames if rng.random() > fraction])
 
     def stamped_late(self, seconds):
         frames = [(stamp + round(seconds * 1e9), *seen) for stamp, *seen in self.frames]
         return replace(self, frames=frames)
 
     def misaligned(self, degrees):
-        """With a config whose camera is turned from the true one."""
+        """With an error of this angle in the config's extrinsic rotation."""
         turn = Rotation.from_rotvec(np.radians(degrees) * np.array([0.6, 0.64, 0.48]))
         rpy = (Rotation.from_euler("xyz", self.config.camera.rpy) * turn).as_euler("xyz")
         return self.configured({"camera.rpy": rpy.tolist()})
 
-    def filmed(self, infos=PINHOLE, rate=20, count=60, depths=(2, 8), life=2.0, noise=1.0, seed=0):
+    def with_tracks(
+        self, infos=PINHOLE, rate=20, count=60, depths=(2, 8), life=2.0, noise=1.0, seed=0
+    ):
         """With simulated tracks, which last about ``life`` seconds or until they leave the view."""
         rng, rig = np.random.default_rng(seed), new_rig(*(Lens(*info[:5]) for info in infos))
         stamp_ns = np.arange(*self.truth.stamp_ns[[0, -1]], round(1e9 / rate))
         poses, camera = self.truth.at(stamp_ns), self.config.camera
         base = Rotation.from_quat(poses.quat_xyzw)
-        turns = (base * Rotation.from_euler("xyz", camera.rpy)).as_matrix()
-        places = poses.position + base.apply(camera.xyz)
-        ids, points, frames, born = np.zeros(0, int), np.zeros((0, 3)), [], 0
-        for stamp, R, p in zip(stamp_ns.tolist(), turns, places, strict=True):
+        rotations = (base * Rotation.from_euler("xyz", camera.rpy)).as_matrix()
+        positions = poses.position + base.apply(camera.xyz)
+        ids, points, frames, next_id = np.zeros(0, int), np.zeros((0, 3)), [], 0
+        for stamp, R, p in zip(stamp_ns.tolist(), rotations, positions, strict=True):
             kept = np.isfinite(_pixels(rig.lenses[0], (points - p) @ R)[:, 0])
             kept &= rng.random(len(ids)) > 1 / (life * rate)
             new = count - kept.sum()
             rays = rig.lenses[0].unproject(rng.uniform(1, SIZE - 1, (new, 2)))
             points = np.vstack([points[kept], p + rays @ R.T * rng.uniform(*depths, (new, 1))])
-            ids, born = np.r_[ids[kept], born + np.arange(new)], born + new
+            ids, next_id = np.r_[ids[kept], next_id + np.arange(new)], next_id + new
             pixels = np.hstack(
                 [_pixels(lens, ((points - p) @ R - t) @ Q) for lens, Q, t in zip(*rig, strict=True)]
             )
@@ -129,7 +135,7 @@ class Filmed:
         return replace(self, infos=infos, frames=frames)
 
     def pose_errors(self, estimates):
-        """At the truth's stamps, with the starts made to meet: the errors and their covariance."""
+        """The errors and their covariance at the truth's stamps, with the first poses aligned."""
         truth = self.truth[np.isin(self.truth.stamp_ns, estimates.stamp_ns)]
         rows = np.searchsorted(estimates.stamp_ns, truth.stamp_ns)
         ours = logs.trajectory(estimates)[rows]
@@ -168,7 +174,7 @@ def euroc():
             else:
                 infos = ((m.k, m.d, m.distortion_model, None, None, False),)
     config, truth = load_config(EUROC / "config.yaml"), read_tum(EUROC / "truth.tum")
-    return Filmed(config, samples, truth, infos, frames)
+    return CameraLog(config, samples, truth, infos, frames)
 
 
 def flight(poses, duration, seed=0, rate=200, biases=(0.01, 0.07)):
@@ -182,67 +188,69 @@ def flight(poses, duration, seed=0, rate=200, biases=(0.01, 0.07)):
         readings[k] = rng.normal(readings[k] + bias, density * np.sqrt(rate))
     R, p = poses(edges[1:])
     truth = Trajectory(stamp_ns, p, Rotation.from_matrix(R).as_quat())
-    config = load_config({"imu": IMU, "camera": AHEAD})
-    return Filmed(config, aided.imu_calls(stamp_ns, *readings), truth)
+    config = load_config({"imu": IMU, "camera": FORWARD_CAMERA})
+    return CameraLog(config, aided.imu_calls(stamp_ns, *readings), truth)
 
 
-def eased(t, start, ramp=2.0):
-    """A time that stands at zero until ``start``, and is up to speed ``ramp`` seconds later."""
+def ramped_time(t, start, ramp=2.0):
+    """A time that is zero until ``start``, and runs at the full rate ``ramp`` seconds later."""
     s = np.clip((t - start) / ramp, 0, None)
     return ramp * np.where(s < 1, s**3 - s**4 / 2, s - 0.5)
 
 
-def roaming(reach=1.0, turn=1.0, pace=1.0, start=-10.0):
-    """Poses for `flight`: sines on every axis, which set in smoothly at ``start`` seconds."""
+def sinusoidal(amplitude=1.0, rotation=1.0, speed=1.0, start=-10.0):
+    """Poses for `flight`: sines on every axis, which begin smoothly at ``start`` seconds."""
 
     def poses(t):
-        s = pace * eased(t, start)[:, None]
-        angles = turn * np.array([0.15, 0.15, 0.9]) * np.sin(s * [1.3, 1.1, 0.35])
-        p = reach * np.array([2.0, 1.5, 0.4]) * np.sin(s * [0.45, 0.7, 0.9])
+        s = speed * ramped_time(t, start)[:, None]
+        angles = rotation * np.array([0.15, 0.15, 0.9]) * np.sin(s * [1.3, 1.1, 0.35])
+        p = amplitude * np.array([2.0, 1.5, 0.4]) * np.sin(s * [0.45, 0.7, 0.9])
         return Rotation.from_euler("xyz", angles).as_matrix(), p
 
     return poses
 
 
 def on_legs(log):
-    """A walk of `logs`, with a camera that looks ahead. It has no tracks yet."""
-    return Filmed(log.configured({"camera": AHEAD}).config, list(log.calls()), log.truth)
+    """A walk from `logs`, with a forward-facing camera. It has no tracks yet."""
+    return CameraLog(
+        log.configured({"camera": FORWARD_CAMERA}).config, list(log.calls()), log.truth
+    )
 
 
-def with_outliers(share, size=None):
-    """Sightings that are ``size`` pixels off, or anywhere in the image."""
+def with_outliers(fraction, size=None):
+    """Observations that are ``size`` pixels off, or anywhere in the image."""
 
-    def spoil(rng, _, ids, pixels):
+    def corrupt(rng, _, ids, pixels):
         wrong = rng.uniform(0, 480, pixels.shape) if size is None else rng.normal(pixels, size)
-        return ids, np.where(rng.random((len(ids), 1)) < share, wrong, pixels)
+        return ids, np.where(rng.random((len(ids), 1)) < fraction, wrong, pixels)
 
-    return spoil
+    return corrupt
 
 
-def with_moving_points(share):
-    """Tracks that slide to and fro, as on things that move."""
+def with_moving_points(fraction):
+    """Tracks that oscillate in the image, as on moving objects."""
 
-    def spoil(_, t, ids, pixels):
-        moves = (ids * 0.618 % 1 < share)[:, None]
+    def corrupt(_, t, ids, pixels):
+        moves = (ids * 0.618 % 1 < fraction)[:, None]
         slide = 30 * np.sin(t + ids[:, None] * [1.0, 2.3])
         return ids, pixels + moves * np.tile(slide, pixels.shape[1] // 2)
 
-    return spoil
+    return corrupt
 
 
-def with_fewer(share):
-    """Only that share of the tracks."""
-    return lambda _, __, ids, pixels: (ids[(kept := ids * 0.618 % 1 < share)], pixels[kept])
+def with_fewer(fraction):
+    """Only that fraction of the tracks."""
+    return lambda _, __, ids, pixels: (ids[(kept := ids * 0.618 % 1 < fraction)], pixels[kept])
 
 
 def with_noise(sigma):
     return lambda rng, _, ids, pixels: (ids, rng.normal(pixels, sigma))
 
 
-def with_nan(share):
+def with_nan(fraction):
     return lambda rng, _, ids, pixels: (
         ids,
-        np.where(rng.random(pixels.shape) < share, np.nan, pixels),
+        np.where(rng.random(pixels.shape) < fraction, np.nan, pixels),
     )
 
 
@@ -251,15 +259,15 @@ def with_blackout(start, end):
 
 
 def with_recycled_ids():
-    """A new track takes the id of one that has just ended, as in a tracker with fixed slots."""
-    slots = {}
+    """A new track takes the id of one that has just ended, as in a tracker with a fixed table."""
+    new_ids = {}
 
-    def spoil(_, __, ids, pixels):
-        for lost in set(slots) - set(ids.tolist()):
-            del slots[lost]
+    def corrupt(_, __, ids, pixels):
+        for lost in set(new_ids) - set(ids.tolist()):
+            del new_ids[lost]
         for name in ids.tolist():
-            if name not in slots:
-                slots[name] = min(set(range(len(ids))) - set(slots.values()))
-        return np.array([slots[name] for name in ids.tolist()]), pixels
+            if name not in new_ids:
+                new_ids[name] = min(set(range(len(ids))) - set(new_ids.values()))
+        return np.array([new_ids[name] for name in ids.tolist()]), pixels
 
-    return spoil
+    return corrupt

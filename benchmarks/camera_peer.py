@@ -30,7 +30,7 @@ _STATES = "bias_omega bias_accel attitude position velocity cam_attitude cam_pos
 
 
 def eqvio_trajectory(log):
-    """Its position at each frame. Python is not shown its attitude, which ATE does not need."""
+    """Its position at each frame. Its binding hides the attitude, which ATE does not need."""
     tuning, lens = _tuning(), Lens(*log.infos[0][:3])
     peer, pinhole = _new_filter(tuning, log.config.camera), gtsam.PinholeCameraCal3_S2()
     now_ns, poses = None, []

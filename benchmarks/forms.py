@@ -1,4 +1,4 @@
-"""Prints each form's accuracy beside the default's. Needs the walks in ../shared/data."""
+"""Prints each form's ATE, and its distance from the default. Needs ../shared/data/walks."""
 
 import sys
 
@@ -22,11 +22,11 @@ FORMS = (
 
 def row(keys):
     walks = [logs.recorded(name).configured({"filter": keys}) for name in WALKS]
-    usual = logs.recorded("go2_flat")
-    apart = np.abs(walks[2].run()[0].position - usual.run()[0].position).max()
+    default = logs.recorded("go2_flat")
+    distance = np.abs(walks[2].run()[0].position - default.run()[0].position).max()
     name = ", ".join(f"{key}: {value}".lower() for key, value in keys.items()) or "default"
     ates = (f"{log.errors().ate_m * 1000:.1f}" for log in walks)
-    return name, *ates, f"{apart:.1g}"
+    return name, *ates, f"{distance:.1g}"
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ from inekf_ros.sim.walk import simulate
 MONO = {
     "camera.image_topic": "/image",
     "camera.xyz": (0.3, 0.05, 0.05),
-    "camera.rpy": (-1.75, 0.0, -np.pi / 2),  # ahead, and 10° down
+    "camera.rpy": (-1.75, 0.0, -np.pi / 2),  # forward, and 10° down
 }
 STEREO = MONO | {"camera.right_image_topic": "/right", "camera.right_info_topic": "/right_info"}
 LIDAR = {"lidar.topic": "/points", "lidar.xyz": (0.15, 0.0, 0.15), "lidar.rpy": (0.0, 0.1, 0.5)}
@@ -71,12 +71,12 @@ def off_the_walls(points, room):
 
 
 def flatness(points):
-    """The RMS distance from the best plane."""
+    """The RMS distance from the least-squares plane."""
     return float(np.sqrt(np.linalg.eigvalsh(np.cov(points.T))[0]))
 
 
 def largest_jump(folder, walk, start=0.0, end=np.inf):
-    """The most by which the step from one estimate to the next differs from the true one."""
+    """The largest error of the displacement between two consecutive estimates."""
     ours = np.loadtxt(folder / "out" / "trajectory.tum")[:, 1:4]
     jumps = np.linalg.norm(np.diff(ours - walk.position[-len(ours) :], axis=0), axis=1)
     t = (walk.stamp_ns[-len(jumps) :] - walk.stamp_ns[0]) / 1e9
@@ -106,15 +106,15 @@ def camera(folder, seeds=range(4), duration=20, dark=(8, 13)):
 
 
 def lidar(folder, duration=15):
-    def moved_by(name, is_timed):
+    def deskewed_by(name, is_timed):
         record(folder, LIDAR, duration, lidar=LidarOptions(is_timed=is_timed))
         yield name
         for keys in ({"lidar.voxel_size": 0.005, "lidar.map_points": 5_000_000}, {}):
             run(folder, keys)
             yield f"{100 * flatness(front_wall(read_ply(folder / 'out' / 'map.ply'))):.1f}"
 
-    rows = moved_by("each point's pose", True), moved_by("each scan's first pose", False)
-    header = "Moved by", "In 5 mm voxels", "In the default 5 cm"
+    rows = deskewed_by("each point's pose", True), deskewed_by("each scan's first pose", False)
+    header = "Deskewed by", "In 5 mm voxels", "In the default 5 cm"
     table(f"A wall's RMS from its best plane in cm, after {duration} s", header, rows)
 
 

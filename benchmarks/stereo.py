@@ -1,4 +1,4 @@
-"""Stereo landmarks on real tracks: mapping, localisation and SLAM beside dead reckoning.
+"""Stereo landmarks on real tracks: mapping, localisation and SLAM against dead reckoning.
 
 Run it as `.venv/bin/python benchmarks/stereo.py [FILE.mat ...]`. The files are in the format of
 utiasSTARS/msckf-swf-comparison, and are by default those in ../shared/data/aiding/stereo.
@@ -73,7 +73,7 @@ def mapping(log, landmarks=100):
 def navigate(log, landmarks=0, known=None, lag=1):
     """SLAM with ``landmarks``, localisation with a ``known`` map, and else dead reckoning.
 
-    As in the slides, a twist holds until the next frame. With no ``lag``, since the last.
+    A twist applies until the next frame, or with ``lag=0`` since the previous one.
     """
     ekf, errors, nees, began = log.start(landmarks), [], [], time.process_time()
     for frame, (R, position) in enumerate(zip(log.rotations, log.positions, strict=True)):
@@ -82,8 +82,8 @@ def navigate(log, landmarks=0, known=None, lag=1):
             ekf.propagate_twist(dt, log.twists[frame - lag], log.twist_noise)
         if landmarks or known:
             ekf.observe_stereo(*log.tracks(frame), known, log.drift)
-        turn = Rotation.from_matrix(R @ ekf.rotation.T).as_rotvec()
-        errors.append(error := np.append(turn, position - ekf.position))
+        rotation_error = Rotation.from_matrix(R @ ekf.rotation.T).as_rotvec()
+        errors.append(error := np.append(rotation_error, position - ekf.position))
         if frame:
             nees.append(error @ np.linalg.solve(ekf.covariance, error) / 6)
     frame_time = (time.process_time() - began) / len(log.t)
@@ -116,8 +116,8 @@ def main(paths):
     header = "Set", "Dead reckoning", "SLAM", "Localisation", "SLAM, ms of CPU a frame"
     table("RMS position error in m (pose NEES for each degree of freedom)", header, positions)
     header = "Set", "Dead reckoning, no lag", "SLAM, no lag", "Dead reckoning, true attitude"
-    table("The same error, with the inputs taken otherwise", header, others)
-    table("Mapped landmarks against the known", ("Set", "By", "Mapped", "RMS m", "Worst m"), maps)
+    table("The same error, with other timings of the twists, and the true attitude", header, others)
+    table("Mapped landmarks against the survey", ("Set", "By", "Mapped", "RMS m", "Worst m"), maps)
 
 
 if __name__ == "__main__":

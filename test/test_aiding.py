@@ -15,15 +15,15 @@ from inekf_ros.aiding.gps import Datum
 from inekf_ros.aiding.validation import measured_axes
 from inekf_ros.estimator.buffered import BufferedEstimator
 
-TURN, SHIFT = Rotation.from_euler("z", 130, degrees=True), np.array([40.0, -7.0, 3.0])
-MOUNT = {"xyz": (0.3, -0.2, 0.4), "rpy": (0.4, -1.0, 2.0)}
+R_MAP, T_MAP = Rotation.from_euler("z", 130, degrees=True), np.array([40.0, -7.0, 3.0])
+EXTRINSICS = {"xyz": (0.3, -0.2, 0.4), "rpy": (0.4, -1.0, 2.0)}
 FIELD = np.array([0.0, 20e-6, -45e-6])
 LANDMARKS = np.random.default_rng(1).uniform([-2, -4, 0], [8, 6, 2], (30, 3))
 NO_LEGS = {"robot.feet": []}
 
 
 class Scene:
-    """A walk in a map, and what a sensor at MOUNT measures of it."""
+    """A walk in a map, and what a sensor at EXTRINSICS measures of it."""
 
     def __init__(self, duration=12.0):
         self.log, self.rng = (
@@ -32,10 +32,10 @@ class Scene:
         )
         truth = self.log.truth
         self.stamp_ns, self.t = truth.stamp_ns, self.log.t
-        self.R_base = TURN * Rotation.from_quat(truth.quat_xyzw)
-        self.base = TURN.apply(truth.position) + SHIFT
-        self.R = self.R_base * Rotation.from_euler("xyz", MOUNT["rpy"])
-        self.position = self.base + self.R_base.apply(MOUNT["xyz"])
+        self.R_base = R_MAP * Rotation.from_quat(truth.quat_xyzw)
+        self.base = R_MAP.apply(truth.position) + T_MAP
+        self.R = self.R_base * Rotation.from_euler("xyz", EXTRINSICS["rpy"])
+        self.position = self.base + self.R_base.apply(EXTRINSICS["xyz"])
 
     def calls(self, name, every, *series):
         rows = zip(self.stamp_ns.tolist(), *series, strict=True)
@@ -61,16 +61,16 @@ class Scene:
         return self.calls("external_velocity", 10, self.noisy(velocity, 0.02) + error)
 
     def landmarks(self, error=0.0):
-        places, calls = TURN.apply(LANDMARKS) + SHIFT, []
+        positions, calls = R_MAP.apply(LANDMARKS) + T_MAP, []
         for k in range(0, len(self.t), 20):
-            offsets = places - (self.position + error)[k]
+            offsets = positions - (self.position + error)[k]
             ids = np.argsort(np.linalg.norm(offsets, axis=1))[:5]
             points = self.noisy(self.R[k].inv().apply(offsets[ids]), 0.01)
             calls.append(("add_landmarks", (int(self.stamp_ns[k]), ids, points)))
         return calls
 
     def config(self, aiding, keys=()):
-        groups = {method[4:]: {"topic": "on", **MOUNT} for method, _ in aiding}
+        groups = {method[4:]: {"topic": "on", **EXTRINSICS} for method, _ in aiding}
         return self.log.configured(groups | {"gps.origin": aided.HOME} | dict(keys)).config
 
     def run(self, aiding, keys=(), late=0.0):
@@ -80,12 +80,12 @@ class Scene:
         return np.outer((self.t >= start) & (self.t < end), value)
 
     def errors(self, estimates, since=6.0):
-        """The largest in the map, in metres and degrees."""
+        """The largest errors in the map, in metres and degrees."""
         rows = np.flatnonzero(self.t > since)
         ours = rows - len(self.t)
-        turns = Rotation.from_quat(estimates.map_quat_xyzw[ours]) * self.R_base[rows].inv()
+        rotations = Rotation.from_quat(estimates.map_quat_xyzw[ours]) * self.R_base[rows].inv()
         distance = np.linalg.norm(estimates.map_position[ours] - self.base[rows], axis=1)
-        return distance.max(), np.degrees(turns.magnitude().max())
+        return distance.max(), np.degrees(rotations.magnitude().max())
 
 
 @pytest.fixture
@@ -95,7 +95,7 @@ def scene():
 
 @pytest.fixture
 def known(tmp_path):
-    rows = np.c_[np.arange(len(LANDMARKS)), TURN.apply(LANDMARKS) + SHIFT]
+    rows = np.c_[np.arange(len(LANDMARKS)), R_MAP.apply(LANDMARKS) + T_MAP]
     np.savetxt(tmp_path / "map.csv", rows, "%.9g", ",", header="id,x,y,z", comments="")
     return {"landmarks.map": tmp_path / "map.csv"}
 
@@ -106,9 +106,9 @@ def codes(estimator):
 
 @pytest.mark.parametrize("legs", [{}, NO_LEGS], ids=["legs", "no legs"])
 @pytest.mark.parametrize("sensor", ["gps", "external_pose", "landmarks"])
-def test_an_absolute_sensor_finds_the_map_through_outliers(scene, known, sensor, legs):
+def test_an_absolute_sensor_localises_in_the_map_despite_outliers(scene, known, sensor, legs):
     aiding = getattr(scene, sensor)(scene.between(7.0, 7.3, [9.0, -6.0, 4.0]))
-    if sensor == "gps" and legs:  # a steady walk shows an IMU no heading
+    if sensor == "gps" and legs:  # at a steady speed, GPS and an IMU cannot observe the heading
         aiding += scene.magnetometer()
     estimates, estimator = scene.run(aiding, known | legs, late=0.1)
     distance, angle = scene.errors(estimates, since=8.0)
@@ -128,13 +128,13 @@ def test_a_lasting_jump_moves_the_map_and_not_odom(known, sensor, legs):
     assert codes(estimator) == ["aiding-rejected"]
 
 
-def test_a_wild_first_fix_is_outvoted(scene):
+def test_an_outlier_as_the_first_fix_is_soon_replaced(scene):
     estimates, estimator = scene.run(scene.gps(scene.between(0.0, 0.1, [15.0, 0.0, 0.0])))
     assert np.linalg.norm(estimates.map_position[400] - scene.base[460]) < 1.0
     assert scene.errors(estimates)[0] < 0.15 and not codes(estimator)
 
 
-def test_odom_owns_up_to_the_error_that_the_map_reveals(scene):
+def test_the_covariance_in_odom_includes_the_drift_that_the_map_reveals(scene):
     stretch = 0.05 * (scene.base - scene.base[0])  # as if the feet slid on every step
     estimates, _ = scene.run(scene.external_pose(stretch))
     moved = np.linalg.norm(estimates.map_position[-1] - estimates.map_position[200])
@@ -142,36 +142,36 @@ def test_odom_owns_up_to_the_error_that_the_map_reveals(scene):
     assert 0.1 < error < 1.5 * np.sqrt(np.trace(estimates.pose_covariance[-1, :3, :3]))
 
 
-def test_an_external_frame_need_not_be_level(scene):
+def test_an_external_frame_need_not_be_gravity_aligned(scene):
     frame = Rotation.from_euler("xyz", [1.5, 0.3, -2.0])
     estimates, _ = scene.run(scene.external_pose(frame=frame))
     assert np.linalg.norm(estimates.map_position[-1] - frame.apply(scene.base[-1])) < 0.02
 
 
-def test_positions_with_no_orientation_find_the_heading_too(scene):
+def test_positions_with_no_orientation_make_the_heading_observable(scene):
     variances = [1e-4] * 3 + [1e308] * 3
     aiding = [(name, (t, p, [0, 0, 0, 1], variances)) for name, (t, p, _) in scene.external_pose()]
     distance, angle = scene.errors(scene.run(aiding)[0])
     assert distance < 0.05 and angle < 2.0
 
 
-def test_fixes_overrule_a_compass_that_is_wrong():
+def test_gps_overrides_a_magnetometer_that_is_wrong():
     scene = Scene(20.0)
     aiding = scene.gps() + scene.magnetometer(Rotation.from_euler("z", 1.5).apply(FIELD))
     distance, angle = scene.errors(scene.run(aiding)[0], since=17.0)
     assert distance < 0.2 and angle < 5.0
 
 
-def test_a_body_that_moves_sideways_is_not_taken_to_roll():
+def test_a_body_that_moves_sideways_gets_no_non_holonomic_constraint():
     stamp_ns, rng = np.arange(1, 4000) * 10**7, np.random.default_rng(0)
     t = stamp_ns * 1e-9
-    place = np.c_[2 * np.sin(t), 3 * t + np.sin(1.5 * t), 0 * t]
+    position = np.c_[2 * np.sin(t), 3 * t + np.sin(1.5 * t), 0 * t]
     force = np.c_[-2 * np.sin(t), -2.25 * np.sin(1.5 * t), 9.81 + 0 * t]
     calls = aided.imu_calls(stamp_ns, rng.normal(0, 1e-3, force.shape), rng.normal(force, 0.02))
-    fixes = aided.gps_calls(stamp_ns, rng.normal(TURN.apply(place), 0.1), 0.1)[:3400:20]
+    fixes = aided.gps_calls(stamp_ns, rng.normal(R_MAP.apply(position), 0.1), 0.1)[:3400:20]
     config = load_config({"gps": {"topic": "fix", "origin": aided.HOME}})
     estimates, _ = aided.run(config, aided.merged(calls, fixes))
-    assert np.linalg.norm(estimates.map_position[-1] - TURN.apply(place[-1])) < 3.0
+    assert np.linalg.norm(estimates.map_position[-1] - R_MAP.apply(position[-1])) < 3.0
 
 
 def test_the_magnetometer_gives_true_north_and_ignores_a_disturbance(scene):
@@ -182,7 +182,7 @@ def test_the_magnetometer_gives_true_north_and_ignores_a_disturbance(scene):
         assert scene.errors(scene.run(aiding, keys)[0], since=3.0)[1] < 1.5
 
 
-def test_velocity_corrects_odom_itself_and_finds_its_way_back(scene):
+def test_a_velocity_corrects_odom_and_the_filter_recovers_from_a_wrong_one(scene):
     alone = scene.run([], NO_LEGS)[0]
     estimates, _ = scene.run(scene.external_velocity(scene.between(5, 5.2, [3, 0, 0])), NO_LEGS)
     assert scene.log.errors(estimates).ate_m < 0.1 < 0.5 < scene.log.errors(alone).ate_m
@@ -203,7 +203,7 @@ def test_unknown_landmarks_are_mapped_in_a_bounded_state(scene):
     assert scene.log.errors(estimates).ate_m < 0.03
 
 
-def everything(scene):
+def all_sensors(scene):
     sensors = scene.gps, scene.magnetometer, scene.external_pose, scene.external_velocity
     calls = [call for sensor in (*sensors, scene.landmarks) for call in sensor()]
     last_ns = scene.stamp_ns[-1] - 800_000_000
@@ -213,9 +213,9 @@ def everything(scene):
 
 
 @pytest.mark.parametrize("legs", [{}, NO_LEGS], ids=["legs", "no legs"])
-def test_late_measurements_give_what_they_would_have_on_time(legs):
+def test_late_measurements_give_the_same_state_as_timely_ones(legs):
     scene = Scene(4.0)
-    aiding = everything(scene)
+    aiding = all_sensors(scene)
     expected, on_time = scene.run(aiding, legs)
     calls = scene.log.calls()
     calls = [(call[1][0], call) for call in calls]
@@ -229,7 +229,7 @@ def test_late_measurements_give_what_they_would_have_on_time(legs):
     assert late.health() == on_time.health()
 
 
-def test_results_do_not_depend_on_how_often_they_are_asked_for():
+def test_buffered_and_single_sample_processing_give_the_same_results():
     scene = Scene(4.0)
     aiding = scene.gps() + scene.external_velocity()
     expected, _ = scene.run(aiding, late=0.2)
@@ -249,7 +249,7 @@ def test_the_map_is_found_again_after_a_reset(scene):
     assert scene.errors(estimates)[0] < 0.05
 
 
-def test_what_is_too_late_or_no_number_is_named_and_does_no_harm(scene):
+def test_late_or_non_finite_measurements_are_reported_and_change_nothing(scene):
     plain = scene.run([])[0]
     estimates, estimator = scene.run(scene.gps(), late=1.5)
     assert codes(estimator) == ["aiding-late"]
@@ -271,27 +271,27 @@ def test_what_is_too_late_or_no_number_is_named_and_does_no_harm(scene):
         ([1, 2, np.nan], [4, 1e308, 4], [1, 0, 0], [4]),
     ],
 )
-def test_covariances_mean_what_drivers_mean(values, variances, measured, expected):
+def test_covariances_follow_the_conventions_of_drivers(values, variances, measured, expected):
     kept, N = measured_axes(np.array(values, float), np.diag(variances).astype(float), 3.0)
     assert kept.tolist() == measured and N.diagonal()[kept].tolist() == expected
 
 
 def test_east_north_up_is_that_of_pymap3d():
     for origin in (aided.HOME, (-33.9, 179.999, 5.0), (89.9, 10.0, 0.0)):
-        place = pymap3d.enu2geodetic(3000.0, -2000.0, 40.0, *origin)
-        assert np.allclose(Datum(origin).east_north_up(*place), [3000, -2000, 40], atol=1e-4)
+        position = pymap3d.enu2geodetic(3000.0, -2000.0, 40.0, *origin)
+        assert np.allclose(Datum(origin).east_north_up(*position), [3000, -2000, 40], atol=1e-4)
 
 
-def test_a_first_fix_on_another_continent_is_no_origin():
+def test_a_first_fix_on_another_continent_is_replaced_as_the_datum():
     datum = Datum(None)
-    for place in [(0.1, 0.1, 0.0)] + [aided.HOME] * 3:
-        datum.east_north_up(*place)
+    for position in [(0.1, 0.1, 0.0)] + [aided.HOME] * 3:
+        datum.east_north_up(*position)
     assert datum.origin == aided.HOME
 
 
 @pytest.mark.parametrize("topic", ["imu.topic", "gps.topic", "external_velocity.topic"])
 def test_an_imu_on_a_desk_keeps_its_attitude(topic):
-    """Alone, waiting for a fix, and on wheels that stand."""
+    """With no aiding, with GPS that has no fix, and with wheels at rest."""
     rng, stamp_ns = np.random.default_rng(0), np.arange(1, 6000) * 10**7
     force = Rotation.from_euler("x", 0.3).inv().apply([0, 0, 9.81])
     readings = rng.normal([0.003, -0.002, 0.004, *force], [6e-4] * 3 + [0.014] * 3, (5999, 6))
@@ -300,12 +300,12 @@ def test_an_imu_on_a_desk_keeps_its_attitude(topic):
         wheels = [("add_external_velocity", (t, (0, 0, 0))) for t in stamp_ns[::10].tolist()]
         calls = aided.merged(calls, wheels)
     estimates, _ = aided.run(load_config("vn100", {topic: "on"}), calls)
-    turns = Rotation.from_quat(estimates.quat_xyzw[300:])
-    assert np.degrees((turns * turns[0].inv()).magnitude().max()) < 0.3
+    rotations = Rotation.from_quat(estimates.quat_xyzw[300:])
+    assert np.degrees((rotations * rotations[0].inv()).magnitude().max()) < 0.3
     assert np.abs(estimates.position).max() < 0.1
 
 
-def test_mistakes_are_named(tmp_path):
+def test_invalid_input_raises_an_error_with_its_cause(tmp_path):
     estimator = BufferedEstimator(load_config({"external_velocity.topic": "on"}))
     (tmp_path / "map").write_text("1 0 0 0\n2 0 0\n")
     for attempt, words in (

@@ -1,4 +1,4 @@
-"""The aiding sensors on recorded logs, with default settings and beside their peers."""
+"""The aiding sensors on recorded logs, with default settings and compared with peers."""
 
 import aided
 import logs
@@ -7,7 +7,7 @@ import pytest
 pytestmark = pytest.mark.usefixtures("data")
 
 
-def test_late_gps_with_outliers_places_a_walk_and_leaves_odom_smooth():
+def test_late_gps_with_outliers_localises_a_walk_and_leaves_odom_smooth():
     error, step = aided.walk_with_gps(logs.recorded("go2_flat"))
     assert error < 0.15 and step < 0.02
 
@@ -18,7 +18,7 @@ def test_orientation_is_as_good_as_vqfs(trial):
     assert ours < 1.25 * peer
 
 
-def test_a_car_with_one_fix_in_ten_does_as_well_as_gtsam_told_its_start():
+def test_a_car_with_one_fix_in_ten_does_as_well_as_gtsam_given_the_initial_state():
     _, ours, peer = aided.kitti()
     assert aided.rms(ours) < aided.rms(peer)
 
@@ -28,6 +28,6 @@ def test_a_wheeled_robot_replays_from_a_config_alone():
     assert error < 2.0 and not summary["findings"]
 
 
-def test_landmarks_take_the_place_of_legs():
+def test_landmarks_can_replace_the_legs():
     assert aided.cassie_landmarks(with_map=True)[0] < 0.02
     assert max(aided.cassie_landmarks(with_map=False)) < 0.02

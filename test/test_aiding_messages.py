@@ -152,7 +152,7 @@ def test_the_report_shows_the_map_and_the_summary_its_origin(tmp_path):
         ("landmarks", CLOUD, lambda *values: cloud(*values) | {"width": 7}, "landmark-fields"),
     ],
 )
-def test_messages_of_no_use_give_one_finding(tmp_path, group, type_name, fields, code):
+def test_unusable_messages_give_one_finding(tmp_path, group, type_name, fields, code):
     scene = Scene(4.0)
     aiding = getattr(scene, group)()
     summary = replayed(tmp_path, scene, footless(scene, aiding), type_name, fields, aiding)

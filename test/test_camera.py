@@ -6,17 +6,17 @@ from dataclasses import replace
 from functools import cache
 
 import aided
-import camera_logs as filmed
+import camera_logs
 import logs
 import numpy as np
-import paper_monte_carlo
 import pytest
-from camera_logs import PINHOLE, flight, nees, roaming, stereo
+from camera_logs import PINHOLE, flight, nees, sinusoidal, stereo
+from papers import monte_carlo
 
 from inekf_ros import load_config
 from inekf_ros.sim.walk import Gait, simulate
 
-RIGS = {"mono": PINHOLE, "stereo": stereo(filmed.LENSES["plumb_bob"])}
+RIGS = {"mono": PINHOLE, "stereo": stereo(camera_logs.LENSES["plumb_bob"])}
 
 
 def codes(estimator):
@@ -24,7 +24,7 @@ def codes(estimator):
 
 
 def checked(log):
-    """The estimates of a log that is clean, begins in time and is as wrong as it says."""
+    """The estimates, checked for no findings, an early start and a consistent covariance."""
     estimates, estimator = log.run()
     errors, P = log.pose_errors(estimates)
     assert not codes(estimator) and log.seconds(estimates.stamp_ns[0]) < 3.0
@@ -37,105 +37,113 @@ def walk(speed=0.5):
     """On legs, and with no tracks yet."""
     config = load_config("go2", {"contacts.source": "flag"})
     steps = simulate(config, duration=6.0, rate=200, gait=Gait(speed=speed))
-    return filmed.on_legs(logs.simulated(config, steps))
+    return camera_logs.on_legs(logs.simulated(config, steps))
 
 
 @pytest.mark.parametrize("rig", RIGS)
 @pytest.mark.parametrize("start", [2.0, -10.0], ids=["from rest", "in flight"])
-def test_a_flight_is_followed(rig, start):
-    log = flight(roaming(start=start), 8).filmed(RIGS[rig], rate=10)
+def test_a_flight_is_tracked(rig, start):
+    log = flight(sinusoidal(start=start), 8).with_tracks(RIGS[rig], rate=10)
     assert log.ate(checked(log)) < (0.1 if rig == "mono" else 0.04)
 
 
 @pytest.mark.parametrize("rig", RIGS)
 def test_a_camera_at_rest_does_not_drift(rig):
-    log = flight(roaming(start=100.0), 12).filmed(RIGS[rig], rate=5, life=100.0)
+    log = flight(sinusoidal(start=100.0), 12).with_tracks(RIGS[rig], rate=5, life=100.0)
     assert np.abs(checked(log).position).max() < 0.05
 
 
-def test_before_a_distant_scene_motion_is_not_taken_for_rest():
-    checked(flight(roaming(start=2.0), 10).filmed(rate=5, depths=(50, 200)))
+def test_motion_in_a_distant_scene_is_not_mistaken_for_rest():
+    checked(flight(sinusoidal(start=2.0), 10).with_tracks(rate=5, depths=(50, 200)))
     creeping = walk(speed=0.04)
-    assert creeping.filmed(rate=5, depths=(30, 100)).ate() < creeping.ate() + 0.002
+    assert creeping.with_tracks(rate=5, depths=(30, 100)).ate() < creeping.ate() + 0.002
 
 
 @pytest.mark.parametrize("keys", [{"filter.error": "quaternion"}, {"filter.imitation_range": 0.5}])
 def test_the_other_forms_differ_a_little(keys):
-    log = flight(roaming(start=1.5), 6).filmed(rate=5)
-    usual, other = (each.run()[0].position[-1] for each in (log, log.configured(keys)))
-    assert 1e-5 < np.linalg.norm(usual - other) < 0.03
+    log = flight(sinusoidal(start=1.5), 6).with_tracks(rate=5)
+    default, other = (each.run()[0].position[-1] for each in (log, log.configured(keys)))
+    assert 1e-5 < np.linalg.norm(default - other) < 0.03
 
 
 def test_the_invariant_filter_is_consistent_on_li_s_path():
-    ((position, *_, pose_nees),) = paper_monte_carlo.figures(4, 20.0, ["IEKF"])
+    ((position, *_, pose_nees),) = monte_carlo.figures(4, 20.0, ["IEKF"])
     assert position < 1.5 and 0.5 < pose_nees < 2.0
 
 
 def test_late_tracks_end_in_the_same_state():
-    log = walk().between(0, 4).filmed(rate=10).between(0, 4)
+    log = walk().between(0, 4).with_tracks(rate=10).between(0, 4)
     log = replace(log, frames=log.frames[:-6])
-    prompt, late = (replace(log, late=late).run() for late in (0.0, 0.4))
+    on_time, late = (replace(log, late=late).run() for late in (0.0, 0.4))
     assert late[1].health()["camera_used"] > 5
-    np.testing.assert_allclose(late[0].position[-1], prompt[0].position[-1], atol=1e-8)
-    np.testing.assert_allclose(late[1].covariance(), prompt[1].covariance(), atol=1e-10)
+    np.testing.assert_allclose(late[0].position[-1], on_time[0].position[-1], atol=1e-8)
+    np.testing.assert_allclose(late[1].covariance(), on_time[1].covariance(), atol=1e-10)
 
 
 @pytest.mark.parametrize("rig", RIGS)
-def test_the_camera_follows_a_carried_robot_until_the_feet_reach_the_ground(rig):
+def test_the_camera_tracks_a_carried_robot_until_the_feet_reach_the_ground(rig):
     def lifted(method, values):
         is_up = method == "add_contacts" and walk().seconds(values[0]) < 5.0
         return method, (values[0], [0.0] * 4) if is_up else values
 
-    blind = replace(walk(), samples=[lifted(*call) for call in walk().samples])
-    log = blind.filmed(RIGS[rig], rate=10)
+    no_camera = replace(walk(), samples=[lifted(*call) for call in walk().samples])
+    log = no_camera.with_tracks(RIGS[rig], rate=10)
     estimates = checked(log)
-    assert log.ate(estimates) < min(0.03, 0.3 * blind.ate())
+    assert log.ate(estimates) < min(0.03, 0.3 * no_camera.ate())
     assert aided.largest_step(estimates) < 0.02
 
 
 @pytest.mark.parametrize(
-    ("spoil", "code", "figure", "expected"),
+    ("corrupt", "code", "figure", "expected"),
     [
         (lambda log: log.misaligned(6.0), "camera-mounting", "camera_misalignment_deg", 6.0),
         (lambda log: log.stamped_late(0.04), "camera-stamps", "camera_time_offset_s", -0.04),
     ],
 )
-def test_a_wrong_mounting_or_clock_is_estimated_and_named(spoil, code, figure, expected):
-    log = spoil(flight(roaming(start=1.5), 12).filmed(rate=5))
+def test_wrong_extrinsics_or_a_time_offset_are_estimated_and_reported(
+    corrupt, code, figure, expected
+):
+    log = corrupt(flight(sinusoidal(start=1.5), 12).with_tracks(rate=5))
     estimates, estimator = log.run()
     assert codes(estimator) == {code} and log.ate(estimates) < 0.08
     assert estimator.health()[figure] == pytest.approx(expected, rel=0.15)
 
 
 def with_ids(change):
-    return lambda log: log.spoilt(lambda rng, t, ids, pixels: (change(rng, t, ids), pixels))
+    return lambda log: log.corrupted(lambda rng, t, ids, pixels: (change(rng, t, ids), pixels))
 
 
 BAD = {
     "no CameraInfo": (lambda log: replace(log, infos=()), "camera-info"),
-    "no features": (lambda log: log.spoilt(filmed.with_blackout(0, 9)), "camera-no-features"),
-    "all NaN": (lambda log: log.spoilt(filmed.with_nan(1.0)), "camera-no-features"),
-    "absurd pixels": (lambda log: log.spoilt(filmed.with_noise(1e9)), "camera-no-features"),
-    "some NaN": (lambda log: log.spoilt(filmed.with_nan(0.05)), None),
-    "some outliers": (lambda log: log.spoilt(filmed.with_outliers(0.1)), None),
+    "no features": (
+        lambda log: log.corrupted(camera_logs.with_blackout(0, 9)),
+        "camera-no-features",
+    ),
+    "all NaN": (lambda log: log.corrupted(camera_logs.with_nan(1.0)), "camera-no-features"),
+    "pixels far outside": (
+        lambda log: log.corrupted(camera_logs.with_noise(1e9)),
+        "camera-no-features",
+    ),
+    "some NaN": (lambda log: log.corrupted(camera_logs.with_nan(0.05)), None),
+    "some outliers": (lambda log: log.corrupted(camera_logs.with_outliers(0.1)), None),
     "one id": (with_ids(lambda _, __, ids: 0 * ids), "camera-ids"),
     "shuffled ids": (with_ids(lambda rng, _, ids: rng.permutation(ids)), "camera-ids"),
-    "fleeting ids": (with_ids(lambda _, t, ids: ids + round(1e5 * t)), "camera-ids"),
-    "recycled ids": (lambda log: log.spoilt(filmed.with_recycled_ids()), "camera-ids"),
-    "noise": (lambda log: log.spoilt(filmed.with_noise(5.0)), "aiding-rejected"),
+    "ids that never last": (with_ids(lambda _, t, ids: ids + round(1e5 * t)), "camera-ids"),
+    "recycled ids": (lambda log: log.corrupted(camera_logs.with_recycled_ids()), "camera-ids"),
+    "noise": (lambda log: log.corrupted(camera_logs.with_noise(5.0)), "aiding-rejected"),
     "too late": (lambda log: replace(log, late=1.5), "aiding-late"),
 }
 
 
 @cache
 def good():
-    return walk().filmed(rate=10, count=40), walk().run()[0]
+    return walk().with_tracks(rate=10, count=40), walk().run()[0]
 
 
 @pytest.mark.parametrize("case", BAD)
-def test_bad_tracks_are_named_and_leave_the_legs_alone(case):
-    (spoil, code), (log, alone) = BAD[case], good()
-    estimates, estimator = spoil(log).run()
+def test_bad_tracks_are_reported_and_do_not_harm_leg_odometry(case):
+    (corrupt, code), (log, alone) = BAD[case], good()
+    estimates, estimator = corrupt(log).run()
     assert codes(estimator) == {code} - {None}
     assert np.array_equal(estimates.stamp_ns, alone.stamp_ns)
     assert log.ate(estimates) < log.ate(alone) + 0.003
@@ -149,31 +157,31 @@ def test_a_calibration_may_come_with_every_frame():
     assert np.array_equal(often.position, once.position)
 
 
-def test_pure_rotation_is_named_and_goes_nowhere():
-    log = flight(roaming(reach=0.0, start=1.0), 8).configured({"camera.xyz": [0, 0, 0]})
-    estimates, estimator = log.filmed(rate=5).run()
+def test_pure_rotation_is_reported_and_the_position_does_not_drift():
+    log = flight(sinusoidal(amplitude=0.0, start=1.0), 8).configured({"camera.xyz": [0, 0, 0]})
+    estimates, estimator = log.with_tracks(rate=5).run()
     assert codes(estimator) == {"camera-no-parallax"}
     assert np.abs(estimates.position).max() < 0.05
 
 
-# From 11.4 s and 17 s the search first falls into the twin solution.
+# From 11.4 s and 17 s the initialisation first converges to a wrong local minimum.
 @pytest.mark.parametrize("start", [5.8, 8.0, 11.4, 17.0])
-def test_euroc_begins_in_flight(data, start):
-    log = filmed.euroc().between(start, start + 8.0)
+def test_euroc_initialises_in_flight(data, start):
+    log = camera_logs.euroc().between(start, start + 8.0)
     assert log.ate(checked(log)) < 0.1
 
 
 def test_euroc_waits_for_a_camera_that_begins_late(data):
-    log = filmed.euroc().between(9.0, 17.0).spoilt(filmed.with_blackout(0.0, 1.5))
+    log = camera_logs.euroc().between(9.0, 17.0).corrupted(camera_logs.with_blackout(0.0, 1.5))
     estimates, _ = log.run()
     assert log.seconds(estimates.stamp_ns[0]) < 5.0 and log.ate(estimates) < 0.1
 
 
-def test_euroc_is_the_same_through_each_lens(data):
-    log = filmed.euroc().between(8.0, 13.0)
+def test_euroc_gives_the_same_result_with_each_distortion_model(data):
+    log = camera_logs.euroc().between(8.0, 13.0)
     plain = log.run()[0].position[-1]
-    for model, D in filmed.LENSES.items():
-        assert np.linalg.norm(log.through(D, model).run()[0].position[-1] - plain) < 0.05
+    for model, D in camera_logs.LENSES.items():
+        assert np.linalg.norm(log.with_lens(D, model).run()[0].position[-1] - plain) < 0.05
 
 
 def test_without_a_camera_none_of_it_is_imported():

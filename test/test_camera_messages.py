@@ -2,7 +2,7 @@
 
 import json
 
-import camera_logs as filmed
+import camera_logs
 import numpy as np
 import pytest
 from bag_writing import write_bag
@@ -37,7 +37,9 @@ def messages(log, fields=FIELDS, **info):
 
 
 def flight(infos):
-    log = filmed.flight(filmed.roaming(start=1.5), 5, rate=100).filmed(infos, rate=10, count=30)
+    log = camera_logs.flight(camera_logs.sinusoidal(start=1.5), 5, rate=100).with_tracks(
+        infos, rate=10, count=30
+    )
     return log.configured({"camera.right_info_topic": "right"} if len(infos) == 2 else {})
 
 
@@ -54,21 +56,21 @@ def test_euroc_with_its_config_as_it_is(data, tmp_path):
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["findings"] == [] and summary["errors"]["ate_m"] <= 0.05
     stamp_ns = read_tum(tmp_path / "trajectory.tum").stamp_ns
-    every_ns = np.array([values[0] for _, values in filmed.euroc().samples])
+    every_ns = np.array([values[0] for _, values in camera_logs.euroc().samples])
     assert stamp_ns[0] - every_ns[0] <= 5e9
     assert len(stamp_ns) == np.sum(every_ns > stamp_ns[0] - 1e6)
 
 
 def test_replay_of_a_pair_gives_what_the_python_calls_give(tmp_path):
-    log = flight(filmed.stereo(filmed.LENSES["equidistant"], "equidistant"))
+    log = flight(camera_logs.stereo(camera_logs.LENSES["equidistant"], "equidistant"))
     summary, poses = replayed(tmp_path, log, *messages(log))
     assert summary["findings"] == []
     np.testing.assert_allclose(poses.position[-1], log.run()[0].position[-1], atol=1e-5)
 
 
-def test_binned_and_cropped_images_are_placed_on_the_sensor(tmp_path):
-    log = flight(filmed.PINHOLE)
-    K = filmed.K * [[2], [2], [1]] + [[0, 0, 40], [0, 0, 10], [0, 0, 0]]
+def test_binning_and_a_region_of_interest_are_applied_to_the_intrinsics(tmp_path):
+    log = flight(camera_logs.PINHOLE)
+    K = camera_logs.K * [[2], [2], [1]] + [[0, 0, 40], [0, 0, 10], [0, 0, 0]]
     window = {"binning_x": 2, "binning_y": 2, "roi": {"x_offset": 40, "y_offset": 10}}
     _, poses = replayed(tmp_path, log, *messages(log, k=K.ravel(), **window))
     np.testing.assert_allclose(poses.position[-1], log.run()[0].position[-1], atol=1e-5)
@@ -82,8 +84,8 @@ def test_binned_and_cropped_images_are_placed_on_the_sensor(tmp_path):
         ({"fields": ("x", "y")}, "camera-fields", "id, u and v"),
     ],
 )
-def test_what_cannot_be_used_is_named_and_the_rest_goes_on(tmp_path, changes, code, words):
-    log = flight(filmed.PINHOLE)
+def test_unusable_messages_are_reported_and_the_replay_continues(tmp_path, changes, code, words):
+    log = flight(camera_logs.PINHOLE)
     summary, poses = replayed(tmp_path, log, *messages(log, **changes))
     (finding,) = summary["findings"]
     assert finding["code"] == code and words in finding["message"]
@@ -91,7 +93,7 @@ def test_what_cannot_be_used_is_named_and_the_rest_goes_on(tmp_path, changes, co
 
 
 def test_a_bag_with_no_camera_info_is_replayed_without_the_camera(tmp_path):
-    log = flight(filmed.PINHOLE)
+    log = flight(camera_logs.PINHOLE)
     summary, poses = replayed(
         tmp_path, log, {"/imu": IMU, "/features": CLOUD}, messages(log)[1][1:]
     )

@@ -1,6 +1,6 @@
 """Tracks through the node, over real DDS."""
 
-import camera_logs as filmed
+import camera_logs
 import numpy as np
 from nodes import ODOMETRY, latched, numbers, parameters, stamp
 from test_camera_messages import INFOS, flight, messages
@@ -8,11 +8,11 @@ from test_camera_messages import INFOS, flight, messages
 from inekf_ros.ros.harness import NodeProcess
 
 
-def test_the_node_follows_a_flight_by_late_stereo_tracks(player):
-    log = flight(filmed.stereo())
+def test_the_node_tracks_a_flight_with_late_stereo_tracks(player):
+    log = flight(camera_logs.stereo())
     types, held = messages(log)
-    keys = {f"imu.{key}": f"{value:.9f}" for key, value in filmed.IMU.items()}
-    keys |= {f"camera.{key}": value for key, value in filmed.AHEAD.items()}
+    keys = {f"imu.{key}": f"{value:.9f}" for key, value in camera_logs.IMU.items()}
+    keys |= {f"camera.{key}": value for key, value in camera_logs.FORWARD_CAMERA.items()}
     keys |= {"camera.xyz": "[0.2, 0.0, 0.05]", "camera.rpy": [*log.config.camera.rpy]}
     player.advertise({topic: types.pop(topic) for topic in INFOS}, latched())
     player.play(held[:2])

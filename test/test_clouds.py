@@ -56,7 +56,7 @@ def test_ply_files(tmp_path):
     )
     assert read_ply(path)["id"].tolist() == [2**40]
     path.write_bytes(path.read_bytes()[:-1])
-    with pytest.raises(InekfError, match="cut short"):
+    with pytest.raises(InekfError, match="truncated"):
         read_ply(path)
     path.write_text(
         "ply\nformat ascii 1.0\ncomment a\nelement vertex 2\nproperty float32 x\nproperty int id\n"

@@ -1,4 +1,4 @@
-"""`Filter` against the slides' filters in dense matrices, and under mistakes."""
+"""`Filter` against textbook filters in dense matrices, and with invalid arguments."""
 
 import numpy as np
 import pytest
@@ -19,7 +19,7 @@ def configured(name="right", **keys):
     return load_config({"filter": {"textbook": True, **ALL_FORMS[name], **keys}})
 
 
-def spread(rng, size, scale):
+def random_covariance(rng, size, scale):
     A = rng.normal(size=(size, size))
     return scale * (A @ A.T / size + 0.1 * np.eye(size))
 
@@ -30,21 +30,21 @@ def kalman(P, H, z, N):
     return K @ z, rest @ P @ rest.T + K @ N @ K.T
 
 
-def same(belief, X, P):
+def assert_equals(belief, X, P):
     assert_allclose(belief.X, X, rtol=0, atol=1e-9)
     assert_allclose(belief.covariance, P, rtol=0, atol=1e-9)
 
 
 def navigate(config, also=None, start=ZERO):
-    """A tumbling IMU with position fixes. ``also`` makes a dense filter that is given the same."""
+    """A tumbling IMU with position fixes. ``also`` makes a dense filter that gets the same data."""
     rng = np.random.default_rng(0)
-    P = spread(rng, 15, 0.05)[: 9 + 6 * config.filter.estimate_biases]
+    P = random_covariance(rng, 15, 0.05)[: 9 + 6 * config.filter.estimate_biases]
     ekf = Filter(config, rotation=R0, velocity=[1, 0, 2], position=start, covariance=P[:, : len(P)])
     dense = also and also(ekf.belief())
     for step in range(60):
         gyroscope, accelerometer = rng.normal(size=3), rng.normal(9.81 * R0[2], 2.0)
         ekf.propagate_imu(0.002, gyroscope, accelerometer)
-        fix = (rng.normal(ZERO, 0.3), spread(rng, 3, 0.1)) if step % 6 == 0 else None
+        fix = (rng.normal(ZERO, 0.3), random_covariance(rng, 3, 0.1)) if step % 6 == 0 else None
         if fix:
             ekf.observe_position(start + fix[0], fix[1])
         if dense:
@@ -52,7 +52,7 @@ def navigate(config, also=None, start=ZERO):
             dense.propagate(gyroscope, accelerometer, 0.002)
             if fix:
                 dense.fix(*fix)
-            same(ekf.belief(), dense.X, dense.P)
+            assert_equals(ekf.belief(), dense.X, dense.P)
     return ekf
 
 
@@ -81,8 +81,8 @@ def test_map_coordinates_of_thousands_of_kilometres_change_nothing(name):
 
 
 @pytest.mark.parametrize("name", ALL_FORMS)
-def test_a_new_filter_gives_back_what_it_was_given(name):
-    P = spread(np.random.default_rng(0), 15, 1.0)
+def test_a_new_filter_returns_its_initial_state(name):
+    P = random_covariance(np.random.default_rng(0), 15, 1.0)
     ekf = Filter(
         configured(name), rotation=R0, velocity=[1, 2, 3], position=[4, 5, 6], covariance=P
     )
@@ -105,7 +105,7 @@ def test_attitude_equals_the_left_invariant_filter_on_so3():
         H = np.vstack([cross_matrix(b) for b in known @ R])
         xi, P = kalman(P, H, (seen - known @ R).ravel(), 0.01 * np.eye(6))
         R = R @ expm(cross_matrix(xi))
-        same(ekf.belief(), R, P)
+        assert_equals(ekf.belief(), R, P)
 
 
 def test_planar_motion_equals_the_filter_on_se2():
@@ -126,13 +126,15 @@ def test_planar_motion_equals_the_filter_on_se2():
         xi, P = kalman(P, H, (y @ X[:2, :2].T + X[:2, 2] - m).ravel(), 0.04 * np.eye(4))
         X, whole_X, whole_P = exp(*xi) @ X, np.eye(4), np.zeros((6, 6))
         whole_X[np.ix_([0, 1, 3], [0, 1, 3])], whole_P[np.ix_(planar, planar)] = X, P
-        same(ekf.belief(), whole_X, whole_P)
+        assert_equals(ekf.belief(), whole_X, whole_P)
 
 
 @pytest.mark.parametrize("name", ["right", "imitating"])
 def test_landmarks_equal_the_right_invariant_filter_on_se3(name):
     rng = np.random.default_rng(3)
-    ekf = Filter(configured(name), rotation=R0, position=ZERO, covariance=spread(rng, 6, 0.3))
+    ekf = Filter(
+        configured(name), rotation=R0, position=ZERO, covariance=random_covariance(rng, 6, 0.3)
+    )
     X, P, noise = ekf.belief().X, ekf.belief().covariance, rng.uniform(0.01, 0.1, 6)
     for count in [0, 1, 2, 5] * 6:
         u, known = rng.normal(size=6), rng.normal(0, 5, (count, 3))
@@ -142,14 +144,14 @@ def test_landmarks_equal_the_right_invariant_filter_on_se3(name):
         X, P = X @ expm(hat(u * 0.3)), P + G @ G.T * 0.3
         R, p = X[:3, :3], X[:3, 3]
         seen, N = rng.normal((known - p) @ R, 0.2), np.zeros((3 * count,) * 2)
-        noises = np.reshape([spread(rng, 3, 0.04) for _ in known], (-1, 3, 3))
+        noises = np.reshape([random_covariance(rng, 3, 0.04) for _ in known], (-1, 3, 3))
         ekf.observe_landmarks(seen, known, noises)
         for k in range(count):
             N[3 * k : 3 * k + 3, 3 * k : 3 * k + 3] = R @ noises[k] @ R.T
         H = np.reshape([np.c_[cross_matrix(b), -I3] for b in known], (-1, 6))
         xi, P = kalman(P, H, (seen @ R.T + p - known).ravel(), N)
         X = expm(hat(xi)) @ X
-        same(ekf.belief(), X, P)
+        assert_equals(ekf.belief(), X, P)
 
 
 @pytest.mark.parametrize(
@@ -165,7 +167,7 @@ def test_landmarks_equal_the_right_invariant_filter_on_se3(name):
         ({"covariance": np.triu(np.ones((3, 3)))}, "symmetric"),
     ],
 )
-def test_a_bad_start_is_named(changes, words):
+def test_an_invalid_initial_state_raises_an_error_with_its_cause(changes, words):
     with pytest.raises(InekfError, match=words):
         Filter(configured(), **{"rotation": I3, "covariance": 1.0, **changes})
 
@@ -187,9 +189,9 @@ def test_a_bad_start_is_named(changes, words):
         ("observe_position", (None, 1.0), "position must be"),
     ],
 )
-def test_a_bad_call_is_named_and_changes_nothing(call, arguments, words):
+def test_an_invalid_call_raises_an_error_and_changes_nothing(call, arguments, words):
     ekf = Filter(configured(), rotation=R0, position=[1, 2, 3], covariance=1.0)
     before = ekf.belief()
     with pytest.raises(InekfError, match=words):
         getattr(ekf, call)(*arguments)
-    same(ekf.belief(), before.X, before.covariance)
+    assert_equals(ekf.belief(), before.X, before.covariance)

@@ -1,4 +1,4 @@
-"""Each form of the estimator is its own textbook filter, and they agree where the paper says."""
+"""Each form equals its dense textbook filter, and the forms agree where the paper says."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import pytest
 import simulated
 import textbook_forms
 from numpy.testing import assert_allclose
-from papers import started
+from papers.common import started
 from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 from scipy.stats import kstest
@@ -104,13 +104,13 @@ def test_the_dense_left_and_right_filters_agree_too():
 @pytest.mark.parametrize("preset", ["go2", "cassie"])
 def test_the_published_outputs_mean_the_same_in_every_form(preset, name):
     log = simulated.walk(preset, duration=5.0)
-    usual, _ = log.run()
+    default, _ = log.run()
     ours, estimator = log.configured({"filter": FORMS[name]}).run()
     assert not estimator.findings
     assert log.errors(ours).ate_m < 0.02
-    assert_allclose(ours.position, usual.position, atol=0.02)
-    assert_allclose(ours.velocity, usual.velocity, atol=0.05)
-    ratios = np.diag(ours.twist_covariance[-1]) / np.diag(usual.twist_covariance[-1])
+    assert_allclose(ours.position, default.position, atol=0.02)
+    assert_allclose(ours.velocity, default.velocity, atol=0.05)
+    ratios = np.diag(ours.twist_covariance[-1]) / np.diag(default.twist_covariance[-1])
     assert np.all((ratios > 0.7) & (ratios < (2.0 if name == "imitating" else 1.3)))
 
 

@@ -31,7 +31,7 @@ def codes(summary):
     return [finding["code"] for finding in summary["findings"]]
 
 
-def test_a_wall_is_flat_and_in_its_place_only_with_the_points_times(tmp_path):
+def test_a_wall_is_flat_and_in_its_place_only_with_deskewing(tmp_path):
     errors = []
     for is_timed in (True, False):
         walk = record(
@@ -54,7 +54,7 @@ def test_a_stereo_camera_beats_slipping_legs_and_darkness_leaves_no_jump(tmp_pat
     assert summary["errors"]["ate_m"] < 0.8 * legs
     assert largest_jump(tmp_path, walk) < 0.003
     ours = np.loadtxt(tmp_path / "out" / "trajectory.tum")[:, 1:4]
-    errors = ours - walk.position[-len(ours) :]  # nor a leap that is only spread over 0.1 s
+    errors = ours - walk.position[-len(ours) :]  # nor a jump that is merely spread over 0.1 s
     assert np.linalg.norm(errors[20:] - errors[:-20], axis=1).max() < 0.03
 
 
@@ -78,7 +78,7 @@ def short(tmp_path_factory):
         (NO_CAMERA | {"lidar.frame": "laser"}, "lidar-frame", "no link 'laser'"),
     ],
 )
-def test_the_legs_go_on_and_a_finding_names_the_cause(short, keys, code, cause):
+def test_leg_odometry_continues_and_a_finding_gives_the_cause(short, keys, code, cause):
     folder, legs = short
     first = run(folder, keys)["findings"][0]
     assert first["code"] == code
@@ -102,7 +102,7 @@ def test_replay_writes_the_landmarks_and_can_localise_in_them(short, tmp_path):
     assert in_map == pytest.approx([10 - y, x, z], abs=0.1)
 
 
-def test_without_opencv_the_legs_go_on_and_the_remedy_is_named(short, monkeypatch):
+def test_without_opencv_leg_odometry_continues_and_a_finding_gives_the_remedy(short, monkeypatch):
     folder, legs = short
     monkeypatch.setitem(sys.modules, "cv2", None)
     for name in ("perception.opencv", "messages.images"):
@@ -118,7 +118,7 @@ def test_the_lidars_frame_from_tf_static_gives_the_same_map(short, tmp_path):
     run(folder, NO_CAMERA)
     types, messages = read_bag(folder / "bag")
     x, y, z, w = Rotation.from_euler("xyz", LIDAR["lidar.rpy"]).as_quat()
-    mounting = message(
+    extrinsics = message(
         "geometry_msgs/msg/TransformStamped",
         header__frame_id="base",
         child_frame_id="laser",
@@ -126,7 +126,7 @@ def test_the_lidars_frame_from_tf_static_gives_the_same_map(short, tmp_path):
         transform__rotation=message("geometry_msgs/msg/Quaternion", x=x, y=y, z=z, w=w),
     )
     types["/tf_static"] = kind = "tf2_msgs/msg/TFMessage"
-    messages.append(("/tf_static", messages[-1][1], cdr(kind, transforms=[mounting])))
+    messages.append(("/tf_static", messages[-1][1], cdr(kind, transforms=[extrinsics])))
     bag = write_bag(tmp_path / "bag", "sqlite3", types, messages)
     keys = {"lidar.frame": "laser", "lidar.xyz": (0, 0, 0), "lidar.rpy": (0, 0, 0)}
     replay(bag, load_config(folder / "config.yaml", NO_CAMERA, keys), tmp_path, report=False)

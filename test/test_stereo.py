@@ -47,7 +47,7 @@ def pose_of(ekf):
     return np.r_[Rotation.from_matrix(ekf.rotation).as_rotvec(), ekf.position]
 
 
-def apart(pose, other):
+def difference(pose, other):
     return np.r_[(attitude(pose) * attitude(other).inv()).as_rotvec(), pose[3:] - other[3:]]
 
 
@@ -57,26 +57,26 @@ def observe(ekf, seen, sigma=1.0, ids=None, **options):
 
 
 class Camera:
-    """Its noise is small, so that one linear step is the least-squares answer."""
+    """Its noise is small, so that one linear step is the least-squares solution."""
 
     SIGMA = 0.01
 
     def __init__(self, points):
         self.points, self.frames, self._rng = points, [], np.random.default_rng(1)
 
-    def show(self, ekf, pose, **options):
+    def observe_from(self, ekf, pose, **options):
         noise = self._rng.normal(0, self.SIGMA, (len(self.points), 4)) @ PIXEL_ROOT.T
         self.frames.append(pixels(pose, self.points) + noise)
         observe(ekf, self.frames[-1], self.SIGMA, **options)
 
-    def misfits(self, poses, points):
-        misses = np.vstack(self.frames) - np.vstack([pixels(pose, points) for pose in poses])
-        return np.linalg.solve(self.SIGMA * PIXEL_ROOT, misses.T).ravel()
+    def residuals(self, poses, points):
+        errors = np.vstack(self.frames) - np.vstack([pixels(pose, points) for pose in poses])
+        return np.linalg.solve(self.SIGMA * PIXEL_ROOT, errors.T).ravel()
 
 
-def solved(misfits, size):
-    """The least-squares answer near zero, and its covariance."""
-    fit = least_squares(misfits, np.zeros(size), "3-point", x_scale=1e-4)
+def solved(residuals, size):
+    """The least-squares solution near zero, and its covariance."""
+    fit = least_squares(residuals, np.zeros(size), "3-point", x_scale=1e-4)
     return fit.x, np.linalg.inv(fit.jac.T @ fit.jac)
 
 
@@ -89,11 +89,13 @@ def assert_same(error, covariance, expected_error, expected_covariance):
 @pytest.mark.parametrize("form", FORMS, ids=str)
 def test_localisation_is_least_squares(form):
     camera, sigma = Camera(scene(6)), 2e-4
-    guess = moved(START, sigma * np.array([1, -1, 0.5, 1, 0, -1]))
-    ekf = start(guess, sigma**2, form=form)
-    camera.show(ekf, START, known=dict(enumerate(camera.points)))
-    best = solved(lambda x: np.r_[x / sigma, camera.misfits([moved(guess, x)], camera.points)], 6)
-    assert_same(apart(pose_of(ekf), guess), ekf.covariance, *best)
+    initial = moved(START, sigma * np.array([1, -1, 0.5, 1, 0, -1]))
+    ekf = start(initial, sigma**2, form=form)
+    camera.observe_from(ekf, START, known=dict(enumerate(camera.points)))
+    best = solved(
+        lambda x: np.r_[x / sigma, camera.residuals([moved(initial, x)], camera.points)], 6
+    )
+    assert_same(difference(pose_of(ekf), initial), ekf.covariance, *best)
     assert not ekf.landmarks()
 
 
@@ -103,33 +105,33 @@ def test_mapping_with_known_poses_is_least_squares(form):
     poses = [moved(START, k * STEP) for k in range(3)]
     for pose in poses:
         ekf.set_pose(attitude(pose).as_matrix(), pose[3:])
-        camera.show(ekf, pose)
-    best, P = solved(lambda x: camera.misfits(poses, camera.points + x.reshape(-1, 3)), 12)
+        camera.observe_from(ekf, pose)
+    best, P = solved(lambda x: camera.residuals(poses, camera.points + x.reshape(-1, 3)), 12)
     errors = np.ravel([*ekf.landmarks().values()] - camera.points)
     assert np.abs(np.linalg.solve(np.linalg.cholesky(P), errors - best)).max() < 0.05
-    assert np.abs(apart(pose_of(ekf), poses[-1])).max() < 1e-9
+    assert np.abs(difference(pose_of(ekf), poses[-1])).max() < 1e-9
 
 
 @pytest.mark.parametrize("form", FORMS, ids=str)
 def test_slam_is_least_squares(form):
     camera, sigma = Camera(scene(5)), 2e-4
     ekf, second = start(landmarks=5, form=form), moved(START, sigma * np.sign(STEP))
-    camera.show(ekf, START)
+    camera.observe_from(ekf, START)
     ekf.propagate_twist(1.0, np.zeros(6), sigma)
-    camera.show(ekf, second)
-    camera.show(ekf, second)  # a landmark is on the map from its third sighting
+    camera.observe_from(ekf, second)
+    camera.observe_from(ekf, second)  # a landmark is on the map from its third observation
 
-    def misfits(x):
+    def residuals(x):
         points = camera.points + x[6:].reshape(-1, 3)
-        return np.r_[x[:6] / sigma, camera.misfits([START, *[moved(START, x[:6])] * 2], points)]
+        return np.r_[x[:6] / sigma, camera.residuals([START, *[moved(START, x[:6])] * 2], points)]
 
-    best, P = solved(misfits, 21)
-    assert_same(apart(pose_of(ekf), START), ekf.covariance, best[:6], P[:6, :6])
+    best, P = solved(residuals, 21)
+    assert_same(difference(pose_of(ekf), START), ekf.covariance, best[:6], P[:6, :6])
     errors = np.ravel([*ekf.landmarks().values()] - camera.points)
     assert np.abs(np.linalg.solve(np.linalg.cholesky(P[6:, 6:]), errors - best[6:])).max() < 0.05
 
 
-def test_slam_with_a_pixel_of_noise_knows_its_error():
+def test_slam_with_a_pixel_of_noise_is_consistent():
     rng, points, nees = np.random.default_rng(0), scene(8), []
     twist, noise = np.array([0.02, 0.0, 0.05, 0.3, 0.1, 0.0]), 0.02
     for _ in range(25):
@@ -138,20 +140,20 @@ def test_slam_with_a_pixel_of_noise_knows_its_error():
             truth.propagate_twist(0.2, twist, 0.0)
             ekf.propagate_twist(0.2, rng.normal(twist, noise / 0.2**0.5), noise)
             observe(ekf, pixels(pose_of(truth), points) + rng.normal(size=(8, 4)) @ PIXEL_ROOT.T)
-        error = apart(pose_of(truth), pose_of(ekf))
+        error = difference(pose_of(truth), pose_of(ekf))
         nees.append(error @ np.linalg.solve(ekf.covariance, error) / 6)
     assert 0.7 < np.mean(nees) < 1.5
 
 
-def test_a_known_map_mends_a_poor_start():
+def test_a_known_map_corrects_a_large_initial_error():
     points, ekf = scene(12), start(moved(START, np.array([0.2, -0.1, 0.3, 1, -1, 0.5])), 0.3)
     for _ in range(10):
         ekf.propagate_twist(0.1, np.zeros(6), 0.01)
         observe(ekf, pixels(START, points), known=dict(enumerate(points)))
-    assert np.abs(apart(pose_of(ekf), START)).max() < 0.01
+    assert np.abs(difference(pose_of(ekf), START)).max() < 0.01
 
 
-SPOILT = {
+OUTLIERS = {
     "unmatched": lambda row: row * [1, 1, np.nan, np.nan],
     "infinite": lambda row: row * np.inf,
     "marked as unseen": lambda row: -np.ones(4),
@@ -162,18 +164,18 @@ SPOILT = {
 
 
 @pytest.mark.parametrize("is_known", [False, True])
-@pytest.mark.parametrize("how", SPOILT)
-def test_a_spoilt_track_counts_for_nothing(how, is_known):
+@pytest.mark.parametrize("how", OUTLIERS)
+def test_an_outlier_track_has_no_effect(how, is_known):
     points, ends = scene(8), []
     known, seen = dict(enumerate(points)) if is_known else None, pixels(START, points)
-    for frame in (np.vstack([seen[:7], SPOILT[how](seen[7])]), seen[:7]):
+    for frame in (np.vstack([seen[:7], OUTLIERS[how](seen[7])]), seen[:7]):
         ekf = start(landmarks=8)
         observe(ekf, seen, known=known)
         ekf.propagate_twist(1.0, np.full(6, 0.1), 0.1)
         observe(ekf, frame, known=known)
         ends.append(pose_of(ekf))
-    assert np.abs(apart(*ends)).max() < 1e-9
-    assert np.abs(apart(ends[0], START)[:3]).max() < 0.02
+    assert np.abs(difference(*ends)).max() < 1e-9
+    assert np.abs(difference(ends[0], START)[:3]).max() < 0.02
 
 
 def test_an_id_that_comes_twice_is_not_mapped_and_an_empty_frame_is_no_error():
@@ -192,7 +194,7 @@ def test_the_state_is_bounded_and_the_map_keeps_those_that_left_it():
     assert len(ekf.belief().covariance) == 6 + 3 * 4
 
 
-def test_a_landmark_keeps_its_slot_through_a_short_absence():
+def test_a_landmark_stays_in_the_state_through_a_short_absence():
     seen, ekf = pixels(START, scene(2)), start(landmarks=1)
     for ids in ([0], [0], [1], [1], [0]):
         observe(ekf, seen[ids], ids=ids)
@@ -212,7 +214,7 @@ def test_a_landmark_keeps_its_slot_through_a_short_absence():
         ({"known": None}, "landmarks="),
     ],
 )
-def test_a_wrong_argument_is_named_and_changes_nothing(wrong, cause):
+def test_an_invalid_argument_raises_an_error_and_changes_nothing(wrong, cause):
     ekf, seen = start(covariance=1.0), pixels(START, scene(2))
     given = {"ids": [0, 1], "pixels": seen, "projections": PROJECTIONS, "covariance": 1.0}
     with pytest.raises(InekfError, match=cause):

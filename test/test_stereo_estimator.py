@@ -1,4 +1,4 @@
-"""Stereo landmarks beside the IMU and the MSCKF, in a simulated room whose points are known."""
+"""Stereo landmarks with the IMU and the MSCKF, in a simulated room whose points are known."""
 
 from dataclasses import replace
 
@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 from stereo_room import (
+    CORRUPTIONS,
     POINTS,
-    SHIFT,
-    SPOILS,
-    TURN,
+    R_MAP,
+    T_MAP,
     error_in_map,
     flight,
     landmark_errors,
@@ -34,35 +34,35 @@ def codes(estimator):
     return [finding.code for finding in estimator.findings]
 
 
-@pytest.mark.parametrize("spoil", ["as simulated", "10% of sightings 20 pixels off"])
-def test_slam_maps_the_room(log, spoil):
-    estimates, estimator = SPOILS[spoil](log).configured(SLAM).run()
+@pytest.mark.parametrize("corrupt", ["as simulated", "10% of observations 20 pixels off"])
+def test_slam_maps_the_room(log, corrupt):
+    estimates, estimator = CORRUPTIONS[corrupt](log).configured(SLAM).run()
     errors = landmark_errors(log, estimates, estimator.landmarks())
     assert log.ate(estimates) < 0.03
     assert len(errors) > 20 and np.median(errors) < 0.15
     assert estimator.health()["stereo_used"] > 20 and not codes(estimator)
 
 
-def test_landmarks_hold_the_estimate_where_the_msckf_has_no_track_left(log):
+def test_landmarks_bound_the_drift_when_the_msckf_has_no_track_left(log):
     slam = log.configured({"camera.landmarks": 100})
-    few = slam.spoilt(lambda _, __, ids, pixels: (ids[ids % 3 == 0], pixels[ids % 3 == 0]))
+    few = slam.corrupted(lambda _, __, ids, pixels: (ids[ids % 3 == 0], pixels[ids % 3 == 0]))
     estimates, estimator = few.run()
     assert estimator.health()["camera_used"] < 0.2 * estimator.health()["stereo_used"]
     assert log.ate(estimates) < 0.06
 
 
-def test_landmarks_share_the_estimate_of_the_cameras_mounting(log):
-    turned = SPOILS["camera turned by 1.5°"](log).configured(SLAM)
-    estimates, estimator = turned.run()
+def test_landmarks_use_the_estimated_extrinsics(log):
+    misaligned = CORRUPTIONS["extrinsics 1.5° off"](log).configured(SLAM)
+    estimates, estimator = misaligned.run()
     assert np.median(landmark_errors(log, estimates, estimator.landmarks())) < 0.15
-    assert camera_logs.nees(*turned.pose_errors(estimates))[200:].mean() < 4
+    assert camera_logs.nees(*misaligned.pose_errors(estimates))[200:].mean() < 4
 
 
 def test_the_legs_are_unharmed_by_a_camera_far_noisier_than_its_config_says():
     go2 = load_config("go2")
     legs = camera_logs.on_legs(logs.simulated(go2, simulate(go2, duration=6, rate=200)))
-    filmed = legs.filmed(camera_logs.stereo(), noise=3.5)
-    estimates, estimator = filmed.configured(SLAM | {"camera.right_info_topic": "right"}).run()
+    noisy = legs.with_tracks(camera_logs.stereo(), noise=3.5)
+    estimates, estimator = noisy.configured(SLAM | {"camera.right_info_topic": "right"}).run()
     assert codes(estimator) == ["aiding-rejected"]
     assert legs.ate(estimates) < legs.ate() + 0.002
 
@@ -70,12 +70,12 @@ def test_the_legs_are_unharmed_by_a_camera_far_noisier_than_its_config_says():
 def test_late_tracks_give_the_same_map(log):
     short = log.between(0, 4).configured(SLAM)
     short = replace(short, frames=short.frames[:-8])
-    prompt, late = (replace(short, late=late).run()[1].landmarks() for late in (0.0, 0.3))
-    assert prompt.keys() == late.keys() and len(prompt) >= 15
-    assert np.allclose([*prompt.values()], [*late.values()], atol=1e-6)
+    on_time, late = (replace(short, late=late).run()[1].landmarks() for late in (0.0, 0.3))
+    assert on_time.keys() == late.keys() and len(on_time) >= 15
+    assert np.allclose([*on_time.values()], [*late.values()], atol=1e-6)
 
 
-def test_a_known_map_places_the_robot_and_odom_does_not_jump(log, tmp_path):
+def test_a_known_map_localises_the_robot_and_odom_does_not_jump(log, tmp_path):
     estimates, estimator = log.configured({"camera.map": write_map(tmp_path)}).run()
     assert error_in_map(log, estimates) < 0.04
     assert aided.largest_step(estimates) < 0.04
@@ -84,16 +84,16 @@ def test_a_known_map_places_the_robot_and_odom_does_not_jump(log, tmp_path):
 
 def test_known_poses_give_a_map_in_their_frame(log):
     truth = log.truth[::20]
-    quats = (TURN * Rotation.from_quat(truth.quat_xyzw)).as_quat()
-    poses = zip(truth.stamp_ns.tolist(), TURN.apply(truth.position) + SHIFT, quats, strict=True)
+    quats = (R_MAP * Rotation.from_quat(truth.quat_xyzw)).as_quat()
+    poses = zip(truth.stamp_ns.tolist(), R_MAP.apply(truth.position) + T_MAP, quats, strict=True)
     calls = aided.merged(log.samples, [("add_external_pose", (*pose, 1e-6)) for pose in poses])
     mapped = replace(log, samples=calls).configured(SLAM | {"external_pose.topic": "mocap"})
     mapped = mapped.run()[1].landmarks()
-    errors = [*mapped.values()] - TURN.apply(POINTS[list(mapped)]) - SHIFT
+    errors = [*mapped.values()] - R_MAP.apply(POINTS[list(mapped)]) - T_MAP
     assert len(errors) > 20 and np.median(np.linalg.norm(errors, axis=1)) < 0.1
 
 
-def test_a_map_with_other_ids_is_refused_and_named(log, tmp_path):
+def test_a_map_with_other_ids_is_rejected_and_reported(log, tmp_path):
     estimates, estimator = log.configured({"camera.map": write_map(tmp_path, POINTS[::-1])}).run()
     assert np.isnan(estimates.map_position).all()
     assert log.ate(estimates) < 0.03
@@ -101,7 +101,7 @@ def test_a_map_with_other_ids_is_refused_and_named(log, tmp_path):
     assert "camera.map" in estimator.findings[0].message
 
 
-def test_with_one_lens_there_are_no_landmarks_and_a_finding_says_why(log):
+def test_with_one_camera_there_are_no_landmarks_and_a_finding_says_why(log):
     estimates, estimator = replace(log, infos=camera_logs.PINHOLE).configured(SLAM).run()
     assert not estimator.landmarks() and log.ate(estimates) < 0.2
     assert "camera.right_info_topic" in estimator.findings[0].message

@@ -54,19 +54,19 @@ def codes(stage):
     return [finding.code for finding in stage.findings]
 
 
-def test_tracks_stay_on_their_corners_through_turns_and_changes_of_exposure():
-    tracker, places, errors = Tracker(), {}, []
+def test_tracks_stay_on_their_corners_through_rotation_and_changes_of_exposure():
+    tracker, positions, errors = Tracker(), {}, []
     for i in range(8):
         left, in_world = view(9.3 * i, 2.2 * i, 0.01 * i)
         right, right_in_world = view(9.3 * i + 12.5, 2.2 * i, 0.01 * i)
         ids, pixels, right_pixels = tracker.track(left * (1 - 0.5 * (i % 2)), 30 * right + 999)
         assert len(set(ids)) == len(ids) > 80
-        assert tracker.followed > 70 or i == 0
-        for name, place in zip(ids, in_world(pixels), strict=True):
-            errors.append(np.linalg.norm(places.setdefault(name, place) - place))
-        misses = np.linalg.norm(right_in_world(right_pixels) - in_world(pixels), axis=1)
-        assert np.mean(misses < 0.3) > 0.8
-        assert np.nanmax(misses) < 1
+        assert tracker.continued > 70 or i == 0
+        for name, position in zip(ids, in_world(pixels), strict=True):
+            errors.append(np.linalg.norm(positions.setdefault(name, position) - position))
+        stereo_errors = np.linalg.norm(right_in_world(right_pixels) - in_world(pixels), axis=1)
+        assert np.mean(stereo_errors < 0.3) > 0.8
+        assert np.nanmax(stereo_errors) < 1
     assert np.mean(errors) < 0.2
     assert max(errors) < 1.5
 
@@ -76,20 +76,20 @@ def test_noise_gives_no_tracks(level):
     tracker, rng = Tracker(), np.random.default_rng(0)
     for _ in range(3):
         tracker.track(rng.normal(100, level, (180, 240)))
-        assert tracker.followed == 0
+        assert tracker.continued == 0
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_few_marks_on_a_noisy_wall_give_only_true_tracks(seed):
     rng = np.random.default_rng(seed)
-    wall, tracker, places = np.full((180, 300), 120.0), Tracker(), {}
+    wall, tracker, positions = np.full((180, 300), 120.0), Tracker(), {}
     for x in range(60, 220, 50):
         wall[80:100, x : x + 20] = 80
     for i in range(6):
         ids, pixels, _ = tracker.track(rng.normal(wall[:, 4 * i :][:, :240], 2))
-        for name, place in zip(ids, pixels + np.array([4 * i, 0]), strict=True):
-            assert places.setdefault(name, place) == pytest.approx(place, abs=0.7)
-    assert tracker.followed == 16
+        for name, position in zip(ids, pixels + np.array([4 * i, 0]), strict=True):
+            assert positions.setdefault(name, position) == pytest.approx(position, abs=0.7)
+    assert tracker.continued == 16
 
 
 def test_a_lamp_does_not_hide_the_corners_of_a_dim_room():
@@ -97,7 +97,7 @@ def test_a_lamp_does_not_hide_the_corners_of_a_dim_room():
     room[80:100, 80:100] = 255
     for shift in (0, 4):
         tracker.track(rng.normal(room[:180, shift:][:, :240], 0.5))
-    assert tracker.followed > 70
+    assert tracker.continued > 70
 
 
 def mosaic(order):
@@ -142,7 +142,7 @@ def test_each_encoding_gives_the_brightness(name):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_an_unreadable_image_is_named_once_and_breaks_no_track(kind, data, cause):
+def test_an_unreadable_image_is_reported_once_and_breaks_no_track(kind, data, cause):
     stage, clouds, read = tracking(kind)
     good = raw(GREY) if kind == IMAGE else compressed(GREY, ".png")
     for image in (good, data, data, good):
@@ -181,7 +181,7 @@ def test_images_are_paired_by_stamp_in_any_order():
         (BLACK, 0, "look different"),
     ],
 )
-def test_without_a_partner_the_tracks_are_monocular_and_the_cause_is_named(image, ms, cause):
+def test_without_a_right_image_the_tracks_are_monocular_and_the_cause_is_reported(image, ms, cause):
     stage, clouds, left, right = tracking(**STEREO)
     for start in range(0, 1300, 50):
         left(raw(GREY, ms=start), 0)

@@ -11,7 +11,7 @@ from inekf_ros.lie import so3
 
 
 def element(R: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """``vectors`` has one in each row."""
+    """The group element of a rotation matrix and K vectors, one in each row."""
     X = np.eye(3 + len(vectors))
     X[:3, :3], X[:3, 3:] = R, np.reshape(vectors, (-1, 3)).T
     return X
@@ -23,13 +23,13 @@ def inverse(X: np.ndarray) -> np.ndarray:
 
 
 def exp(xi: np.ndarray) -> np.ndarray:
-    """Eq. 66."""
+    """The exponential map (eq. 66)."""
     phi, parts = _split(xi)
     return element(so3.exp(phi), parts @ so3.gamma(1, phi, so3.series(phi)).T)
 
 
 def log(X: np.ndarray) -> np.ndarray:
-    """With a rotation of at most π."""
+    """The inverse of `exp`, with a rotation angle of at most π."""
     phi = so3.log(X[:3, :3])
     return np.append(phi, X[:3, 3:].T @ so3.gamma1_inverse(phi).T)
 
@@ -47,9 +47,11 @@ def left_jacobian(xi: np.ndarray) -> np.ndarray:
 
 
 def left_jacobian_inverse(xi: np.ndarray) -> np.ndarray:
-    """For a rotation of less than 2π."""
-    undo = so3.gamma1_inverse(_split(xi)[0])
-    return _triangular(undo, [-undo @ block @ undo for block in _jacobian_blocks(xi)[1]])
+    """For a rotation angle below 2π."""
+    J_inverse = so3.gamma1_inverse(_split(xi)[0])
+    return _triangular(
+        J_inverse, [-J_inverse @ block @ J_inverse for block in _jacobian_blocks(xi)[1]]
+    )
 
 
 def right_jacobian(xi: np.ndarray) -> np.ndarray:
@@ -67,7 +69,7 @@ def _split(xi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _jacobian_blocks(xi: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-    """A vector Γ1(φ) ρ of exp(ξ) changes with φ, and exp(J δ) must also undo its turning."""
+    """The left Jacobian's diagonal block Γ1(φ), and the block below it for each vector ρ."""
     phi, parts = _split(xi)
     c = so3.series(phi)
     gamma1 = so3.gamma(1, phi, c)

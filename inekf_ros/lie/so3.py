@@ -1,4 +1,4 @@
-"""Rotations. Equation numbers, here and in the layers above, are those of Hartley et al. (2020)."""
+"""SO(3). Equation numbers, here and in the layers above, are those of Hartley et al. (2020)."""
 
 import math
 
@@ -31,7 +31,7 @@ def series(phi: Vec) -> Series:
         c2, c3 = (1.0 - c0) / square, (1.0 - c1) / square
         c4 = (1 / 2 - c2) / square
         return c0, c1, c2, c3, c4, (1 / 6 - c3) / square, (1 / 24 - c4) / square
-    # The closed forms above cancel at small angles. Run downwards, their recurrence does not.
+    # The closed forms above lose precision at small angles. The downward recurrence does not.
     c5 = c6 = 0.0
     for k in range(19 if square > 1e-3 else 11, 4, -2):
         c5, c6 = _INVERSE_FACTORIAL[k] - square * c5, _INVERSE_FACTORIAL[k + 1] - square * c6
@@ -75,11 +75,13 @@ def gamma1_inverse(phi: Vec) -> Mat:
 
 @kernel
 def exp(phi: Vec) -> Mat:
+    """The rotation matrix of a rotation vector."""
     return gamma(0, phi, series(phi))
 
 
 @kernel
 def log(R: Mat) -> Vec:
+    """The rotation vector, with an angle of at most π."""
     x, y, z, w = quat_xyzw(R)
     sine = math.sqrt(x * x + y * y + z * z)
     scale = 2.0 * math.atan2(sine, w) / sine if sine > 1e-9 else 2.0
@@ -88,14 +90,14 @@ def log(R: Mat) -> Vec:
 
 @kernel
 def small_log(R: Mat) -> Vec:
-    """`log` to second order, and cheaper: the sine of the angle in place of the angle."""
+    """A cheaper `log` for small angles, whose length is the sine of the angle."""
     _, xy, xz, yx, _, yz, zx, zy, _ = entries(R)
     return vec(0.5 * (zy - yz), 0.5 * (xz - zx), 0.5 * (yx - xy))
 
 
 @kernel
 def quat_xyzw(R: Mat) -> tuple[float, float, float, float]:
-    """With w ≥ 0. It divides by the largest component, so it is exact at every angle."""
+    """The unit quaternion with w ≥ 0, by Shepperd's method, which is accurate at every angle."""
     xx, xy, xz, yx, yy, yz, zx, zy, zz = entries(R)
     if xx + yy + zz > 0.0:
         x, y, z, w = zy - yz, xz - zx, yx - xy, 1.0 + xx + yy + zz
@@ -111,7 +113,7 @@ def quat_xyzw(R: Mat) -> tuple[float, float, float, float]:
 
 @kernel
 def turned_about_z(R: Mat, angle: float) -> Mat:
-    """R exp(angle z)."""
+    """R exp(angle z): R, rotated about its own z axis."""
     c, s = math.cos(angle), math.sin(angle)
     xx, xy, xz, yx, yy, yz, zx, zy, zz = entries(R)
     # fmt: off
@@ -129,7 +131,7 @@ def yaw(R: Mat) -> float:
 
 @kernel
 def levelling(up: Vec) -> Mat:
-    """The smallest rotation that turns ``up`` onto z."""
+    """The smallest rotation that aligns ``up`` with z."""
     x, y, z = components(up)
     horizontal = math.hypot(x, y)
     axis = vec(y / horizontal, -x / horizontal, 0.0) if horizontal > 0.0 else vec(1.0, 0.0, 0.0)
@@ -138,5 +140,5 @@ def levelling(up: Vec) -> Mat:
 
 @kernel
 def orthonormalized(R: Mat) -> Mat:
-    """One Newton step to the nearest rotation: enough to undo rounding."""
+    """One Newton step towards the nearest rotation matrix, which removes rounding errors."""
     return 1.5 * R - 0.5 * (R @ R.T @ R)

@@ -15,7 +15,7 @@ from inekf_ros.messages.intake import Reader
 from inekf_ros.messages.scans import TIME_FIELDS, Scan, scan_reader
 from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.stage import Stage
-from inekf_ros.perception.motion import Motion
+from inekf_ros.perception.deskewing import PoseHistory
 from inekf_ros.perception.voxels import VoxelMap
 
 # A scan waits for its poses and its frame until one of these is exceeded.
@@ -42,7 +42,7 @@ class Mapping(Stage):
         super().__init__(self._topic)
         self._extrinsics, self._publish = extrinsics, publish
         self._waiting: deque[Scan] = deque()
-        self._motion, self.map = Motion(), self._new_map()
+        self._motion, self.map = PoseHistory(), self._new_map()
         self._segment: int | None = None
         self._earlier_map = self._new_map()
         self._used = self._rejected = 0
@@ -60,7 +60,7 @@ class Mapping(Stage):
     def add_odometry(self, segment: int, stamps_ns: np.ndarray, poses: np.ndarray) -> None:
         """Add one or more poses of the base. ``segment`` changes whenever odom restarts."""
         if segment != self._segment:
-            self._segment, self._motion = segment, Motion()
+            self._segment, self._motion = segment, PoseHistory()
             if len(self.map):
                 self._earlier_map, self.map = self.largest_map, self._new_map()
                 self._report(
@@ -134,7 +134,7 @@ class Mapping(Stage):
         )
 
     def _deskew(self, scan: Scan) -> None:
-        is_known, T_base_lidar = self._motion.knows(scan.times), self._pose_in_base(scan)
+        is_known, T_base_lidar = self._motion.covers(scan.times), self._pose_in_base(scan)
         self._check_clock(bool(is_known.any()))
         if T_base_lidar is None or not is_known.any():
             self._rejected += 1

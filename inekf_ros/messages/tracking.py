@@ -73,7 +73,7 @@ class Tracking(Stage):
         right = self._right_image(stamp_ns)
         ids, pixels, right_pixels = self._tracker.track(left, right)
         cloud = {"id": ids, "u": pixels[:, 0], "v": pixels[:, 1]}
-        is_featureless = self._tracker.followed < _MIN_TRACKS
+        is_featureless = self._tracker.continued < _MIN_TRACKS
         self._featureless = self._featureless + 1 if is_featureless else 0
         if self._featureless == _CONFIRMATION_IMAGES:
             self.report(

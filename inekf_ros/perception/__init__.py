@@ -1,1 +1,1 @@
-"""The feature tracker and lidar motion compensation, on plain arrays."""
+"""Camera models, the feature tracker, lidar deskewing and point maps, on plain arrays."""

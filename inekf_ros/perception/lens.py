@@ -1,6 +1,6 @@
-"""A camera's lens and a stereo pair, from the numbers of `sensor_msgs/CameraInfo`.
+"""A camera's intrinsics and distortion, and a stereo rig, from `sensor_msgs/CameraInfo`.
 
-Points are in the optical frame: x right, y down, z forward. Arrays hold one to a row.
+Points are in the optical frame: x right, y down, z forward. Arrays have one in each row.
 """
 
 from typing import Any, NamedTuple
@@ -10,20 +10,26 @@ import numpy as np
 from inekf_ros.errors import InekfError
 
 _FISHEYES = ("equidistant", "fisheye")
+# The number of distortion coefficients that each model may have.
 _MODELS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4, "fisheye": 4, "none": 0}
-_NEWTON_STEPS, _EXACT = 12, 1e-7  # on the plane z = 1
-_STEP = 1e-6
+
+_MAX_NEWTON_STEPS = 12  # to undistort; a pixel that needs more has no solution
+_TOLERANCE = 1e-7  # normalised image coordinates; far below a thousandth of a pixel
+_STEP = 1e-6  # normalised image coordinates, for finite differences
+
+_MIN_BASELINE = 1e-3  # m; less means that the pair was calibrated as two single cameras
+_MAX_BASELINE = 10.0  # m; more means that the calibration is in millimetres
 
 
 class Lens:
-    """``K`` and ``D`` describe the raw image. ``R`` and ``P`` only place it in a stereo pair."""
+    """``K`` and ``D`` describe the raw image. ``R`` and ``P`` only give the stereo extrinsics."""
 
     def __init__(
         self, K: Any, D: Any = (), model: str = "plumb_bob", R: Any = None, P: Any = None
     ) -> None:
         K, D = _matrix(K, "K", 3), _matrix(D, "D")
         if not (K[0, 0] > 0.0 and K[1, 1] > 0.0):
-            raise InekfError("its K holds no focal length. Calibrate the camera.")
+            raise InekfError("its K has no focal length. Calibrate the camera.")
         model = model or ("plumb_bob" if D.any() else "none")
         if model not in _MODELS:
             raise InekfError(
@@ -47,24 +53,24 @@ class Lens:
             self.t_rectified[:2] = -P[:2, 3] / P.diagonal()[:2]
 
     def project(self, points: np.ndarray) -> np.ndarray:
-        """Pixels. Those of points that the camera cannot see mean nothing."""
-        across, depth = points[..., 0] + 1j * points[..., 1], points[..., 2]
+        """Pixels. They are meaningless for points outside the field of view."""
+        xy, depth = points[..., 0] + 1j * points[..., 1], points[..., 2]
         if self._is_fisheye:
-            ideal = np.arctan2(np.abs(across), depth) * np.exp(1j * np.angle(across))
+            undistorted = np.arctan2(np.abs(xy), depth) * np.exp(1j * np.angle(xy))
         else:
-            ideal = across / depth
-        bent = self._distorted(ideal)
-        return np.stack([bent.real, bent.imag], axis=-1) * self.focal + self.centre
+            undistorted = xy / depth
+        distorted = self._distorted(undistorted)
+        return np.stack([distorted.real, distorted.imag], axis=-1) * self.focal + self.centre
 
     def unproject(self, pixels: np.ndarray) -> np.ndarray:
-        """Rays of unit length; NaN for a pixel that no ray leads to."""
+        """Unit bearing vectors, or NaN for a pixel onto which no ray projects."""
         with np.errstate(all="ignore"):
-            plane = (pixels - self.centre) / self.focal
-            ideal = self._undistorted(plane[..., 0] + 1j * plane[..., 1])
-            radius = np.abs(ideal)
+            normalised = (pixels - self.centre) / self.focal
+            undistorted = self._undistorted(normalised[..., 0] + 1j * normalised[..., 1])
+            radius = np.abs(undistorted)
             angle = radius if self._is_fisheye else np.arctan(radius)
-            across = np.sin(angle) * np.exp(1j * np.angle(ideal))
-            return np.stack([across.real, across.imag, np.cos(angle)], axis=-1)
+            xy = np.sin(angle) * np.exp(1j * np.angle(undistorted))
+            return np.stack([xy.real, xy.imag, np.cos(angle)], axis=-1)
 
     def jacobian(self, points: np.ndarray) -> np.ndarray:
         """∂pixel/∂point, 2×3 for each."""
@@ -73,7 +79,7 @@ class Lens:
         return np.swapaxes(pixels[..., 1:, :] - pixels[..., :1, :], -1, -2) / _STEP
 
     def _distorted(self, z: np.ndarray) -> np.ndarray:
-        """OpenCV's models, on x + iy."""
+        """OpenCV's distortion models, on normalised image coordinates x + iy."""
         if not self._D.any():
             return z
         r2 = z.real**2 + z.imag**2
@@ -84,23 +90,25 @@ class Lens:
         radial = (1.0 + r2 * (k1 + r2 * (k2 + r2 * k3))) / (1.0 + r2 * (k4 + r2 * (k5 + r2 * k6)))
         return z * radial + 2.0 * complex(p2, p1) * r2 + complex(p2, -p1) * z * z
 
-    def _undistorted(self, bent: np.ndarray) -> np.ndarray:
-        """By Newton's method. Beyond the radius where a model folds back, there is no answer."""
-        z, steps = bent, np.array([0.0, _STEP, _STEP * 1j])
-        for _ in range(_NEWTON_STEPS):
-            near = self._distorted(z[..., None] + steps)
-            miss = bent - near[..., 0]
-            by_x, by_y = near[..., 1] - near[..., 0], near[..., 2] - near[..., 0]
-            area = (by_x.conj() * by_y).imag
-            if not (np.abs(miss) > _EXACT).any():
+    def _undistorted(self, distorted: np.ndarray) -> np.ndarray:
+        """By Newton's method. NaN beyond the radius at which the model stops being monotonic."""
+        z, steps = distorted, np.array([0.0, _STEP, _STEP * 1j])
+        for _ in range(_MAX_NEWTON_STEPS):
+            probes = self._distorted(z[..., None] + steps)
+            residual = distorted - probes[..., 0]
+            J_x, J_y = probes[..., 1] - probes[..., 0], probes[..., 2] - probes[..., 0]
+            det = (J_x.conj() * J_y).imag
+            if not (np.abs(residual) > _TOLERANCE).any():
                 break
-            z = z + _STEP * ((miss.conj() * by_y).imag + 1j * (by_x.conj() * miss).imag) / area
-        is_found = (np.abs(miss) <= _EXACT) & (area > 0.0) & ((z * bent.conj()).real >= 0.0)
+            z = z + _STEP * ((residual.conj() * J_y).imag + 1j * (J_x.conj() * residual).imag) / det
+        is_found = (
+            (np.abs(residual) <= _TOLERANCE) & (det > 0.0) & ((z * distorted.conj()).real >= 0.0)
+        )
         return np.where(is_found, z, np.nan)
 
 
 class Rig(NamedTuple):
-    """One lens, or the left and the right, each with its pose in the left's optical frame."""
+    """One camera, or the left and the right, each with its pose in the left's optical frame."""
 
     lenses: tuple[Lens, ...]
     R: np.ndarray
@@ -111,13 +119,16 @@ def new_rig(left: Lens, right: Lens | None = None) -> Rig:
     if right is None:
         return Rig((left,), np.eye(3)[None], np.zeros((1, 3)))
     baseline = right.t_rectified - left.t_rectified
-    if not 1e-3 < np.linalg.norm(baseline) < 10.0:
+    if not _MIN_BASELINE < np.linalg.norm(baseline) < _MAX_BASELINE:
         raise InekfError(
             f"the right camera's P puts it {np.linalg.norm(baseline):g} m from the left. "
             "Calibrate the two as a pair, so that P[3] is -fx times the baseline in metres."
         )
-    back = left.R_rectified.T
-    R, t = [np.eye(3), back @ right.R_rectified], [np.zeros(3), back @ baseline]
+    R_left_rectified = left.R_rectified.T
+    R, t = (
+        [np.eye(3), R_left_rectified @ right.R_rectified],
+        [np.zeros(3), R_left_rectified @ baseline],
+    )
     return Rig((left, right), np.array(R), np.array(t))
 
 
@@ -128,5 +139,5 @@ def _matrix(values: Any, name: str, columns: int | None = None) -> np.ndarray:
         array = np.array(np.nan)
     if not np.isfinite(array).all():
         shape = f"3×{columns} matrix" if columns else "list"
-        raise InekfError(f"its {name} is no {shape} of numbers. Calibrate the camera.")
+        raise InekfError(f"its {name} is not a {shape} of finite numbers. Calibrate the camera.")
     return array

@@ -1,4 +1,4 @@
-"""OpenCV, which only images need. Import it from here, so that its absence is explained."""
+"""OpenCV, which only images need. Import it from here, to get a clear error if it is missing."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Points in PLY files, as named arrays: `x`, `y`, `z` and whatever else each point has."""
+"""Reads and writes point clouds as PLY files. A cloud is `x`, `y`, `z` and other named arrays."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,37 +23,39 @@ def write_ply(path: Path, cloud: Mapping[str, np.ndarray]) -> None:
     for name, code in codes.items():
         points[name] = cloud[name]
         header.append(f"property {_NAMES[code]} {name}")
-    unfinished = path.with_name(f".{path.name}.part")  # a full disk must not cost the earlier map
+    temporary = path.with_name(f".{path.name}.part")  # a full disk must not destroy the old file
     try:
-        unfinished.write_bytes("\n".join([*header, "end_header\n"]).encode() + points.tobytes())
-        unfinished.replace(path)
+        temporary.write_bytes("\n".join([*header, "end_header\n"]).encode() + points.tobytes())
+        temporary.replace(path)
     finally:
-        unfinished.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 def read_ply(path: Path) -> dict[str, np.ndarray]:
     """The vertices of a text or binary file."""
     try:
         with path.open("rb") as file:
-            order, count, members = _read_header(file)
+            order, count, properties = _read_header(file)
             content = file.read()
         if order:
-            points = np.frombuffer(content, [(name, order + code) for name, code in members], count)
-            return {name: points[name].astype(code) for name, code in members}
-        table = np.array(content.split()[: count * len(members)], float)
-        columns = table.reshape(count, len(members)).T
-        return {name: v.astype(code) for (name, code), v in zip(members, columns, strict=True)}
+            points = np.frombuffer(
+                content, [(name, order + code) for name, code in properties], count
+            )
+            return {name: points[name].astype(code) for name, code in properties}
+        table = np.array(content.split()[: count * len(properties)], float)
+        columns = table.reshape(count, len(properties)).T
+        return {name: v.astype(code) for (name, code), v in zip(properties, columns, strict=True)}
     except OSError as error:
         raise InekfError(f"Cannot read {path}: {error.strerror}.") from None
     except (LookupError, OverflowError, ValueError):
         raise InekfError(
-            f"{path} is cut short, or no PLY file that begins with its vertices. Write it again."
+            f"{path} is truncated, or is not a PLY file with its vertices first. Write it again."
         ) from None
 
 
 def _read_header(file: BinaryIO) -> tuple[str, int, list[tuple[str, str]]]:
-    """The byte order, the number of vertices, and the name and type of each of their parts."""
-    order, counts, members = "", [], []
+    """The byte order, the number of vertices, and the name and type of each property."""
+    order, counts, properties = "", [], []
     for line in file:
         match line.decode(errors="replace").split():
             case ["format", form, _]:
@@ -61,7 +63,7 @@ def _read_header(file: BinaryIO) -> tuple[str, int, list[tuple[str, str]]]:
             case ["element", name, count]:
                 counts.append((name, int(count)))
             case ["property", kind, *_, name] if len(counts) == 1:
-                members.append((name, _CODES[kind]))
+                properties.append((name, _CODES[kind]))
             case ["end_header"] if counts[0][0] == "vertex" and counts[0][1] >= 0:
-                return order, counts[0][1], members
+                return order, counts[0][1], properties
     raise ValueError

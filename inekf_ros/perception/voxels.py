@@ -1,15 +1,15 @@
-"""A point map of bounded size."""
+"""A voxel-grid point map of bounded size."""
 
 import numpy as np
 
-_BITS = 21  # of a key, for each axis
+_BITS = 21  # for each axis, so that three fit in an int64 key
 
 
 class VoxelMap:
     """Keeps the mean of the points in each voxel. When it is full, the voxels double in size."""
 
-    def __init__(self, voxel_size: float, most_points: int) -> None:
-        self.voxel_size, self._most_points = voxel_size, most_points
+    def __init__(self, voxel_size: float, max_points: int) -> None:
+        self.voxel_size, self._max_points = voxel_size, max_points
         self._clear()
 
     def __len__(self) -> int:
@@ -17,7 +17,7 @@ class VoxelMap:
 
     def add(self, points: np.ndarray, intensities: np.ndarray) -> None:
         self._merge(np.column_stack([points, intensities]), np.ones(len(points)))
-        while len(self) > self._most_points:
+        while len(self) > self._max_points:
             means, counts = self._means, self._counts
             self.voxel_size *= 2
             self._clear()
@@ -35,12 +35,12 @@ class VoxelMap:
         keys, voxel_of_row = np.unique(i << 2 * _BITS | j << _BITS | k, return_inverse=True)
         counts = np.bincount(voxel_of_row, weights)[:, None]
         sums = np.column_stack([np.bincount(voxel_of_row, weights * column) for column in rows.T])
-        at = self._make_room(keys)
+        at = self._insert_keys(keys)
         self._counts[at] += counts[:, 0]
         self._means[at] += (sums - counts * self._means[at]) / self._counts[at, None]
 
-    def _make_room(self, keys: np.ndarray) -> np.ndarray:
-        """Where these sorted keys are, once the new ones among them have empty voxels."""
+    def _insert_keys(self, keys: np.ndarray) -> np.ndarray:
+        """Add an empty voxel for each of these sorted keys that is new. Returns their indices."""
         at = np.searchsorted(self._keys, keys)
         is_new = at == len(self)
         is_new[~is_new] = self._keys[at[~is_new]] != keys[~is_new]

@@ -17,8 +17,8 @@ POSITION, ATTITUDE, POSE = slice(3), slice(3, 6), slice(6)
 
 
 def poses(t):
-    """The path of figure 1a, entered from rest and faced along."""
-    s = camera_logs.eased(t, start=2.0, ramp=4.0)
+    """The path of figure 1a, starting from rest, with the body facing along it."""
+    s = camera_logs.ramped_time(t, start=2.0, ramp=4.0)
     p = np.column_stack([50 * np.cos(0.075 * s), 40 * np.sin(0.05 * s), 20 * np.sin(0.05 * s + 1)])
     x, y, z = -3.75 * np.sin(0.075 * s), 2 * np.cos(0.05 * s), np.cos(0.05 * s + 1)
     angles = np.column_stack([np.arctan2(y, x), -np.arctan2(z, np.hypot(x, y))])
@@ -26,10 +26,9 @@ def poses(t):
 
 
 def run(seed, duration, filters):
-    """For each filter, the mean squared errors of position and attitude, then the mean NEES of
-    those and of the whole pose."""
+    """For each filter: the MSE of position and attitude, then the NEES of each and of the pose."""
     log = camera_logs.flight(poses, duration, seed, rate=100)
-    log = replace(log.filmed(rate=5, depths=(5, 20), life=3.0, seed=seed), late=0.0)
+    log = replace(log.with_tracks(rate=5, depths=(5, 20), life=3.0, seed=seed), late=0.0)
     for name in filters:
         estimates, _ = log.configured({**FILTERS[name], "filter.seed": seed}).run()
         errors, P = (rows[100::10] for rows in log.pose_errors(estimates))
@@ -54,9 +53,12 @@ def main():
             FILTERS, figures(options.runs, options.duration), strict=True
         )
     ]
-    header = "Filter", "RMSE, m", "RMSE, rad", "NEES of position", "of attitude", "of the pose"
+    header = (
+        "Filter",
+        "RMSE, m",
+        "RMSE, rad",
+        "NEES of position",
+        "NEES of attitude",
+        "NEES of the pose",
+    )
     table(f"{options.runs} runs of {options.duration:g} s", header, rows)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,31 +1,32 @@
-"""Hartley figure 3: convergence from 100 bad starts. Needs ../shared/data/walks/cassie."""
+"""Hartley figure 3: convergence from 100 initial errors. Needs ../shared/data/walks/cassie."""
 
 import sys
 
 import logs
 import numpy as np
-import papers
 from accuracy import table
 from scipy.spatial.transform import Rotation
 
 from inekf_ros.config.schema import TEXTBOOK_NOISE
+from papers import common
 
 DURATION = 2.0  # s
-TILT, SPEED = 2.0, 0.1  # degrees and m/s that count as converged
+TILT = 2.0  # degrees of error that count as converged
+SPEED = 0.1  # m/s; likewise
 # The config's values are densities. These are table 1's if it means each sample at 2 kHz.
 PER_SAMPLE = {
     key: value * 2000**-0.5 for key, value in TEXTBOOK_NOISE.items() if key.endswith("density")
 }
 # Keys, and the largest error of the starting velocity on each axis (m/s).
 CASES = {
-    "textbook": (papers.AS_IN_THE_PAPER, 1.0),
-    "textbook, only attitude wrong": (papers.AS_IN_THE_PAPER, 0.0),
-    "textbook, table 1 per sample": ({**papers.AS_IN_THE_PAPER, **PER_SAMPLE}, 1.0),
+    "textbook": (common.AS_IN_THE_PAPER, 1.0),
+    "textbook, only attitude wrong": (common.AS_IN_THE_PAPER, 0.0),
+    "textbook, table 1 per sample": ({**common.AS_IN_THE_PAPER, **PER_SAMPLE}, 1.0),
     "default": ({}, 1.0),
 }
 
 
-def bad_starts(keys, speed, count=100):
+def runs_from_wrong_starts(keys, speed, count=100):
     """Times; then roll, pitch and body velocity of the truth and of each run; and tilt errors."""
     log = logs.recorded("cassie").configured(keys)
     log, rng = log[log.t <= DURATION], np.random.default_rng(0)
@@ -34,8 +35,8 @@ def bad_starts(keys, speed, count=100):
     true_velocity = true.inv().apply(np.gradient(truth.position, log.t, axis=0)[1:])
     runs, tilts, calls = [], [], list(log[1:].calls())
     for _ in range(count):
-        guess = Rotation.from_euler("xyz", rng.uniform(-30, 30, 3), degrees=True)
-        estimator = papers.started(log, guess.as_matrix(), speed * rng.uniform(-1, 1, 3))
+        initial = Rotation.from_euler("xyz", rng.uniform(-30, 30, 3), degrees=True)
+        estimator = common.started(log, initial.as_matrix(), speed * rng.uniform(-1, 1, 3))
         estimates, _ = log.run(calls, estimator)
         ours = Rotation.from_quat(estimates.quat_xyzw)
         runs.append(np.c_[ours.as_euler("xyz", degrees=True)[:, :2], estimates.velocity])
@@ -51,14 +52,14 @@ def settling_times(t, errors, limit):
 
 
 def main():
-    out = papers.plots_folder(__doc__)
+    out = common.plots_folder(__doc__)
     if not logs.WALKS.is_dir():
         sys.exit("This experiment needs the walks in ../shared/data/walks.")
-    figure, axes = papers.panels(2, 5, 4.0, sharex=True, sharey="col")
+    figure, axes = common.panels(2, 5, 4.0, sharex=True, sharey="col")
     rows = []
     for case, (keys, speed) in CASES.items():
-        for row, (name, form) in zip(axes, papers.FORMS.items(), strict=True):
-            t, truth, runs, tilts = bad_starts({**keys, **form}, speed)
+        for row, (name, form) in zip(axes, common.FORMS.items(), strict=True):
+            t, truth, runs, tilts = runs_from_wrong_starts({**keys, **form}, speed)
             speeds = np.linalg.norm((runs - truth)[..., 2:], axis=2)
             times = settling_times(t, tilts, TILT), settling_times(t, speeds, SPEED)
             cells = (f"{np.median(each):.3f} / {each.max():.3f}" for each in times)
@@ -74,7 +75,7 @@ def main():
     for top, bottom, title in zip(*axes, titles, strict=True):
         top.set_title(title)
         bottom.set_xlabel("s")
-    papers.save(figure, out / "convergence.png")
+    common.save(figure, out / "convergence.png")
 
 
 def _plot(row, name, t, truth, runs):
@@ -83,7 +84,3 @@ def _plot(row, name, t, truth, runs):
     for k, axis in enumerate(row):
         axis.plot(t[shown], runs[:, shown, k].T, color="C0", linewidth=0.4, alpha=0.5)
         axis.plot(t[shown], truth[shown, k], "k--", linewidth=1.0)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,7 +1,6 @@
-"""Hartley section 5.4: legs and an IMU cannot show position or yaw. Which filter knows that?"""
+"""Hartley section 5.4: whether each filter keeps position and yaw unobservable."""
 
 import numpy as np
-import papers
 from accuracy import table
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
@@ -10,17 +9,18 @@ from inekf_ros import Filter
 from inekf_ros.core.belief import to_ordinary_error
 from inekf_ros.kernels.small import skew
 from inekf_ros.lie import sek3
+from papers import common
 
 DT = 0.002
 H = np.hstack([np.zeros((3, 6)), -np.eye(3), np.eye(3)])  # eq. 20, for one foot
 
 
 def begin(name):
-    log, velocity = papers.straight_walk(noisy=True)
-    log = log.configured(papers.FORMS[name])
+    log, velocity = common.straight_walk(noisy=True)
+    log = log.configured(common.FORMS[name])
     R = Rotation.from_quat(log.truth.quat_xyzw[0]).as_matrix()
-    P = papers.uncertain_heading(velocity, papers.TABLE_1[0], papers.TABLE_1[:3])
-    return log, papers.started(log, R, velocity, P)
+    P = common.uncertain_heading(velocity, common.TABLE_1[0], common.TABLE_1[:3])
+    return log, common.started(log, R, velocity, P)
 
 
 def singular_values(name):
@@ -55,13 +55,13 @@ def sigmas(name):
 
 
 def main():
-    out = papers.plots_folder(__doc__)
-    figure, axes = papers.panels(1, 3, 2.8)
+    out = common.plots_folder(__doc__)
+    figure, axes = common.panels(1, 3, 2.8)
     rows = []
-    for name in papers.FORMS:
+    for name in common.FORMS:
         values, (t, sigma) = singular_values(name), sigmas(name)
-        unseen = np.sum(values < 1e-10 * values[0])
-        rows.append((name, str(unseen), f"{values[8]:.1g}", *(f"{s:.2f}" for s in sigma[-1])))
+        unobservable = np.sum(values < 1e-10 * values[0])
+        rows.append((name, str(unobservable), f"{values[8]:.1g}", *(f"{s:.2f}" for s in sigma[-1])))
         axes[0].semilogy(np.arange(1, 13), np.maximum(values, 1e-17), "o", label=name)
         axes[1].semilogy(t, sigma[:, 3])
         axes[2].plot(t, sigma[:, 5])
@@ -72,8 +72,4 @@ def main():
     header = ("Filter", "Unobservable directions", "9th singular value")
     parts = ("x, m", "y, m", "z, m", "roll, °", "pitch, °", "yaw, °")
     table("From σ = 0.1 m and 30°, and σ after 8 s", (*header, *parts), rows)
-    papers.save(figure, out / "observability.png")
-
-
-if __name__ == "__main__":
-    main()
+    common.save(figure, out / "observability.png")

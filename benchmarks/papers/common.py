@@ -1,4 +1,4 @@
-"""What the experiments of Hartley et al. share. Each of them is a script named paper_*.py."""
+"""The initial conditions, the simulated walk and the plotting that the experiments share."""
 
 import argparse
 from pathlib import Path
@@ -22,8 +22,10 @@ TABLE_1 = (np.radians(30.0), 1.0, 0.1, 0.005, 0.05)  # standard deviations at th
 
 
 def started(log, R_world_base, velocity, covariance=None):
-    """An estimator that has had the log's first row, and begins from this state in place of finding
-    its own. The IMU is at the origin. ``covariance`` is of attitude, velocity and position."""
+    """An estimator that has processed the log's first row, and is initialised with this state.
+
+    The IMU is at the origin. ``covariance`` is that of attitude, velocity and position.
+    """
     estimator = BufferedEstimator(log.config)
     log[:1].run(estimator=estimator)
     m, biases = estimator._memory, log.config.filter.estimate_biases
@@ -43,7 +45,7 @@ def started(log, R_world_base, velocity, covariance=None):
 def straight_walk(noisy):
     """Our simulated Cassie, 8 s at 1 m/s, and its true velocity at the start.
 
-    The filter is told the noise of table 1. The sensors have that much, or next to none.
+    The filter assumes the noise of table 1. The sensors have that much if ``noisy``, else none.
     """
     sources = ("cassie", AS_IN_THE_PAPER, {"robot.foot_shape": "point"})
     quiet = {
@@ -58,14 +60,15 @@ def straight_walk(noisy):
         gait=Gait(speed=1.0, turn_rate=0.0, start=-2.0),
         sensors=Sensors(gyroscope_bias=0.0, accelerometer_bias=0.0),
     )
-    return logs.simulated(load_config(*sources), walk), np.diff(walk.position[:2], axis=0)[
-        0
-    ] / 0.002
+    velocity = (walk.position[1] - walk.position[0]) / 0.002
+    return logs.simulated(load_config(*sources), walk), velocity
 
 
 def uncertain_heading(velocity, yaw_sigma, sigmas):
-    """A covariance for `started`. An unknown heading turns the velocity with it; ``sigmas`` are of
-    the tilt, of the velocity besides, and of the position."""
+    """A covariance for `started`. A heading error rotates the velocity too.
+
+    ``sigmas`` are those of the tilt, the remaining velocity error and the position.
+    """
     heading = np.r_[0, 0, 1, np.cross([0, 0, 1], velocity), 0, 0, 0] * yaw_sigma
     independent = np.repeat(sigmas, 3) * (np.arange(9) != 2)
     return np.outer(heading, heading) + np.diag(independent**2)
