@@ -95,7 +95,7 @@ def test_commands_with_nodes(page, folder, ros):
 
 @pages_with(lambda page: fences(page, "python"))
 def test_python(page, folder):
-    exec("".join(fences(page, "python")), {})
+    exec("".join(fences(page, "python")), {"__name__": "__main__"})
 
 
 @pages_with(lambda page: fences(page, "yaml"))
@@ -110,4 +110,4 @@ def test_configs(page, folder, monkeypatch):
 @pages_with(bool)
 def test_every_code_block_has_a_language_that_is_tested(page):
     openings = re.findall(r"^```(.*)", page.read_text(), re.M)[::2]
-    assert set(openings) <= {"sh", "python", "yaml", "text"}
+    assert set(openings) <= {"sh", "python", "yaml", "text", "diff"}  # test_architecture.py
