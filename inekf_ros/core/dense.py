@@ -74,6 +74,8 @@ def innovation(state: State, measurement: DenseMeasurement) -> np.ndarray:
 def update(state: State, measurement: DenseMeasurement) -> None:
     """Whiten the rows, which makes them independent, and update with three at a time."""
     residual, H, N = measurement
+    if not len(H):
+        return
     L_inverse, padded_rows = _whitener(N), -(-len(H) // 3) * 3
     whitened_residual, whitened_H = np.zeros(padded_rows), np.zeros((padded_rows, len(state.P)))
     whitened_residual[: len(H)], whitened_H[: len(H)] = L_inverse @ residual, L_inverse @ H

@@ -94,6 +94,7 @@ class Timeline:
     def _rewind(self, checkpoint: _Checkpoint) -> None:
         """Published estimates are not revised, and the next ones continue them without a jump."""
         last_output = self._last_output.save()
+        self._m.output.last.continues = False  # the reprocessed estimates are from before it
         self._checkpointer.restore(checkpoint.snapshot)
         self._updated_ns, self._row = checkpoint.updated_ns, checkpoint.row
         self._schedule_pause()
