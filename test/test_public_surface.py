@@ -28,6 +28,15 @@ def pinned(*kinds):
     return sorted(line for line in PINNED if line.startswith(tuple(f"{kind} " for kind in kinds)))
 
 
+def extended(subject, items):
+    """A list may grow at its end. The items that came later are pinned in a line of their own."""
+    line = f"{subject} {items}"
+    first = next((old for old in PINNED if line.startswith(f"{old},")), line)
+    yield first
+    if first != line:
+        yield f"{subject} then {line[len(first) + 1 :].strip()}"
+
+
 def signature(function):
     parameters = inspect.signature(function).parameters.values()
     bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
@@ -63,7 +72,7 @@ def commands():
 def config():
     yield from (f"preset {name}" for name in presets())
     for key in key_table().values():
-        yield f"key {key.name}: {', '.join(key.choices) or key.type}"
+        yield from extended(f"key {key.name}:", ", ".join(key.choices) or key.type)
 
 
 def outputs(folder):
@@ -73,11 +82,7 @@ def outputs(folder):
     assert cli.main(["replay", f"{walk}/bag", *options, "--no-report"]) == 0
     yield from (f"file {name}" for name in FILES)
     for name in ("states.csv", "trace.csv"):
-        header = (out / name).read_text().splitlines()[0]
-        first, later = re.fullmatch(r"(.*_right_toe),?(.*)", header).groups()
-        yield f"columns {name} {first}"
-        if later:
-            yield f"columns {name} then {later}"
+        yield from extended(f"columns {name}", (out / name).read_text().splitlines()[0])
     summary = json.loads((out / "summary.json").read_text())
     yield f"summary format_version {summary.pop('format_version')}"
     yield from (f"summary {key}" for key in summary)

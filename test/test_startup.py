@@ -55,7 +55,9 @@ def test_a_start_in_a_long_fall_is_upright_and_says_that_it_is_unsure():
 def one_at_a_time(estimator, log):
     for row, stamp_ns in enumerate(log.stamp_ns):
         estimator.add_contacts(stamp_ns, log.signals[row, ::-1], log.config.robot.feet[::-1])
-        estimator.add_joints(stamp_ns, list(log.joint_names), log.positions[row])
+        estimator.add_joints(
+            stamp_ns, list(log.joint_names), log.positions[row], (), log.efforts[row]
+        )
         yield estimator.add_imu(stamp_ns, log.gyroscope[row], tuple(log.accelerometer[row]))
 
 

@@ -158,8 +158,10 @@ def _check_robot(config: Config) -> None:
         names = attrgetter(key)(config)
         if repeated := [name for name in names if names.count(name) > 1]:
             raise InekfError(f"{key} lists '{repeated[0]}' twice. List each once.")
-    if robot.foot_shape == "sphere" and not robot.foot_radius:
-        raise InekfError("robot.foot_shape is sphere, but has no size. Set robot.foot_radius.")
+    if robot.foot_shape in ("sphere", "wheel") and not robot.foot_radius:
+        raise InekfError(
+            f"robot.foot_shape is {robot.foot_shape}, but has no size. Set robot.foot_radius."
+        )
     if robot.foot_axis is not None and max(map(abs, robot.foot_axis)) < 1e-9:
         raise InekfError("robot.foot_axis is zero. Give a direction, as in [0.0, 0.0, 1.0].")
     frames = config.frames

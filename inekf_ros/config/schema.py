@@ -1,7 +1,7 @@
 """Every config key: its type, default, range and meaning."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -22,12 +22,14 @@ class RobotConfig:
     foot_offset: Triple = _key(
         (0.0, 0.0, 0.0), "Contact point, or sphere centre, in the foot link (m)", -10, 10
     )
-    foot_radius: float = _key(0.0, "Radius of a round foot (m)", 0, 1)
-    foot_shape: Literal["point", "sphere", "flat", "line"] | None = _key(
-        None, "Unset: `sphere` where there is a radius, else `point`"
+    foot_radius: float = _key(0.0, "Radius of a round foot or a wheel (m)", 0, 1)
+    foot_shape: Literal["point", "sphere", "flat", "line", "wheel"] | None = _key(
+        None, "Unset: `point`; with a radius `sphere`, or `wheel` on a continuous joint"
     )
     foot_axis: Triple | None = _key(
-        None, "In the foot link: a flat sole's normal (unset: z) or a line's direction (unset: x)"
+        None,
+        "In the foot link: a flat sole's normal (unset: z), a line's direction (unset: x), "
+        "or a wheel's axle (unset: its joint's axis)",
     )
     link_length_errors: ByJoint = _key(
         ByJoint(), "Added to the distance of a joint's origin from its parent link's (m)", -1, 1
@@ -96,7 +98,7 @@ class ContactsConfig:
         (), "For `spring`, each foot's spring joint; unset: the leg's first joint with no effort"
     )
     slip_noise_density: float = _key(
-        0.0032, "Creep of a planted foot in a walk, on legs 0.3 m tall (m/s/√Hz)", 1e-7, 10
+        0.0007, "Creep of a planted foot in a walk; flex is measured and added (m/s/√Hz)", 1e-7, 10
     )
 
 
@@ -289,9 +291,12 @@ class Mechanisms:
     load: bool = True
     rest: bool = True
     vibration: bool = True
+    calibration: bool = True
+    scrub: bool = True
+    drift: bool = True
 
 
-TEXTBOOK = Mechanisms(False, False, False, False, False)
+TEXTBOOK = Mechanisms(*(False for _ in fields(Mechanisms)))
 
 # Table 1 of Hartley et al.: the defaults under `filter.textbook`.
 TEXTBOOK_NOISE = {

@@ -52,6 +52,16 @@ def update(state: State, measurement: Measurement) -> float:
 
 
 @kernel
+def update_partially(state: State, row: int, variance_before: float, share: float) -> None:
+    """Keep only a share of what the pending updates say of one parameter.
+
+    With a share of 0 the parameter is considered, as in a Schmidt filter, and not estimated.
+    """
+    state.correction[row] *= share
+    state.P[row, row] += (1.0 - share) ** 2 * (variance_before - state.P[row, row])
+
+
+@kernel
 def project(state: State, of: Sequence[int], jacobians: Sequence[Mat]) -> Mat:
     """H P Hᵀ, for H with these Jacobians in these blocks. It leaves H P in `State.HP`."""
     blocks.fill(state.HP, 0.0)

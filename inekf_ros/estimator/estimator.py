@@ -21,7 +21,8 @@ from inekf_ros.kinematics.urdf import parse_urdf
 from inekf_ros.legs.build import build_legs
 from inekf_ros.monitor.health import Health
 from inekf_ros.monitor.modes import PUBLISHING
-from inekf_ros.sync.buffer import CONTACTS, IMU, JOINTS, RESET, NameOrder, packer
+from inekf_ros.sync.buffer import CONTACTS, IMU, JOINTS, RESET, NameOrder, Picker, packer
+from inekf_ros.sync.joints import row_width
 
 if TYPE_CHECKING:
     from inekf_ros.estimator.aided.inputs import Aiding
@@ -59,9 +60,10 @@ class Estimator:
 
         self._with_rates = len(legs.joints.rates) > 0
         self._with_efforts = len(legs.joints.efforts) > 0
+        self._absent = [math.nan] * len(self._joint_names)
         self._with_contacts = len(m.sync.contacts.used_ns) > 0
         self._pack_imu, self._pack_reset = packer(6), packer(0)
-        self._pack_joints = packer(sum(map(len, legs.joints)))
+        self._pack_joints = packer(row_width(legs.joints))
         self._pack_contacts = packer(len(self._feet))
         self._buffer, self._out = m.buffer.rows.data, m.output.rows
         self._offset, self._stride, self._end = 0, m.buffer.rows.strides[0], m.buffer.rows.nbytes
@@ -90,11 +92,10 @@ class Estimator:
         values: Any = positions.tolist() if type(positions) is np.ndarray else positions
         if pick:
             values = pick(values)
-        if self._with_rates or self._with_efforts:
-            values = list(values)
-            for extra in [velocities] * self._with_rates + [efforts] * self._with_efforts:
-                whole = list(extra) if len(extra) == len(names) else [math.nan] * len(names)
-                values += pick(whole) if pick else whole
+        if self._with_rates:
+            values = [*values, *self._joint_values(velocities, len(names), pick)]
+        if self._with_efforts:
+            values = [*values, *self._joint_values(efforts, len(names), pick)]
         try:
             self._pack_joints(self._buffer, self._offset, JOINTS, stamp_ns, *values)
         except struct.error:
@@ -228,6 +229,13 @@ class Estimator:
             key = "features_topic" if name == "camera" else "topic"
             raise InekfError(f"{call} is off. Set {name}.{key} in the config, to any name.")
         return self._aiding
+
+    def _joint_values(self, values: Values, names: int, pick: Picker | None) -> Any:
+        """Velocities or efforts in the order of the legs' joints, or NaN if they are absent."""
+        if len(values) != names:
+            return self._absent
+        listed: Any = values.tolist() if type(values) is np.ndarray else values
+        return pick(listed) if pick else listed
 
     def _write_imu(self, stamp_ns: int, gyroscope: Values, accelerometer: Values) -> None:
         omega = gyroscope.tolist() if type(gyroscope) is np.ndarray else gyroscope

@@ -9,6 +9,7 @@ from inekf_ros.core.state import State, new_state
 from inekf_ros.estimator.output import Output, new_output
 from inekf_ros.estimator.prediction import Prediction, new_prediction
 from inekf_ros.kernels.records import Record
+from inekf_ros.legs import systematic
 from inekf_ros.legs.feet import Legs
 from inekf_ros.monitor.modes import MotionMode, Segment
 from inekf_ros.monitor.setup_checks import SetupChecks
@@ -46,6 +47,7 @@ class Memory(NamedTuple):
 
 
 def new_memory(config: Config, mechanisms: Mechanisms, legs: Legs, layout: Layout) -> Memory:
+    systematic.add_blocks(legs, layout)
     sync = synchroniser.new_synchroniser(config, mechanisms, legs.joints)
     return Memory(
         settings=Settings.new(

@@ -14,8 +14,9 @@ from inekf_ros.estimator.prediction import imu_sample
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.records import Record
-from inekf_ros.kernels.small import Mat, Vec, cross, get, norm, outer, put, vec
+from inekf_ros.kernels.small import Mat, Vec, cross, diagonal, eye, get, norm, outer, put
 from inekf_ros.kinematics import forward
+from inekf_ros.legs import motion, systematic
 from inekf_ros.legs.feet import Legs
 from inekf_ros.lie import so3
 from inekf_ros.sync import buffer, streams
@@ -65,13 +66,14 @@ def publish(output: Output, state: State, legs: Legs, sync: Synchroniser, segmen
     put(row[column.ACCELEROMETER_BIAS : column.INNOVATIONS], vector(state, ACCELEROMETER_BIAS))
     row[column.INNOVATIONS] = legs.statistics.nis
     row[column.INNOVATIONS + 1] = legs.statistics.degrees_of_freedom
-    row[column.JOINTS_TIME_OFFSET] = sync.joints.status.offset_ns * 1e-9
+    row[column.JOINTS_TIME_OFFSET] = sync.joints.status.offset_ns * 1e-9 + legs.errors.time_offset
+    row[column.JOINTS_COMPLIANCE] = legs.errors.compliance
     row[column.AGES] = streams.age(sync.joints, now_ns)
     row[column.AGES + 1] = streams.age(sync.contacts, now_ns)
     for i in range(len(legs.feet)):
         foot = legs.feet[i]
         row[column.CONTACTS + i] = foot.planted and not foot.lifted
-        row[column.CONTACTS + len(legs.feet) + i] = foot.down
+        row[column.CONTACTS + len(legs.feet) + i] = foot.contact_probability
         row[column.CONTACTS + 2 * len(legs.feet) + i] = foot.slipped
 
 
@@ -93,10 +95,12 @@ def _write_base(
     pose, twist = output.covariances[0], output.covariances[1]
     covariance.pose_covariance(state, point_world, pose)
     covariance.twist_covariance(state, R_imu_base, t_imu_base, gyroscope_variance, twist)
+    if legs.errors.has_drift:
+        _add_systematic_errors(legs, norm(velocity), pose, twist)
     if len(legs.joints.rates):  # joints move the base against the IMU
         linear, angular = forward.differentiate(legs.tree, legs.model.base_frame)
-        velocity = velocity + _times(linear, legs.joints.rates)
-        omega = omega + _times(angular, legs.joints.rates)
+        velocity = velocity + forward.times(linear, legs.joints.rates)
+        omega = omega + forward.times(angular, legs.joints.rates)
         variance = legs.model.encoder_variance
         _add_joint_noise(pose, R, linear, angular, variance)
         _add_joint_noise(twist, R_imu_base.T, linear, angular, variance * _RATE_NOISE_BANDWIDTH**2)
@@ -134,11 +138,15 @@ def _without_jumps(
 
 
 @kernel
-def _times(jacobian: np.ndarray, rates: np.ndarray) -> Vec:
-    total = vec(0.0, 0.0, 0.0)
-    for j in range(len(rates)):
-        total = total + get(jacobian[j]) * rates[j]
-    return total
+def _add_systematic_errors(legs: Legs, speed: float, pose: np.ndarray, twist: np.ndarray) -> None:
+    """Those that the state lacks: the IMU's tilt on the base, and the legs' in the velocity."""
+    tilt, c = legs.errors.tilt_sigma**2, legs.constants
+    blocks.add_to_diagonal(pose, 3, diagonal(tilt, tilt, 0.0))
+    horizontal, vertical = motion.flex_variances(legs)
+    drift = c.drift_in_velocity * (speed * systematic.drift_sigmas(legs)[0]) ** 2
+    blocks.add_to_diagonal(
+        twist, 0, eye(c.flex_in_velocity * 0.5 * (horizontal + vertical) + drift)
+    )
 
 
 @kernel

@@ -15,8 +15,7 @@ from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.prediction import imu_sample, predict
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import components, eye, get, norm, put, trace, vec
-from inekf_ros.kinematics import forward
-from inekf_ros.legs import stance
+from inekf_ros.legs import motion, stance, systematic
 from inekf_ros.lie import so3
 from inekf_ros.monitor import modes
 from inekf_ros.monitor.modes import CONVERGING, LEVELLING, PUBLISHING
@@ -81,7 +80,7 @@ def is_publishing(m: Memory, newest: State) -> bool:
 def define_odom(m: Memory, newest: State) -> None:
     """Under the base and along its heading, with z = 0 at the lowest sole. Waits for the legs."""
     frames, R = m.legs.tree.frames, attitude(newest)
-    forward.place(m.legs.tree, m.legs.joints.positions)
+    stance.place(m.legs, m.state)
     base = frames[m.legs.model.base_frame]
     base_world = R @ get(base.t_imu)
     sole_height = math.inf if len(m.legs.feet) else components(base_world)[2]
@@ -95,7 +94,7 @@ def define_odom(m: Memory, newest: State) -> None:
         world.define_world(m.state, vector(newest, POSITION) + base_world, yaw)
         put(m.state.origin, vec(0.0, 0.0, components(base_world)[2] - sole_height))
         for i in range(len(m.legs.feet)):
-            stance.record_pose(m.legs, m.legs.feet[i], m.state)
+            motion.record_pose(m.legs, m.legs.feet[i], m.state)
         m.segment.phase = PUBLISHING
 
 
@@ -142,10 +141,11 @@ def _initialise_filter(m: Memory) -> None:
         R_start_imu = R_start_imu @ so3.exp(imu.gyroscope * dt)
         force, elapsed = force + R_start_imu @ imu.accelerometer * dt, elapsed + dt
     if norm(force) < _FREE_FALL * m.settings.gravity * elapsed:  # then assume that it is upright
-        forward.place(m.legs.tree, m.legs.joints.positions)
+        stance.place(m.legs, m.state)
         force = get(m.legs.tree.frames[m.legs.model.base_frame].R_imu) @ vec(0.0, 0.0, 1.0)
     biases = sensors.gyroscope.bias_sigma, sensors.accelerometer.bias_sigma
     sigmas = _ATTITUDE_SIGMA, _VELOCITY_SIGMA, _POSITION_SIGMA, biases[0], biases[1]
     initialise(m.state, so3.levelling(force), sigmas)
+    systematic.start(m.legs, m.state)
     m.segment.filter_ns, m.segment.phase = queue.stamp(waiting, 0), CONVERGING
     modes.start(m.motion, m.segment.filter_ns)

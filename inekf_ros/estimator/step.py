@@ -6,7 +6,7 @@ from inekf_ros.estimator import output, startup, zero_velocity
 from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.prediction import imu_sample, predict
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.legs import stance
+from inekf_ros.legs import stance, systematic
 from inekf_ros.legs.readings import next_reading
 from inekf_ros.monitor import activity, modes
 from inekf_ros.sync import queue, synchroniser
@@ -14,6 +14,7 @@ from inekf_ros.sync.queue import NEVER
 from inekf_ros.sync.streams import SIMULTANEOUS_NS
 
 _RENORMALISATION_NS = 100_000_000  # rounding errors stay negligible for far longer
+_EXTRAPOLATED_NS = 2_500_000  # an acceleration of 1 g moves the body by 0.03 mm in this time
 
 
 @kernel
@@ -39,10 +40,10 @@ def _filter_interval(m: Memory, end_ns: int, imu: ImuSample) -> None:
     activity.measure(legs.body, m.sync, imu, state, m.settings.gravity, dt)
 
     while True:
-        now_ns = next_reading(m.sync, legs, segment.began_ns, segment.filter_ns, end_ns)
+        now_ns = next_reading(m.sync, legs, state, segment.began_ns, segment.filter_ns, end_ns)
         if now_ns == NEVER:
             break
-        _propagate_to(m, end_ns if end_ns - now_ns < SIMULTANEOUS_NS else now_ns, imu)
+        _propagate_to_reading(m, now_ns, end_ns, imu)
         stance.detect_contacts(legs, state, now_ns)
         if stance.update_with_planted_feet(legs, state):
             modes.note_contact(m.motion, now_ns)
@@ -59,6 +60,17 @@ def _filter_interval(m: Memory, end_ns: int, imu: ImuSample) -> None:
                 world.decorrelate_position(state)
     if end_ns // _RENORMALISATION_NS != start_ns // _RENORMALISATION_NS:
         world.renormalise(state)
+
+
+@kernel
+def _propagate_to_reading(m: Memory, stamp_ns: int, end_ns: int, imu: ImuSample) -> None:
+    """A reading near the end of the interval is taken there, and the legs extrapolate the rest."""
+    errors, at_ns = m.legs.errors, stamp_ns + m.sync.joints.status.shift_ns
+    extrapolates = errors.time_offset_sigma > 0.0
+    is_near = end_ns - at_ns < (_EXTRAPOLATED_NS if extrapolates else SIMULTANEOUS_NS)
+    _propagate_to(m, end_ns if is_near else at_ns, imu)
+    errors.lead = (stamp_ns - m.segment.filter_ns) * 1e-9 * extrapolates
+    systematic.propagate(m.legs, m.state, m.sync, stamp_ns)
 
 
 @kernel

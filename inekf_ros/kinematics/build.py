@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.config.schema import Config
+from inekf_ros.config.schema import Config, RobotConfig
 from inekf_ros.errors import InekfError, suggest
 from inekf_ros.kinematics.builder import TreeBuilder
 from inekf_ros.kinematics.forward import Tree
 from inekf_ros.kinematics.parameters import get_parameters, set_parameters
-from inekf_ros.kinematics.urdf import Model, transform
+from inekf_ros.kinematics.urdf import Joint, Model, transform
 from inekf_ros.lie import so3
 
 
@@ -19,7 +19,7 @@ class LegKinematics(NamedTuple):
     tree: Tree
     joint_names: list[str]  # in the order of the tree's joint positions
     base_frame: int  # in the tree
-    foot_frames: list[int]  # each one's z is the sole's normal, or the line
+    foot_frames: list[int]  # each one's z is the sole's normal, the line or the axle
     base_joints: set[int]  # between the IMU and the base
     foot_joints: list[set[int]]  # between the IMU and each foot
 
@@ -46,9 +46,8 @@ def build_kinematics(config: Config, model: Model | None) -> LegKinematics:
     model.require_moving(config.joints.compliance, "joints.compliance")
     _require_lengths(model, robot.link_length_errors)
 
-    axis = robot.foot_axis or ((1.0, 0.0, 0.0) if robot.foot_shape == "line" else (0.0, 0.0, 1.0))
     T_link_foot = np.eye(4)
-    T_link_foot[:3, :3] = so3.levelling(np.array(axis)).T
+    T_link_foot[:3, :3] = so3.levelling(_foot_axis(robot, model)).T
     builder = TreeBuilder(model, imu_link, transform(imu.xyz, imu.rpy))
     base = builder.add_tip(robot.base_frame, np.eye(4))
     feet = [builder.add_tip(link, T_link_foot, is_foot=True) for link in robot.feet]
@@ -62,6 +61,27 @@ def build_kinematics(config: Config, model: Model | None) -> LegKinematics:
     )
     set_parameters(kinematics.tree, parameters)
     return kinematics
+
+
+def foot_shape(robot: RobotConfig, model: Model) -> str:
+    """The configured shape, or else the one that the radius and the URDF imply."""
+    if robot.foot_shape or not robot.foot_radius:
+        return robot.foot_shape or "point"
+    return "wheel" if robot.feet and all(axle(model, foot) for foot in robot.feet) else "sphere"
+
+
+def axle(model: Model, foot: str) -> Joint | None:
+    """The continuous joint whose child link is ``foot``, as a wheel's is."""
+    above = model.joints_above(foot)
+    return above[0] if above and above[0].type == "continuous" else None
+
+
+def _foot_axis(robot: RobotConfig, model: Model) -> np.ndarray:
+    shape = foot_shape(robot, model)
+    if robot.foot_axis is None and shape == "wheel":
+        joint = axle(model, robot.feet[0]) if robot.feet else None
+        return joint.axis if joint else np.array([0.0, 1.0, 0.0])
+    return np.array(robot.foot_axis or ((1.0, 0.0, 0.0) if shape == "line" else (0.0, 0.0, 1.0)))
 
 
 def _in_order(values: Mapping[str, float], names: list[str]) -> np.ndarray:

@@ -105,3 +105,12 @@ def differentiate_translations(tree: Tree, tip: int, out: np.ndarray) -> None:
         if index == term.frame:
             R_above = get(tree.frames[tree.frames[index].parent].R_imu)
             put(out[term.parameter], get(out[term.parameter]) + R_above @ get(term.axis))
+
+
+@kernel
+def times(jacobian: np.ndarray, by_joint: np.ndarray) -> Vec:
+    """J x, for a transposed Jacobian as `differentiate` gives it. An empty x counts as zero."""
+    total = vec(0.0, 0.0, 0.0)
+    for j in range(len(by_joint)):
+        total = total + get(jacobian[j]) * by_joint[j]
+    return total

@@ -7,9 +7,10 @@ import numpy as np
 from inekf_ros.config.schema import Config, Mechanisms
 from inekf_ros.core.layout import Layout
 from inekf_ros.errors import InekfError, suggest
-from inekf_ros.kinematics.build import build_kinematics
+from inekf_ros.kinematics.build import axle, build_kinematics, foot_shape
 from inekf_ros.kinematics.urdf import Joint, Model
 from inekf_ros.legs import shapes
+from inekf_ros.legs.constants import default_constants
 from inekf_ros.legs.feet import (
     POINT,
     SHAPES,
@@ -19,10 +20,18 @@ from inekf_ros.legs.feet import (
     FootParameters,
     Legs,
     LegStatistics,
+    SystematicErrors,
 )
 from inekf_ros.sync.joints import new_readings
 
-_BACKLASH = 0.006  # rad by which gears and links give, unseen by the encoders
+_OFFSET_TAILS = 2.0  # times its standard deviation, since now and then a clock is far off
+# What is assumed until it has been measured, which takes a few readings.
+_USUAL_STATISTICS = {
+    "kinematic_noise": 3e-4,
+    "horizontal_speed": 0.03,
+    "vertical_speed": 0.03,
+    "spin": 0.1,
+}
 
 
 def build_legs(
@@ -30,8 +39,9 @@ def build_legs(
 ) -> tuple[Legs, list[str]]:
     """The legs, whose blocks are added to ``layout``, and the names of their joints in order."""
     robot, contacts = config.robot, config.contacts
-    model, tree, names, base, tips, base_joints, foot_joints = build_kinematics(config, model)
-    shape = robot.foot_shape or ("sphere" if robot.foot_radius else "point")
+    kinematics = build_kinematics(config, model)
+    model, tree, names, base, tips, base_joints, foot_joints = kinematics
+    shape = foot_shape(robot, model)
     flags = contacts.source == "flag"
     shared = FootParameters.new(
         base_frame=base,
@@ -42,10 +52,10 @@ def build_legs(
         make=0.5 if flags else contacts.make or 0.0,
         break_=0.5 if flags else contacts.break_ or 0.0,
         encoder_variance=config.joints.position_noise**2,
-        joint_variance=config.joints.position_noise**2 + _BACKLASH**2 * mechanisms.vibration,
         slip_noise=contacts.slip_noise_density**2,
+        adapts_noise=mechanisms.vibration,
         detects_slip=mechanisms.slip,
-        uses_load=mechanisms.load and not flags,
+        uses_load=mechanisms.load,
     )
     springs = _springs(config, model, names) if contacts.source == "spring" else [0] * len(tips)
     point_blocks = attitude_blocks = [layout.add(foot) for foot in robot.feet]
@@ -66,18 +76,42 @@ def build_legs(
     joints_of_foot = np.full((len(tips), max(map(len, chains), default=0)), -1)
     for row, chain in zip(joints_of_foot, chains, strict=True):
         row[: len(chain)] = chain
+    errors = _systematic_errors(config, mechanisms)
+    with_efforts = contacts.source == "effort" or errors.compliance_sigma or tree.compliance.any()
+    wheels = {joint.source for foot in robot.feet if (joint := axle(model, foot))}
+    is_wheel = np.isin(names, list(wheels))
     legs = Legs(
         shared,
+        default_constants(),
         BodyMotion.new(least_activity=not mechanisms.rest),
-        LegStatistics.new(kinematic_noise=3e-4, smoothing=0.01),
+        LegStatistics.new(**_USUAL_STATISTICS),
+        errors,
         Foot.table(feet),
         tree,
+        np.array([0.0, 0.0, 1.0]),
         joints_of_foot,
-        joints=new_readings(len(names), bool(base_joints), contacts.source == "effort"),
+        joints=new_readings(is_wheel, bool(base_joints), bool(with_efforts)),
+        efforts=np.zeros(len(names) * bool(with_efforts)),
+        q=np.zeros(len(names)),
         in_waist=np.isin(np.arange(len(names)), list(base_joints)),
-        largest_q=np.array([_largest_position(model.joints[name]) for name in names], float),
+        largest_q=np.where(is_wheel, np.inf, [_largest_position(model.joints[n]) for n in names]),
     )
     return legs, names
+
+
+def _systematic_errors(config: Config, mechanisms: Mechanisms) -> SystematicErrors:
+    uncertainty, has_feet = config.uncertainty, bool(config.robot.feet)
+    calibrates, drifts = has_feet and mechanisms.calibration, has_feet and mechanisms.drift
+    return SystematicErrors.new(
+        time_offset_sigma=_OFFSET_TAILS * uncertainty.time_offset * calibrates,
+        compliance_sigma=uncertainty.compliance * calibrates,
+        has_scrub=has_feet and mechanisms.scrub,
+        has_drift=drifts,
+        # A foot's size mostly sets the height, and only its rolling changes the distance.
+        length_sigma=math.hypot(uncertainty.link_length, 0.5 * uncertainty.foot_size),
+        zero_sigma=uncertainty.joint_zero,
+        tilt_sigma=uncertainty.imu_rotation * drifts,
+    )
 
 
 def _largest_position(joint: Joint) -> float:

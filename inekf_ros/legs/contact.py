@@ -1,98 +1,93 @@
-"""Whether a foot is down: by its sensor where there is one to go by, else by how it moves."""
+"""The probability that a foot is in contact, from its signal, its velocity and its height.
+
+Each piece of evidence multiplies the odds of contact against swing by its likelihood ratio. In both
+states a foot may be still or moving: in contact it may slip, and in swing it may hover.
+"""
 
 import math
 
-from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import Mat, components, eye, get, norm, trace, vec, whitener
-from inekf_ros.kinematics import forward
-from inekf_ros.legs import levels
-from inekf_ros.legs.feet import EFFORT, FLAG, SPRING, Foot, FootParameters, Legs, LegStatistics
+from inekf_ros.kernels.small import components, get
+from inekf_ros.legs import motion
+from inekf_ros.legs.feet import EFFORT, Foot, Legs
 
-_MAKE, _BREAK = 0.3, 0.2  # of a usual stance's load, where the config has no thresholds
-_SILENCE, _MISSED_SAMPLES = 0.1, 5.0  # s and periods, after which a sensor is not gone by
-_STUCK = 2.0  # s of steps that a sensor may sleep through
-_SLOW = 0.2  # m/s
-_CLEARANCE = 0.01  # m
-_DAMPING = 1e-3  # a straight leg says nothing of the force along it
+_MAKE, _BREAK = 0.5, 0.2  # probabilities; the gap between them keeps a foothold through noise
+_HOVER_PRIOR = (
+    0.03  # the share of a swing in which a foot is still; it bounds what stillness proves
+)
 
+# The probability that a foot is about as low as the lowest. On stairs, one in contact is not.
+_LOW_IN_CONTACT, _LOW_IN_SWING = 0.8, 0.2
 
-@kernel
-def sense(foot: Foot, model: FootParameters, signal: float, stamp_ns: int) -> None:
-    """Take a reading of the sensor through the hysteresis."""
-    dt = (stamp_ns - foot.signal_ns) * 1e-9
-    if dt < 2.0:
-        foot.signal_period += 0.1 * (dt - foot.signal_period)
-    foot.signal, foot.signal_ns = signal, stamp_ns
-    foot.lowest_signal = min(foot.lowest_signal, signal)
-    foot.top_signal = max(foot.top_signal, signal)
-    if model.thresholds_given:
-        value, make, break_ = signal, model.make, model.break_
-    elif levels.known(foot):
-        value, make, break_ = levels.load(foot), _MAKE, _BREAK
-    else:
-        return
-    if value < break_ if foot.pressed else value > make:
-        foot.pressed, foot.stuck = not foot.pressed, 0.0
-        foot.ever_pressed = True
-        foot.lifted |= not foot.pressed
+# The probabilities that a signal misses a contact, and that it shows one in swing.
+_SENSOR_ERRORS = 0.001, 0.05  # flags are often early or late; a force has a tail
+_EFFORT_ERRORS = 0.03, 0.2  # a light stance and a fast swing take like torques
 
 
 @kernel
-def decide(legs: Legs, foot: Foot, R_world_imu: Mat, lowest: Foot, stamp_ns: int) -> None:
-    model = legs.model
-    if model.source == SPRING:
-        sense(foot, model, abs(legs.joints.positions[foot.spring]), stamp_ns)
-    elif model.source == EFFORT:
-        force = _ground_force(legs, foot, R_world_imu)
-        if math.isfinite(force):
-            sense(foot, model, force, stamp_ns)
-    is_alive = (stamp_ns - foot.signal_ns) * 1e-9 < max(
-        _SILENCE, _MISSED_SAMPLES * foot.signal_period
-    )
-    dead = model.detects_slip and foot.stuck > _STUCK
-    foot.sensed = is_alive and not dead and (model.thresholds_given or levels.known(foot))
-    if foot.sensed:
-        foot.down = foot.pressed
-    else:
-        # The lowest foot always counts, so that a filter with a wrong speed finds its way back.
-        slow = norm(get(foot.slip)) < _SLOW + legs.statistics.speed_noise
-        is_below = not legs.body.in_free_fall and foot.height < 0.0
-        foot.down = is_below and (foot.height <= lowest.height or slow)
-    if is_alive and foot.dt < _SILENCE and model.source != FLAG:
-        _learn_levels(legs, foot, lowest)
+def weigh_evidence(legs: Legs, foot: Foot, lowest: Foot) -> None:
+    slip_prior, still = legs.constants.slip_prior, _still_to_moving(legs, foot)
+    in_contact = (1.0 - slip_prior) * still + slip_prior
+    in_swing = _HOVER_PRIOR * still + (1.0 - _HOVER_PRIOR)
+    odds = in_contact / in_swing * _height_ratio(legs, foot, lowest) * _signal_ratio(legs, foot)
+    foot.contact_probability = odds / (1.0 + odds)
+    foot.slip_probability = slip_prior / in_contact
 
 
 @kernel
-def _learn_levels(legs: Legs, foot: Foot, lowest: Foot) -> None:
-    """While a foot swings past the lowest, that one and those that keep with it bear the weight."""
-    if _swings(legs.statistics, foot, lowest):
-        levels.learn_swing(foot)
-    elif norm(get(foot.slip) - get(lowest.slip)) < 0.5 * _SLOW + legs.statistics.speed_noise:
-        is_loaded = foot.pressed
-        for i in range(len(legs.feet)):
-            is_loaded = is_loaded or _swings(legs.statistics, legs.feet[i], lowest)
-        if is_loaded:
-            levels.learn_stance(foot)
+def decide(legs: Legs) -> None:
+    """A body that is not in free fall stands on some foot, unless all the signals deny it.
+
+    Conditioning on that lets a filter whose velocity is wrong still find a foot to recover by.
+    """
+    all_in_swing, may_stand = 1.0, False
+    for i in range(len(legs.feet)):
+        foot = legs.feet[i]
+        if foot.fresh or foot.planted:
+            all_in_swing *= 1.0 - foot.contact_probability
+            may_stand |= foot.pressed or not foot.sensed
+    stands = may_stand and not legs.body.in_free_fall and all_in_swing < 1.0
+    for i in range(len(legs.feet)):
+        foot = legs.feet[i]
+        if not foot.fresh:
+            continue
+        if foot.sensed and not legs.model.detects_slip:  # the paper's filter
+            foot.contact_probability = 1.0 * foot.pressed
+        elif stands:
+            foot.contact_probability = min(foot.contact_probability / (1.0 - all_in_swing), 1.0)
+        foot.down = foot.contact_probability > (_BREAK if foot.down else _MAKE)
 
 
 @kernel
-def _swings(statistics: LegStatistics, foot: Foot, lowest: Foot) -> bool:
-    if foot.height <= lowest.height + _CLEARANCE:
-        return False
-    return norm(get(foot.slip) - get(lowest.slip)) > _SLOW + 1.5 * statistics.speed_noise
+def still_variances(legs: Legs) -> tuple[float, float]:
+    """Of the `velocity` of a foot that is still, on a horizontal axis and on the vertical."""
+    c, s = legs.constants, legs.statistics
+    least = c.least_speed**2 + c.filter_variance * s.velocity_variance
+    least += c.white_share * motion.white_variance(legs)
+    horizontal, vertical = motion.flex_variances(legs)
+    return least + c.flex_share * horizontal, least + c.flex_share * vertical
 
 
 @kernel
-def _ground_force(legs: Legs, foot: Foot, R_world_imu: Mat) -> float:
-    """The upward part of the f that best explains τ = -Jᵀ f, over the leg's own joints."""
-    linear, _ = forward.differentiate(legs.tree, foot.frame)
-    J_tau = vec(0.0, 0.0, 0.0)
-    for j in range(len(legs.joints.positions)):
-        if legs.in_waist[j]:
-            blocks.fill(linear[j], 0.0)
-        elif norm(get(linear[j])) > 0.0:
-            J_tau = J_tau + get(linear[j]) * legs.joints.efforts[j]
-    J_J = blocks.sum_outer(linear, linear)
-    L_inverse = whitener(J_J + eye(_DAMPING * trace(J_J)))
-    return -components(R_world_imu @ (L_inverse.T @ (L_inverse @ J_tau)))[2]
+def _still_to_moving(legs: Legs, foot: Foot) -> float:
+    """The likelihood ratio of its velocity: a narrow Gaussian against the peak of a wide one."""
+    (horizontal, vertical), moving = still_variances(legs), legs.constants.moving_speed**2
+    x, y, z = components(get(foot.velocity))
+    nis = (x * x + y * y) / horizontal + z * z / vertical
+    peaks = (1.0 + moving / horizontal) * math.sqrt(1.0 + moving / vertical)
+    return peaks * math.exp(-0.5 * min(nis, 100.0))
+
+
+@kernel
+def _height_ratio(legs: Legs, foot: Foot, lowest: Foot) -> float:
+    is_low = 1.0 / (1.0 + ((foot.height - lowest.height) / legs.constants.unevenness) ** 2)
+    low, high = _LOW_IN_CONTACT / _LOW_IN_SWING, (1.0 - _LOW_IN_CONTACT) / (1.0 - _LOW_IN_SWING)
+    return is_low * low + (1.0 - is_low) * high
+
+
+@kernel
+def _signal_ratio(legs: Legs, foot: Foot) -> float:
+    if not foot.sensed:  # then no foot bears a body that falls, or that is below it
+        return 0.0 if legs.body.in_free_fall or foot.height > 0.0 else legs.constants.unsensed_odds
+    miss, false_alarm = _EFFORT_ERRORS if legs.model.source == EFFORT else _SENSOR_ERRORS
+    return (1.0 - miss) / false_alarm if foot.pressed else miss / (1.0 - false_alarm)

@@ -1,17 +1,16 @@
-"""What the IMU alone says of the body: whether it is at rest, vibrates or is in free fall."""
+"""What the IMU alone says of the body: whether it is at rest, or in free fall."""
 
 from inekf_ros.core.layout import GYROSCOPE_BIAS
 from inekf_ros.core.propagation import ImuSample
 from inekf_ros.core.state import State, attitude, vector
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import components, dot, norm
+from inekf_ros.kernels.small import dot, norm, put
 from inekf_ros.legs.feet import BodyMotion
 from inekf_ros.sync.synchroniser import Synchroniser
 
 _WALKING_RATE = 0.3  # rad/s; a walk has at least this, or the next
 _WALKING_ACCELERATION = 0.6  # m/s², as a standard deviation
 _DECAY_TIME = 0.3  # s, which carries the activity over the quiet part of a step
-_VIBRATION_TIME = 0.5  # s, a whole stride
 _FREE_FALL = 0.3  # of gravity; swinging legs give the trunk less than this
 
 
@@ -26,7 +25,5 @@ def measure(
     )
     decayed = body.activity * _DECAY_TIME / (_DECAY_TIME + dt)
     body.activity = max(min(motion * motion, 1.0), decayed, body.least_activity)
-    body.vibration += (imu.gyroscope.vibration - body.vibration) * dt / (_VIBRATION_TIME + dt)
-    yaw_rate = components(attitude(state) @ omega)[2]
-    body.turn_rate += (yaw_rate - body.turn_rate) * dt / (_DECAY_TIME + dt)
+    put(body.omega, attitude(state) @ omega)
     body.in_free_fall = not norm(sample.accelerometer) > _FREE_FALL * gravity

@@ -14,7 +14,7 @@ from inekf_ros.sync.streams import LONGEST_WAIT_NS
 from inekf_ros.sync.synchroniser import Synchroniser
 
 _TIMEOUT = 2.0  # s of data before an input counts as missing: drivers start at different times
-_STEPPING = 4.0  # s of steps in which a foot's sensor should have shown both states
+_STEPPING = 1.4  # s of swing in which a foot's sensor should have shown both states
 _NOTABLE_GAP = 0.25  # s; a shorter gap of the IMU is bridged with little loss
 _MISTAKES = ("degrees", "acceleration-in-g", "no-gravity", "imu-upside-down", "missing-joint")
 
@@ -74,6 +74,7 @@ class Health:
             sync.joints.status,
             sync.contacts.status,
         )
+        errors = self._legs.errors
         per_second = 1.0 / clock.elapsed if clock.elapsed else 0.0
         counts = {
             "imu_samples": clock.received,
@@ -96,6 +97,8 @@ class Health:
             "imu_rate_hz": float(max(clock.accepted - 1, 0) * per_second),
             "joint_rate_hz": float(joints.received * per_second),
             "contact_rate_hz": float(contacts.received * per_second),
+            "joints_time_offset_s": self._config.joints.time_offset + float(errors.time_offset),
+            "joints_compliance": float(errors.compliance),
             "imu_longest_gap_s": float(sync.clock.longest_gap),
             **{name: int(count) for name, count in counts.items()},
             **(self.aiding.figures() if self.aiding else {}),

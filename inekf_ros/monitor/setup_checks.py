@@ -6,6 +6,7 @@ from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Vec, dot, get, norm, put
 from inekf_ros.legs.feet import Legs
+from inekf_ros.legs.motion import speed_noise
 from inekf_ros.sync.imu_input import ImuInput
 from inekf_ros.sync.queue import NEVER
 
@@ -54,11 +55,10 @@ def check(
     up = get(imu.accelerometer.average)
     _check_gravity(checks, norm(up) / gravity, dt)
     rate = get(raw[0:3]) * (1.0 if len(legs.feet) else _HAND_HELD)
-    _check_rates(checks, rate, _stands(legs, dt), dt)
+    _check_rates(checks, rate, _stands(legs), dt)
     _check_joints(checks, legs, dt)
     _check_feet(checks, legs, up, dt)
-    statistics = legs.statistics
-    checks.legs_disagree |= statistics.slowest_speed > _SLIDING + statistics.speed_noise
+    checks.legs_disagree |= legs.statistics.slowest_speed > _SLIDING + speed_noise(legs)
 
 
 @kernel
@@ -71,7 +71,7 @@ def _check_gravity(checks: SetupChecks, measured: float, dt: float) -> None:
 
 
 @kernel
-def _stands(legs: Legs, dt: float) -> bool:
+def _stands(legs: Legs) -> bool:
     """A foot steps if its distance to most of the others changes, which needs no IMU to see."""
     feet, frames, stands = legs.feet, legs.tree.frames, len(legs.feet) > 1
     step = _STEP + 8.0 * legs.statistics.kinematic_noise
@@ -81,7 +81,6 @@ def _stands(legs: Legs, dt: float) -> bool:
             apart = norm(get(frames[feet[i].frame].t_imu) - get(frames[feet[k].frame].t_imu))
             before = norm(get(feet[i].checked_t_imu) - get(feet[k].checked_t_imu))
             changes += abs(apart - before) > step
-        feet[i].stuck += dt * (2 * changes >= len(feet))
         stands &= changes == 0 and (feet[i].pressed or not feet[i].sensed)
     for i in range(len(feet)):
         put(feet[i].checked_t_imu, get(frames[feet[i].frame].t_imu))

@@ -10,7 +10,7 @@ from inekf_ros.sync.imu_sensor import AVERAGING_TIME, ImuSensor
 _VIBRATION_TIME = 0.05  # s over which vibration is averaged: about an impact
 _FLOOR_TIME = 3.0  # s in which its minimum may rise: several steps
 _FLOOR_GAIN = 0.1  # vibration that never stops is more likely to be white noise than impacts
-_SHOCK = 0.2  # of `ImuSensor.spike`; so large a change may be a glitch, and is all noise
+_USUAL_INTERVAL = 0.005  # s between readings, for which `ImuSensor.vibration_gain` is given
 _HIDDEN_BY_SATURATION = 0.5  # of the range: how far beyond it the true value may be
 
 
@@ -22,9 +22,12 @@ def density_squared(sensor: ImuSensor, raw: Vec, dt: float, period: float) -> fl
     if sensor.vibration_gain > 0.0 and period > 0.0:
         interval = min(period + sensor.age - dt, period + SHORTEST_GAP)  # between new readings
         _measure_vibration(sensor, change, sensor.age, interval)
-        white = sensor.vibration_gain * sensor.vibration + _FLOOR_GAIN * sensor.vibration_floor
+        aliased = sensor.vibration_gain
+        if aliased < 1.0:  # the slower the samples, the more of a vibration they alias
+            aliased = min(aliased * (interval / _USUAL_INTERVAL) ** 2, 1.0)
+        white = aliased * sensor.vibration + _FLOOR_GAIN * sensor.vibration_floor
         noise += white * interval
-        if norm(change) > _SHOCK * sensor.spike + 10.0 * math.sqrt(sensor.variance):
+        if norm(change) > sensor.shock + 10.0 * math.sqrt(sensor.variance):
             noise += dot(change, change) * period
     if sensor.scale_noise > 0.0:
         noise += sensor.scale_noise * dot(raw, raw)

@@ -1,5 +1,7 @@
 """The parameters and the running statistics of the gyroscope, and of the accelerometer."""
 
+import math
+
 from inekf_ros.config.schema import Config, Mechanisms
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Vec
@@ -8,12 +10,13 @@ AVERAGING_TIME = 0.3  # s, about a step: of `ImuSensor.average` and its variance
 
 _LARGEST_RATE = 100.0  # rad/s; no usual gyroscope measures more
 _RATE_SPIKE = 8.0  # rad/s from one sample to the next; an impact gives less
+_RATE_SHOCK = 1.6  # rad/s; so large a change may be a glitch, so it all counts as noise
 _SMALLEST_RATE_RANGE = 0.5  # rad/s; no gyroscope saturates below this
 _RATE_VIBRATION = 0.1  # of the vibration's variance; the rest averages out within a step
 _RATE_SCALE_NOISE = 0.002  # √s; the scale and alignment errors of a MEMS gyroscope
 
 _LARGEST_FORCE = 500.0  # m/s²; likewise for the accelerometer
-_FORCE_SPIKE = 100.0  # m/s²
+_FORCE_SHOCK = 20.0  # m/s². It has no spike, since real impacts reach any value in its range
 _SMALLEST_FORCE_RANGE = 12.0  # m/s²
 _FORCE_VIBRATION = 0.04
 _FORCE_SCALE_NOISE = 0.007  # √s
@@ -27,6 +30,7 @@ class ImuSensor(Record):
     bias_sigma: float  # at the start
     largest_valid: float  # on any axis
     spike: float  # a change from one sample to the next that counts only if it lasts
+    shock: float  # a smaller one, whose square counts as noise
     smallest_range: float
     range_is_known: bool  # and then it is `smallest_range`
     vibration_gain: float  # the part of `vibration` that integrates like white noise
@@ -63,6 +67,7 @@ def new_sensors(config: Config, mechanisms: Mechanisms) -> tuple[ImuSensor, ImuS
         bias_walk=imu.gyroscope_random_walk**2 * has_biases,
         bias_sigma=advanced.gyroscope_bias_sigma * has_biases,
         spike=_RATE_SPIKE,
+        shock=_RATE_SHOCK,
         vibration_gain=1.0 if alone else _RATE_VIBRATION * mechanisms.vibration,
         scale_noise=_RATE_SCALE_NOISE**2 * alone,
         **_limits(advanced.gyroscope_range, _SMALLEST_RATE_RANGE, _LARGEST_RATE),
@@ -71,7 +76,8 @@ def new_sensors(config: Config, mechanisms: Mechanisms) -> tuple[ImuSensor, ImuS
         white_noise=imu.accelerometer_noise_density**2,
         bias_walk=imu.accelerometer_random_walk**2 * has_biases,
         bias_sigma=advanced.accelerometer_bias_sigma * has_biases,
-        spike=_FORCE_SPIKE,
+        spike=math.inf,
+        shock=_FORCE_SHOCK,
         vibration_gain=1.0 if alone else _FORCE_VIBRATION * mechanisms.vibration,
         scale_noise=_FORCE_SCALE_NOISE**2 * alone,
         **_limits(advanced.accelerometer_range, _SMALLEST_FORCE_RANGE, _LARGEST_FORCE),

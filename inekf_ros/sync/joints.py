@@ -18,16 +18,23 @@ _RATE_SMOOTHING = 0.004  # s, for rates from differences of positions
 class JointReadings(NamedTuple):
     """The newest of each joint. Rates and efforts are empty where nothing needs them.
 
-    A row of the joints' stream holds the three in this order.
+    A row of the joints' stream holds positions, rates and efforts in this order.
     """
 
     positions: np.ndarray
     rates: np.ndarray
     efforts: np.ndarray
+    is_wheel: np.ndarray  # its angle may wrap, and change at any rate
 
 
-def new_readings(joints: int, with_rates: bool, with_efforts: bool) -> JointReadings:
-    return JointReadings(*map(np.zeros, (joints, joints * with_rates, joints * with_efforts)))
+def new_readings(is_wheel: np.ndarray, with_rates: bool, with_efforts: bool) -> JointReadings:
+    count = len(is_wheel)
+    rates, efforts = np.zeros(count * with_rates), np.zeros(count * with_efforts)
+    return JointReadings(np.zeros(count), rates, efforts, is_wheel)
+
+
+def row_width(joints: JointReadings) -> int:
+    return len(joints.positions) + len(joints.rates) + len(joints.efforts)
 
 
 @kernel
@@ -44,7 +51,7 @@ def take(stream: Stream, joints: JointReadings) -> int:
         if math.isnan(position) or dt <= 0.0:
             continue
         step = position - float(q[j])
-        if abs(step) > _LARGEST_STEP + _FASTEST_JOINT * dt:
+        if abs(step) > _LARGEST_STEP + _FASTEST_JOINT * dt and not joints.is_wheel[j]:
             stream.status.spikes += 1
             continue
         q[j], stream.used_ns[j] = position, stamp_ns

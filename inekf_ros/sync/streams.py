@@ -15,11 +15,13 @@ from inekf_ros.sync.queue import NEVER, Queue
 SIMULTANEOUS_NS = 200_000  # stamps this close are one instant: under a period at 2 kHz
 LONGEST_WAIT_NS = 100_000_000  # the filter waits for a stream no longer than this
 _FURTHEST_FROM_IMU_NS = 2_000_000_000  # a stamp that is further off is of another clock
+_SLEW = 0.2  # s/s; an offset of 50 ms is taken up within a step
 _LARGEST_VALUE = 1e9  # no sensor gives more, in any unit
 
 
 class StreamStatus(Record):
     offset_ns: int  # added to its stamps
+    shift_ns: int  # the further offset that the filter has estimated; queued stamps lack it
     received: int
     late: int
     held: int
@@ -47,6 +49,7 @@ def new_stream(channels: int, width: int, time_offset: float) -> Stream:
 @kernel
 def clear(stream: Stream) -> None:
     queue.clear(stream.queue)
+    stream.status.shift_ns = 0
     for channel in range(len(stream.arrived_ns)):
         stream.arrived_ns[channel] = stream.used_ns[channel] = NEVER
 
@@ -72,12 +75,19 @@ def receive(stream: Stream, stamp_ns: int, values: np.ndarray, imu_ns: int) -> N
 
 
 @kernel
+def shift_toward(stream: Stream, offset: float, dt: float) -> None:
+    """Follow an estimated time offset, so slowly that no sample falls behind the filter."""
+    change = offset - stream.status.shift_ns * 1e-9
+    stream.status.shift_ns += int(min(max(change, -_SLEW * dt), _SLEW * dt) * 1e9)
+
+
+@kernel
 def complete_until(stream: Stream, imu_ns: int) -> int:
     """No more samples are expected before this stamp. A silent channel is not waited for."""
     until_ns = imu_ns
     for arrived_ns in stream.arrived_ns:
-        if imu_ns - LONGEST_WAIT_NS < arrived_ns < until_ns:
-            until_ns = arrived_ns
+        if arrived_ns > imu_ns - LONGEST_WAIT_NS:
+            until_ns = min(until_ns, arrived_ns + stream.status.shift_ns)
     return until_ns + SIMULTANEOUS_NS
 
 

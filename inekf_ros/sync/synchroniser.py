@@ -15,7 +15,7 @@ from inekf_ros.sync import buffer, imu_clock, imu_input, queue, streams
 from inekf_ros.sync.bursts import BurstFilter, sampling_time
 from inekf_ros.sync.imu_clock import ImuClock
 from inekf_ros.sync.imu_input import ImuInput
-from inekf_ros.sync.joints import JointReadings
+from inekf_ros.sync.joints import JointReadings, row_width
 from inekf_ros.sync.queue import NEVER, Queue
 from inekf_ros.sync.streams import Stream
 
@@ -34,7 +34,7 @@ class Synchroniser(NamedTuple):
 
 def new_synchroniser(config: Config, mechanisms: Mechanisms, joints: JointReadings) -> Synchroniser:
     sensed_feet = len(config.robot.feet) if config.contacts.source in ("flag", "force") else 0
-    joint_width = sum(map(len, joints))
+    joint_width = row_width(joints)
     return Synchroniser(
         clock=ImuClock.new(now_ns=NEVER, suspect_ns=NEVER),
         bursts=BurstFilter.new(),

@@ -1,0 +1,43 @@
+"""Recovers a filter that is sure of a wrong velocity, and so takes every foot to be slipping.
+
+A slip ends within each step. A velocity that even the slowest foot shows without a break, in one
+direction, is the filter's own error, so the variance of the velocity is inflated by it.
+"""
+
+from inekf_ros.core.covariance import inflate, marginal
+from inekf_ros.core.layout import ACCELEROMETER_BIAS, VELOCITY
+from inekf_ros.core.state import State
+from inekf_ros.kernels.jit import kernel
+from inekf_ros.kernels.small import dot, eye, get, norm, put, trace
+from inekf_ros.legs.feet import Foot, Legs
+
+# The persistent residual grows slowly and shrinks fast, so a slip in each step never counts.
+_LEAST_GROWTH = 0.04  # m/s²
+_GROWTH = 6.0  # 1/s: a residual of 1 m/s is reached in about a second
+_DECAY = 10.0  # times as fast as it grows
+_TOLERATED = 0.02  # m/s; a soft floor gives this much
+_RECOVERY_TIME = 0.5  # s in which the filter is to correct its error
+
+_FASTEST_SLIDE = 0.5  # m/s; caps the share of one event in `slowest_speed`
+_SLIDE_AVERAGING = 5.0  # s; many steps, since that mean is the evidence for a finding
+
+
+@kernel
+def follow(legs: Legs, state: State, slowest: Foot) -> None:
+    s, velocity, dt = legs.statistics, get(slowest.velocity), slowest.dt
+    s.slowest_speed += (
+        (min(norm(velocity), _FASTEST_SLIDE) - s.slowest_speed) * dt / _SLIDE_AVERAGING
+    )
+    residual = get(s.persistent_residual)
+    difference, step = velocity - residual, (_LEAST_GROWTH + _GROWTH * norm(residual)) * dt
+    if dot(difference, residual) < 0.0:
+        step *= _DECAY
+    residual = residual + difference * min(step / (norm(difference) + 1e-12), 1.0)
+    put(s.persistent_residual, residual)
+
+    excess = dot(residual, residual) - _TOLERATED**2 - 3.0 * s.velocity_variance
+    if excess > 0.0:
+        variance = excess * dt / _RECOVERY_TIME
+        inflate(state, VELOCITY, eye(variance))
+        if trace(marginal(state, ACCELEROMETER_BIAS)) > 0.0:  # the likely cause
+            inflate(state, ACCELEROMETER_BIAS, eye(variance / _RECOVERY_TIME**2))
