@@ -22,6 +22,7 @@ print(json.dumps({
     "truth": log.truth.position[:, 2].mean(),
     "estimate": memory.state.values[memory.height_block],
     "sigma": estimator.covariance()[row, row] ** 0.5,
+    "sigma_of_z": estimates.pose_covariance[:, 2, 2].max() ** 0.5,
     "ate": log.errors(estimates).ate_m,
 }))
 """
@@ -62,4 +63,7 @@ def test_one_new_module_and_two_diffs_add_a_scalar_state_that_converges(tmp_path
     assert Path(result["package"]).is_relative_to(tmp_path)
     assert result["truth"] < 0.5  # far from the prior of 1 m
     assert result["estimate"] == pytest.approx(result["truth"], abs=0.01)
-    assert 0.002 < result["sigma"] < 0.02 and result["ate"] < 0.02
+    # Its uncertainty is that of the noise averaged over the walk, plus at most that of odom's z.
+    averaged_noise = 0.01 / 5.0**0.5
+    assert averaged_noise < result["sigma"] < 1.1 * averaged_noise + result["sigma_of_z"] < 0.1
+    assert result["ate"] < 0.02
