@@ -22,7 +22,7 @@ print(json.dumps({
     "truth": log.truth.position[:, 2].mean(),
     "estimate": memory.state.values[memory.height_block],
     "sigma": estimator.covariance()[row, row] ** 0.5,
-    "sigma_of_z": estimates.pose_covariance[:, 2, 2].max() ** 0.5,
+    "sigma_of_z": estimates.pose_covariance[-1, 2, 2] ** 0.5,
     "ate": log.errors(estimates).ate_m,
 }))
 """
