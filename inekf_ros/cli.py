@@ -86,6 +86,13 @@ def _init(arguments: argparse.Namespace) -> None:
     print(init(arguments.bag, arguments.out, arguments.config, arguments.urdf, arguments.force))
 
 
+def _calibrate(arguments: argparse.Namespace) -> None:
+    from inekf_ros.offline.calibrate.command import run
+
+    options = arguments.level, arguments.truth, arguments.force
+    print(run(arguments.bags, _config(arguments), arguments.config, arguments.out, *options))
+
+
 def _compare(arguments: argparse.Namespace) -> None:
     from inekf_ros.offline.report.page import compare
 
@@ -181,12 +188,16 @@ def _parser() -> argparse.ArgumentParser:
         help="keys that you already know, which init keeps; may be repeated",
     )
     init.add_argument("--force", action="store_true", help="replace CONFIG if it exists")
+    calibrate = command(
+        "calibrate", _calibrate, "Write a config layer that corrects a robot, from its own walk."
+    )
+    calibrate.add_argument("bags", type=_path, nargs="+", metavar="BAG", help="of one robot")
     replay = command(
         "replay", _replay, "Run the filter on a bag, and write the trajectory and a report."
     )
     replay.add_argument("bag", type=_path, metavar="BAG", help="MCAP, sqlite3 or ROS 1")
     sim = command("sim", _sim, "Write a simulated walk as a bag, with its truth and config.")
-    for subparser in (replay, sim):
+    for subparser in (calibrate, replay, sim):
         subparser.add_argument(
             "--config",
             action="append",
@@ -195,6 +206,15 @@ def _parser() -> argparse.ArgumentParser:
             help="may be repeated; later ones override earlier ones",
         )
         subparser.add_argument("--urdf", metavar="FILE", help="overrides robot.urdf")
+    calibrate.add_argument("--level", action="store_true", help="the floor of these bags is level")
+    calibrate.add_argument(
+        "--truth", metavar="FILE|TOPIC", help="motion capture: a TUM file or a pose topic"
+    )
+    calibrate.add_argument(
+        "--out", type=_path, required=True, metavar="FILE", help="layer to write, beside its page"
+    )
+    calibrate.add_argument("--force", action="store_true", help="replace FILE and its page")
+    for subparser in (replay, sim):
         subparser.add_argument(
             "--out", type=_path, required=True, metavar="DIR", help="folder to write to"
         )

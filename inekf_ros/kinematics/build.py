@@ -47,7 +47,7 @@ def build_kinematics(config: Config, model: Model | None) -> LegKinematics:
     _require_lengths(model, robot.link_length_errors)
 
     T_link_foot = np.eye(4)
-    T_link_foot[:3, :3] = so3.levelling(_foot_axis(robot, model)).T
+    T_link_foot[:3, :3] = so3.levelling(foot_axis(robot, model)).T
     builder = TreeBuilder(model, imu_link, transform(imu.xyz, imu.rpy))
     base = builder.add_tip(robot.base_frame, np.eye(4))
     feet = [builder.add_tip(link, T_link_foot, is_foot=True) for link in robot.feet]
@@ -76,7 +76,8 @@ def axle(model: Model, foot: str) -> Joint | None:
     return above[0] if above and above[0].type == "continuous" else None
 
 
-def _foot_axis(robot: RobotConfig, model: Model) -> np.ndarray:
+def foot_axis(robot: RobotConfig, model: Model) -> np.ndarray:
+    """In a foot's link: the z of its frame in the tree."""
     shape = foot_shape(robot, model)
     if robot.foot_axis is None and shape == "wheel":
         joint = axle(model, robot.feet[0]) if robot.feet else None

@@ -1,0 +1,1 @@
+"""`inekf calibrate`: fits the errors of a robot to a bag of its own walking."""
