@@ -1,6 +1,6 @@
-"""Prints the accuracy tables: beside the peers, by mechanism, and on varied walks.
+"""Prints the tables of docs/accuracy.md. Needs the walks in ../shared/data.
 
-Needs the walks in ../shared/data. Run it as `.venv/bin/python benchmarks/accuracy.py`.
+Run it as `.venv/bin/python benchmarks/accuracy.py [TABLE...]`, by default for all tables.
 """
 
 import sys
@@ -8,10 +8,23 @@ from dataclasses import fields
 
 import logs
 import numpy as np
+from figures import (
+    CHEETAH,
+    LEARNED,
+    T1,
+    WITH_TRUTH,
+    WORN,
+    figures,
+    geometric_mean,
+    measure,
+    path_length,
+)
 from logs import GO2_WALKS, REFERENCE_ATE, recorded
 
 from inekf_ros.config.schema import Mechanisms
 from inekf_ros.estimator.buffered import BufferedEstimator
+
+TEXTBOOK = {"filter.textbook": True}
 
 
 def table(title, header, rows):
@@ -20,67 +33,116 @@ def table(title, header, rows):
         print(f"| {' | '.join(row)} |", flush=True)
 
 
-def beside_the_peers():
+def walks():
+    def row(name, ours, textbook):
+        lengths = (f"{x:.3f}" for x in (textbook.ate, ours.ate))
+        ends = (
+            f"{ours.horizontal:.3f} ({ours.horizontal_sigma:.3f})",
+            f"{ours.height:+.3f} ({ours.height_sigma:.3f})",
+        )
+        rest = f"{ours.yaw:+.1f}", f"{ours.nees:.2f}".replace("nan", "")
+        return f"`{name}`", f"{ours.path:.1f}", *lengths, *ends, *rest
+
+    results = {name: (measure(name), measure(name, TEXTBOOK)) for name in (*WITH_TRUTH, *T1)}
+    medians = np.median(np.abs([results[name] for name in T1]), axis=0)
+    t1 = [results[T1[0]][0]._make(values) for values in medians]
+    header = (
+        "Walk",
+        "Path m",
+        "Textbook ATE m",
+        "ATE m",
+        "End m (σ)",
+        "Height m (σ)",
+        "Yaw °",
+        "NEES",
+    )
+    rows = [row(name, *results[name]) for name in WITH_TRUTH]
+    table("Walks with truth", header, [row("t1`, medians of 13`", *t1), *rows])
+    ours = [result for result, _ in results.values()]
+    within = sum(max(result.sigmas) < 3 for result in ours)
+    tight = sum(
+        result.horizontal_sigma < 10 * result.horizontal + 0.1
+        and result.height_sigma < 10 * abs(result.height) + 0.1
+        for result in ours
+    )
+    print(f"\nOf {len(ours)}: {within} end within 3σ; {tight} have σ < 10 × error + 0.1 m.")
+
+
+def peers():
     from peer import gtsam_trajectory
 
-    for name, reference in REFERENCE_ATE.items():
+    def row(name):
         log = recorded(name)
-        ours, textbook = log.errors(), log.configured({"filter.textbook": True}).errors()
-        ates = (reference, log.errors(gtsam_trajectory(log)).ate_m, textbook.ate_m, ours.ate_m)
-        rest = (f"{ours.ate_m / reference:.2f}", f"{ours.height_m:+.3f}", f"{ours.yaw_deg:+.2f}")
-        yield name, *(f"{ate:.4f}" for ate in ates), *rest
+        ates = REFERENCE_ATE[name], log.errors(gtsam_trajectory(log)).ate_m, log.errors().ate_m
+        return f"`{name}`", *(f"{ate:.4f}" for ate in ates)
+
+    table("ATE in m", ("Walk", "Reference", "GTSAM", "Ours"), map(row, REFERENCE_ATE))
 
 
-def loop(log, estimator=None):
-    return "{:.2f} / {:+.2f}".format(*logs.loop_errors(log, log.run(estimator=estimator)[0]))
+def cheetah():
+    def row(name):
+        log = recorded(name)
+        flags, effort = (run()[0] for run in (log.run, logs.from_effort(log).run))
+        apart, path = np.linalg.norm(flags.position[-1] - effort.position[-1]), path_length(flags)
+        return f"`{name}`", f"{path:.1f}", f"{apart:.2f}", f"{100 * apart / path:.1f}"
+
+    table("From effort and from flags", ("Run", "Path m", "Apart m", "%"), map(row, CHEETAH))
 
 
-def by_mechanism():
-    for off in (None, *(field.name for field in fields(Mechanisms))):
+SUMMARY_HEADER = (
+    *("Go2 ratio", "Learned %", "Worn %", "`go1_mocap` m", "`icub_walk` m", "`t1` m"),
+    *("`go1_loop` m", "Yaw °", "Within 3σ"),
+)
 
+
+def summary(run):
+    """``run(name)`` gives the estimates of that walk."""
+    of = {name: figures(name, recorded(name), run(name)) for name in (*WITH_TRUTH, *T1)}
+    shares = (geometric_mean(100 * of[n].ate / of[n].path for n in g) for g in (LEARNED, WORN))
+    return (
+        f"{geometric_mean(of[name].ate / REFERENCE_ATE[name] for name in GO2_WALKS):.3f}",
+        *(f"{share:.2f}" for share in shares),
+        *(f"{of[name].ate:.3f}" for name in ("go1_mocap", "icub_walk")),
+        f"{geometric_mean(of[name].ate for name in T1):.3f}",
+        f"{logs.loop_errors(recorded('go1_loop'), run('go1_loop'))[0]:.2f}",
+        f"{np.sqrt(np.mean([of[name].yaw ** 2 for name in WITH_TRUTH])):.2f}",
+        f"{sum(max(result.sigmas) < 3 for result in of.values())} of {len(of)}",
+    )
+
+
+def mechanisms():
+    def row(off):
         class Without(BufferedEstimator):
-            _mechanisms = Mechanisms(**{off: False} if off else {})
+            _mechanisms = Mechanisms(**{off: False} if hasattr(Mechanisms, off) else {})
 
-        cells = []
-        for log in map(recorded, REFERENCE_ATE):
-            errors = log.errors(log.run(estimator=Without(log.config))[0])
-            cells.append(f"{errors.ate_m * 1000:.1f} / {abs(errors.yaw_deg):.1f}")
-        go1 = recorded("go1_loop")
-        yield off or "nothing", *cells, loop(go1, Without(go1.config))
+        def run(name):
+            log = recorded(name).configured({"ground.model": "none"} if off == "ground" else {})
+            return log.run(estimator=Without(log.config))[0]
+
+        return off, *summary(run)
+
+    names = "nothing", *(field.name for field in fields(Mechanisms)), "ground"
+    table("With one mechanism off", ("Without", *SUMMARY_HEADER), map(row, names))
 
 
-def varied():
-    for vary in logs.VARIANTS:
+def variants():
+    def row(vary):
         ratios = (vary(recorded(name)).errors().ate_m / REFERENCE_ATE[name] for name in GO2_WALKS)
-        go1_has_it = vary in (
-            logs.with_early_flags,
-            logs.with_found_thresholds,
-            logs.from_kinematics,
-        )
-        go1 = loop(vary(recorded("go1_loop"))) if go1_has_it else ""
-        yield vary.__name__.replace("_", " "), *(f"{ratio:.2f}" for ratio in ratios), go1
+        return vary.__name__.replace("_", " "), *(f"{ratio:.2f}" for ratio in ratios)
+
+    header = "Variant", *(f"`{name}`" for name in GO2_WALKS)
+    table("Ratio to the reference on the clean walk", header, map(row, logs.VARIANTS))
 
 
-def honesty():
-    for name in GO2_WALKS:
-        log = recorded(name)
-        estimates, _ = log.run()
-        figures = (logs.velocity_nees(log, estimates), logs.final_sigmas(log, estimates))
-        yield name, *(", ".join(f"{value:.2f}" for value in values) for values in figures)
-
-
-def main():
+def main(names):
+    tables = {make.__name__: make for make in (walks, peers, cheetah, mechanisms, variants)}
     if not logs.WALKS.is_dir():
         sys.exit("This benchmark needs the walks in ../shared/data/walks.")
-    header = ("Walk", "Reference", "GTSAM", "Textbook", "Ours", "Ratio", "Height m", "Yaw deg")
-    table("ATE in m", header, beside_the_peers())
-    ratios = [recorded(name).errors().ate_m / REFERENCE_ATE[name] for name in GO2_WALKS]
-    print(f"\nGeometric mean of the four Go2 ratios: {np.prod(ratios) ** 0.25:.3f}")
-    print(f"go1_loop, closure / height change in m: {loop(recorded('go1_loop'))}")
-    table("ATE in mm / yaw in deg", ("Without", *REFERENCE_ATE, "go1_loop"), by_mechanism())
-    table("Ratio to the clean walk's reference", ("Walk", *GO2_WALKS, "go1_loop"), varied())
-    table("Covariance", ("Walk", "Velocity NEES x, y, z", "Final error in σ x, y, z"), honesty())
+    if not {*names} <= tables.keys():
+        sys.exit(f"The tables are: {', '.join(tables)}.")
+    for name in names or tables:
+        tables[name]()
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -38,24 +38,26 @@ def weigh_evidence(legs: Legs, foot: Foot, lowest: Foot) -> None:
 def decide(legs: Legs) -> None:
     """A body that is not in free fall stands on some foot, unless all the signals deny it.
 
-    Conditioning on that lets a filter whose velocity is wrong still find a foot to recover by.
+    So the likeliest foot is down. That lets a filter whose velocity is wrong recover.
     """
-    all_in_swing, may_stand = 1.0, False
+    all_in_swing, likeliest, may_stand = 1.0, 0.0, False
     for i in range(len(legs.feet)):
         foot = legs.feet[i]
         if foot.fresh or foot.planted:
             all_in_swing *= 1.0 - foot.contact_probability
+            likeliest = max(likeliest, foot.contact_probability)
             may_stand |= foot.pressed or not foot.sensed
     stands = may_stand and not legs.body.in_free_fall and all_in_swing < 1.0
     for i in range(len(legs.feet)):
         foot = legs.feet[i]
         if not foot.fresh:
             continue
+        must_be_down = stands and foot.contact_probability == likeliest
         if foot.sensed and not legs.model.detects_slip:  # the paper's filter
-            foot.contact_probability = 1.0 * foot.pressed
+            foot.contact_probability, must_be_down = 1.0 * foot.pressed, False
         elif stands:
             foot.contact_probability = min(foot.contact_probability / (1.0 - all_in_swing), 1.0)
-        foot.down = foot.contact_probability > (_BREAK if foot.down else _MAKE)
+        foot.down = must_be_down or foot.contact_probability > (_BREAK if foot.down else _MAKE)
 
 
 @kernel

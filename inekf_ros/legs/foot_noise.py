@@ -43,18 +43,28 @@ def point_noise(legs: Legs, foot: Foot) -> Mat:
     if model.uses_load:
         vertical += (c.give * foot.load_rate) ** 2 + (c.settling * foot.settling) ** 2
     rolled = cross(get(foot.spin), get(legs.ground_normal)) * shapes.rolling_radius(model)
-    by_shape = c.rolling**2 * dot(rolled, rolled) + _HALF_SOLE**2 * _rocking(legs, foot)
+    by_shape = c.rolling**2 * dot(rolled, rolled) + _HALF_SOLE**2 * _unloaded(
+        legs, foot
+    ) * _rocking(legs, foot)
     return diagonal(horizontal + by_shape, horizontal + by_shape, vertical + by_shape)
 
 
 @kernel
 def attitude_noise(legs: Legs, foot: Foot, point_noise: float) -> Mat:
     """In rad²/s. A sole that creeps turns too, as if about a point a metre away."""
-    noise = eye(point_noise + _rocking(legs, foot))
+    rocking, normal = _rocking(legs, foot), get(legs.ground_normal)
+    tilting = _unloaded(legs, foot) * rocking
+    noise = eye(point_noise + tilting) + (rocking - tilting) * outer(normal, normal)
     if legs.model.foot_shape == LINE:
         line = get(foot.R_world) @ vec(0.0, 0.0, 1.0)
         noise = noise + _FREE * outer(line, line)
     return noise
+
+
+@kernel
+def _unloaded(legs: Legs, foot: Foot) -> float:
+    """A sole that bears its full load mostly lies flat, though it may still pivot."""
+    return min(max(1.0 - foot.load, legs.constants.loaded_rocking), 1.0)
 
 
 @kernel
