@@ -43,6 +43,17 @@ def signature(function):
     return str(inspect.Signature(bare))
 
 
+def with_options(subject, function):
+    """A signature may grow at its end, by arguments that have defaults."""
+    line = subject + signature(function)
+    first = next((old for old in PINNED if old.startswith(f"{subject}(")), line)
+    later = line.removeprefix(first[:-1]).removeprefix(", ")[:-1]
+    if line.startswith(first[:-1]) and later and all("=" in part for part in later.split(", ")):
+        yield from (first, f"{subject} then {later}")
+    else:
+        yield line
+
+
 def python():
     for name in inekf_ros.__all__:
         thing = getattr(inekf_ros, name)
@@ -54,7 +65,8 @@ def python():
                 members |= dict.fromkeys(field.name for field in dataclasses.fields(thing))
             for member, value in members.items():
                 if not member.startswith("_"):
-                    yield f"python {name}.{member}{signature(value) if callable(value) else ''}"
+                    subject = f"python {name}.{member}"
+                    yield from with_options(subject, value) if callable(value) else [subject]
 
 
 def commands():

@@ -112,6 +112,13 @@ def copy_imu_covariance(target: State, source: State) -> None:
     blocks.copy_corner(target.P, source.P)
 
 
+def copy_parameters(target: State, source: State, of: list[int]) -> None:
+    """Copy the joint distribution of these blocks. In ``target`` they must be uncorrelated."""
+    rows = [row for block in of for row in range(block, block + source.widths[block])]
+    target.values[rows] = source.values[rows]
+    target.P[np.ix_(rows, rows)] = source.P[np.ix_(rows, rows)]
+
+
 def copy_of(state: State) -> State:
     """A state that can be updated and corrected without changing this one."""
     changing = "values", "rotations", "P", "correction"

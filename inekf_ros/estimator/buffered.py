@@ -12,6 +12,8 @@ from inekf_ros.estimator.estimator import Estimator, Values
 class BufferedEstimator(Estimator):
     """It also gives access to the internal state. None of this is public."""
 
+    _keeps_joint_messages = False
+
     def __init__(self, config: Config, urdf: str | None = None) -> None:
         self._done: list[np.ndarray] = []
         self._placed: list[np.ndarray] = []

@@ -13,8 +13,10 @@ from inekf_ros.core.belief import Belief, belief
 from inekf_ros.core.layout import Layout
 from inekf_ros.errors import Finding, InekfError
 from inekf_ros.estimator.estimate import Estimate
+from inekf_ros.estimator.foot_motion import KEPT_MESSAGES, FootKinematics, JointMessage
 from inekf_ros.estimator.memory import new_memory
 from inekf_ros.estimator.process import process
+from inekf_ros.estimator.reset import Reset
 from inekf_ros.files import read_urdf
 from inekf_ros.kernels.jit import bind
 from inekf_ros.kinematics.urdf import parse_urdf
@@ -37,9 +39,12 @@ class Estimator:
     Give it samples as they come, all stamped in integer nanoseconds on one clock. ``urdf`` is the
     robot's XML; without it, the file that the config names is read. The constructor compiles, so
     no later call stalls. Use one estimator from one thread at a time.
+
+    Raises `InekfError` if the URDF cannot be read, or lacks a link or joint that the config names.
     """
 
     _mechanisms = Mechanisms()
+    _keeps_joint_messages = True  # for the feet of each `Estimate`
 
     def __init__(self, config: Config, urdf: str | None = None) -> None:
         mechanisms = TEXTBOOK if config.filter.textbook else self._mechanisms
@@ -58,6 +63,8 @@ class Estimator:
         self._joint_order, self._foot_order = NameOrder(self._joint_names), NameOrder(self._feet)
         self._health = Health(config, m.sync, legs, m.checks, m.segment, self._joint_order)
 
+        self._foot_kinematics = FootKinematics(legs, self._joint_names)
+        self._joint_messages: list[JointMessage] = []
         self._with_rates = len(legs.joints.rates) > 0
         self._with_efforts = len(legs.joints.efforts) > 0
         self._absent = [math.nan] * len(self._joint_names)
@@ -84,11 +91,19 @@ class Estimator:
         velocities: Values = (),
         efforts: Values = (),
     ) -> None:
-        """Any joints in any order. Velocities serve a waist, efforts `contacts.source: effort`."""
+        """Add a reading of any joints, in any order. Joints that no leg has are ignored.
+
+        ``positions`` (rad or m) has a value for each of ``names``, or NaN for none. ``velocities``
+        (rad/s or m/s) serve a waist and `Estimate.foot_velocities`. ``efforts`` (N m or N) serve
+        the compliance and `contacts.source: effort`. Either may be empty.
+
+        A wrong number of positions drops the reading, with the finding `[joint-count]`. Raises
+        `InekfError` if the stamp is no integer or a value is no number.
+        """
         if len(positions) != len(names):
             self._health.count_mismatch("joint-count", len(names), len(positions))
             return
-        pick = self._joint_order.picker(tuple(names))
+        pick = self._joint_order.picker(names := tuple(names))
         values: Any = positions.tolist() if type(positions) is np.ndarray else positions
         if pick:
             values = pick(values)
@@ -100,12 +115,24 @@ class Estimator:
             self._pack_joints(self._buffer, self._offset, JOINTS, stamp_ns, *values)
         except struct.error:
             raise _bad_arguments("add_joints") from None
+        if self._keeps_joint_messages:
+            messages = self._joint_messages
+            if len(messages) == 2 * KEPT_MESSAGES:  # earlier estimates still read the old list
+                messages = self._joint_messages = messages[KEPT_MESSAGES:]
+            messages.append((stamp_ns, names, _copy(positions), _copy(velocities), _copy(efforts)))
         self._next_row()
 
     def add_contacts(
         self, stamp_ns: int, values: Values, feet: Sequence[str] | None = None
     ) -> None:
-        """Flags or forces of ``feet``, by default all in the order of `robot.feet`."""
+        """Add the contact flags, or the forces in any unit, that `contacts.source` asks for.
+
+        ``values`` has one for each of ``feet``, by default all in the order of `robot.feet`. With
+        any other source the call does nothing.
+
+        A wrong number of values drops the reading, with the finding `[contact-count]`. Raises
+        `InekfError` if the stamp is no integer or a value is no number.
+        """
         if not self._with_contacts:
             return
         if len(values) != (count := len(self._feet if feet is None else feet)):
@@ -121,19 +148,24 @@ class Estimator:
         self._next_row()
 
     def add_imu(self, stamp_ns: int, gyroscope: Values, accelerometer: Values) -> Estimate | None:
-        """The estimate at this sample, which covers the interval that ends at its stamp.
+        """Add an IMU sample, which covers the interval that ends at its stamp.
 
-        None in the first 0.3 s, and for a stamp that repeats, goes back or jumps.
+        ``gyroscope`` (rad/s) and ``accelerometer`` (m/s², +g upward at rest) are in the IMU's
+        frame. Returns the estimate at this stamp. It is None in the first 0.3 s, and for a stamp
+        that repeats, goes back or jumps.
+
+        Raises `InekfError` if the stamp is no integer, or a vector is not three numbers.
         """
         self._write_imu(stamp_ns, gyroscope, accelerometer)
         rows = self._process(self._offset // self._stride + 1)
         self._offset = 0
         if not rows:
             return None
+        joints = self._foot_kinematics, self._joint_messages, len(self._joint_messages)
         if self._aiding is None:
-            return Estimate(self._out[rows - 1].copy())
+            return Estimate(self._out[rows - 1].copy(), None, joints)
         placed = self._aiding.timeline.odom_in_map[rows - 1]
-        return Estimate(self._out[rows - 1].copy(), placed.copy())
+        return Estimate(self._out[rows - 1].copy(), placed.copy(), joints)
 
     def add_gps(
         self,
@@ -143,32 +175,49 @@ class Estimator:
         altitude: float,
         covariance: Covariance = None,
     ) -> None:
-        """A fix in degrees and metres. The covariance is east, north, up (m²).
+        """Add a fix: ``latitude`` and ``longitude`` in degrees, and ``altitude`` in metres.
 
-        Like all aiding, it needs its `topic` set in the config, and may come up to 1 s late.
+        ``covariance`` is of east, north and up (m²). For all aiding, a covariance is a matrix, its
+        diagonal, one variance, or None for the config's, and a sample may come up to 1 s late.
+
+        Raises `InekfError` if `gps.topic` is not set, or for a wrong type or shape.
         """
         self._aid("gps", stamp_ns, latitude, longitude, altitude, covariance)
 
     def add_magnetometer(self, stamp_ns: int, field: Values) -> None:
-        """In the sensor's axes, in the unit of `magnetometer.hard_iron`."""
+        """Add the magnetic ``field`` in the sensor's axes, in `magnetometer.hard_iron`'s unit.
+
+        Raises `InekfError` if `magnetometer.topic` is not set, or for a wrong type or shape.
+        """
         self._aid("magnetometer", stamp_ns, field)
 
     def add_external_pose(
         self, stamp_ns: int, position: Values, quat_xyzw: Values, covariance: Covariance = None
     ) -> None:
-        """Of the sensor in a frame of its own. The covariance is as `Estimate.pose_covariance`."""
+        """Add the sensor's ``position`` (m) and orientation ``quat_xyzw`` in a frame of its own.
+
+        ``covariance`` is ordered as `Estimate.pose_covariance`.
+
+        Raises `InekfError` if `external_pose.topic` is not set, or for a wrong type or shape.
+        """
         self._aid("external_pose", stamp_ns, position, quat_xyzw, covariance)
 
     def add_external_velocity(
         self, stamp_ns: int, velocity: Values, covariance: Covariance = None
     ) -> None:
-        """Of the sensor, in its own axes (m/s)."""
+        """Add the sensor's ``velocity`` in its own axes (m/s), with its ``covariance`` (m²/s²).
+
+        Raises `InekfError` if `external_velocity.topic` is not set, or for a wrong type or shape.
+        """
         self._aid("external_velocity", stamp_ns, velocity, covariance)
 
     def add_landmarks(
         self, stamp_ns: int, ids: Sequence[int] | np.ndarray, points: Sequence[Values] | np.ndarray
     ) -> None:
-        """One point for each id, in the sensor's frame (m)."""
+        """Add observed landmarks: for each of ``ids``, one of ``points`` in the sensor (m).
+
+        Raises `InekfError` if `landmarks.topic` is not set, or for a wrong type or shape.
+        """
         self._aid("landmarks", stamp_ns, ids, points)
 
     def add_camera_info(
@@ -180,23 +229,59 @@ class Estimator:
         P: Values | None = None,
         right: bool = False,
     ) -> None:
-        """The fields of `sensor_msgs/CameraInfo`. Only a stereo pair needs ``R`` and ``P``."""
+        """Set the camera's intrinsics, from the fields of `sensor_msgs/CameraInfo`.
+
+        ``K`` is the 3×3 camera matrix (pixels), and ``D`` the coefficients of the distortion
+        ``model``. Only a stereo pair needs the rectification ``R``, the projection ``P``, and a
+        second call with ``right``.
+
+        Raises `InekfError` if `camera.features_topic` is not set, or the calibration is unusable.
+        """
         self._aiding_with("camera", "add_camera_info").set_camera_info(right, K, D, model, R, P)
 
     def add_features(
         self, stamp_ns: int, ids: Sequence[int] | np.ndarray, pixels: Sequence[Values] | np.ndarray
     ) -> None:
-        """For each id u and v in the raw image; for stereo, then the right image's or NaN."""
+        """Add the feature tracks of one image: for each of ``ids``, one row of ``pixels``.
+
+        A row is u and v in the raw image, and for stereo then those in the right image or NaN.
+
+        Raises `InekfError` if `camera.features_topic` is not set, or for a wrong type or shape.
+        """
         self._aid("camera", stamp_ns, ids, pixels)
 
     def landmarks(self) -> dict[int, np.ndarray]:
-        """Those that no known map holds, by id: in the map if there is one, else in odom."""
+        """The positions (m) of the landmarks that no known map holds, by id.
+
+        They are in the map if there is one, and else in odom.
+        """
         return self._aiding.landmarks() if self._aiding else {}
 
-    def reset(self) -> None:
-        """Forget the state, and start a new odom from the next samples."""
+    def reset(
+        self,
+        position: Values | None = None,
+        quat_xyzw: Values | None = None,
+        keep_calibration: bool = False,
+    ) -> None:
+        """Forget the state, and start a new odom from the next samples, whatever their stamps.
+
+        The first estimate has the base at ``position`` (m), with the heading of ``quat_xyzw``. By
+        default it is above odom's origin and heads along x. Gravity determines the tilt.
+
+        ``keep_calibration`` keeps the IMU's biases and the legs' online calibration, and estimates
+        resume with the next joints and IMU sample. The tilt then starts from ``quat_xyzw``, or else
+        from the last estimate, so give it if the robot was turned over. Before the first estimate
+        there is nothing to keep. Aiding sensors always start anew, and so does the map.
+
+        Raises `InekfError`, and changes nothing, unless ``position`` is three finite numbers and
+        ``quat_xyzw`` is a unit quaternion.
+        """
+        self._flush()
+        options = Reset(self._memory, position, quat_xyzw, keep_calibration)
         self._pack_reset(self._buffer, self._offset, RESET, 0)
         self._next_row()
+        self._flush()
+        options.apply()
 
     def belief(self) -> Belief | None:
         """The filter's own state and covariance, with the planted feet. None before an estimate.
@@ -254,6 +339,11 @@ class Estimator:
     def _flush(self) -> None:
         self._process(self._offset // self._stride)
         self._offset = 0
+
+
+def _copy(values: Any) -> Any:
+    """The caller may reuse its array or list."""
+    return values.copy() if type(values) is np.ndarray else tuple(values)
 
 
 def _bad_arguments(call: str) -> InekfError:

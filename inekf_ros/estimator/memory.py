@@ -9,6 +9,7 @@ from inekf_ros.core.state import State, new_state
 from inekf_ros.estimator.output import Output, new_output
 from inekf_ros.estimator.prediction import Prediction, new_prediction
 from inekf_ros.kernels.records import Record
+from inekf_ros.kernels.small import Vec
 from inekf_ros.legs import systematic
 from inekf_ros.legs.feet import Legs
 from inekf_ros.monitor.modes import MotionMode, Segment
@@ -32,12 +33,22 @@ class Pause(Record):
     processed: int  # rows of the input buffer until then
 
 
+class Start(Record):
+    """What the last reset asked of the segment that follows it (reset.py)."""
+
+    position: Vec  # of the base in odom, at the first estimate
+    has_position: bool
+    yaw: float
+    is_warm: bool  # the state is initialised already, so it needs no time to level and converge
+
+
 class Memory(NamedTuple):
     settings: Settings
     buffer: InputBuffer
     pause: Pause
     sync: Synchroniser
     segment: Segment
+    start: Start
     motion: MotionMode
     checks: SetupChecks
     legs: Legs
@@ -59,6 +70,7 @@ def new_memory(config: Config, mechanisms: Mechanisms, legs: Legs, layout: Layou
         pause=Pause.new(at_ns=NEVER),
         sync=sync,
         segment=Segment.new(),
+        start=Start.new(),
         motion=MotionMode.new(),
         checks=SetupChecks.new(),
         legs=legs,

@@ -14,12 +14,24 @@ from inekf_ros.estimator.prediction import imu_sample
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.records import Record
-from inekf_ros.kernels.small import Mat, Vec, cross, diagonal, eye, get, norm, outer, put
+from inekf_ros.kernels.small import (
+    Mat,
+    Vec,
+    components,
+    cross,
+    diagonal,
+    eye,
+    get,
+    norm,
+    outer,
+    put,
+)
 from inekf_ros.kinematics import forward
 from inekf_ros.legs import motion, systematic
 from inekf_ros.legs.feet import Legs
 from inekf_ros.lie import so3
 from inekf_ros.sync import buffer, streams
+from inekf_ros.sync.queue import NEVER
 from inekf_ros.sync.synchroniser import Synchroniser
 
 # The most that a correction moves the published position, since odom must not jump (REP 105).
@@ -36,6 +48,7 @@ class LastOutput(Record):
     position: Vec
     velocity_world: Vec
     largest_step: float
+    sole_level: float  # z in odom of the soles that last supported the body
 
 
 class Output(NamedTuple):
@@ -106,6 +119,7 @@ def _write_base(
         _add_joint_noise(twist, R_imu_base.T, linear, angular, variance * _RATE_NOISE_BANDWIDTH**2)
 
     position = point_world + get(state.origin)
+    row[column.HEIGHT] = _height(output.last, legs, components(position)[2])
     position = _without_jumps(output.last, stamp_ns, position, R @ velocity, pose)
     put(row[column.POSITION : column.POSITION + 3], position)
     quaternion = so3.quat_xyzw(R @ R_imu_base)
@@ -115,6 +129,24 @@ def _write_base(
     put(row[column.ANGULAR_VELOCITY : column.ANGULAR_VELOCITY + 3], R_imu_base.T @ omega)
     blocks.flatten(row[column.POSE_COVARIANCE : column.VELOCITY], pose)
     blocks.flatten(row[column.TWIST_COVARIANCE : column.GYROSCOPE_BIAS], twist)
+
+
+@kernel
+def _height(last: LastOutput, legs: Legs, base_level: float) -> float:
+    """Above the mean of the planted soles, and in flight above where they last were."""
+    total, planted, lowest = 0.0, 0, math.inf
+    for i in range(len(legs.feet)):
+        foot = legs.feet[i]
+        level = foot.point_odom[2] - legs.model.radius
+        if foot.measured_ns != NEVER:
+            lowest = min(lowest, level)
+        if foot.planted and not foot.lifted:
+            total, planted = total + level, planted + 1
+    if planted:
+        last.sole_level = total / planted
+    elif not last.continues or lowest < last.sole_level:  # the ground is not above any sole
+        last.sole_level = min(lowest, base_level)
+    return base_level - last.sole_level
 
 
 @kernel

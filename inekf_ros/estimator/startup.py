@@ -14,7 +14,7 @@ from inekf_ros.core.state import State, attitude, initialise, set_vector, vector
 from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.prediction import imu_sample, predict
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import components, eye, get, norm, put, trace, vec
+from inekf_ros.kernels.small import Mat, components, eye, get, norm, put, trace, vec
 from inekf_ros.legs import motion, stance, systematic
 from inekf_ros.lie import so3
 from inekf_ros.monitor import modes
@@ -50,7 +50,10 @@ def restart(m: Memory) -> None:
 def is_filtering(m: Memory) -> bool:
     """Initialises the filter once enough samples are waiting."""
     segment, now_ns = m.segment, m.sync.clock.sampled_ns
-    if segment.phase == LEVELLING:
+    if segment.phase == LEVELLING and m.start.is_warm:
+        segment.began_ns = now_ns - _FIRST_ESTIMATE_NS
+        _start_filter(m, now_ns - int(m.sync.clock.period * 1e9))
+    elif segment.phase == LEVELLING:
         if queue.size(m.sync.imu_queue) == 1:
             segment.began_ns = now_ns
         if now_ns - segment.began_ns >= _LEVELLING_NS:
@@ -90,9 +93,11 @@ def define_odom(m: Memory, newest: State) -> None:
             height = components(R @ get(frames[foot.frame].t_imu))[2] - m.legs.model.radius
             sole_height = min(sole_height, height)
     if sole_height < math.inf:
-        yaw = so3.yaw(R @ get(base.R_imu))
+        yaw = so3.yaw(R @ get(base.R_imu)) - m.start.yaw
         world.define_world(m.state, vector(newest, POSITION) + base_world, yaw)
         put(m.state.origin, vec(0.0, 0.0, components(base_world)[2] - sole_height))
+        if m.start.has_position:
+            put(m.state.origin, get(m.start.position))
         for i in range(len(m.legs.feet)):
             motion.record_pose(m.legs, m.legs.feet[i], m.state)
         m.segment.phase = PUBLISHING
@@ -118,6 +123,8 @@ def resume_after_outage(m: Memory, duration: float) -> None:
 
 @kernel
 def _begin_segment(m: Memory) -> None:
+    if m.segment.phase == PUBLISHING:
+        m.start.has_position, m.start.yaw, m.start.is_warm = False, 0.0, False
     m.segment.index += m.segment.phase == PUBLISHING
     m.segment.phase = LEVELLING
     m.output.last.continues = False
@@ -143,9 +150,19 @@ def _initialise_filter(m: Memory) -> None:
     if norm(force) < _FREE_FALL * m.settings.gravity * elapsed:  # then assume that it is upright
         stance.place(m.legs, m.state)
         force = get(m.legs.tree.frames[m.legs.model.base_frame].R_imu) @ vec(0.0, 0.0, 1.0)
-    biases = sensors.gyroscope.bias_sigma, sensors.accelerometer.bias_sigma
-    sigmas = _ATTITUDE_SIGMA, _VELOCITY_SIGMA, _POSITION_SIGMA, biases[0], biases[1]
-    initialise(m.state, so3.levelling(force), sigmas)
+    initialise_state(m, so3.levelling(force), _ATTITUDE_SIGMA)
+    _start_filter(m, queue.stamp(waiting, 0))
+
+
+@kernel
+def initialise_state(m: Memory, R_world_imu: Mat, attitude_sigma: float) -> None:
+    biases = m.sync.imu.gyroscope.bias_sigma, m.sync.imu.accelerometer.bias_sigma
+    sigmas = attitude_sigma, _VELOCITY_SIGMA, _POSITION_SIGMA, biases[0], biases[1]
+    initialise(m.state, R_world_imu, sigmas)
     systematic.start(m.legs, m.state)
-    m.segment.filter_ns, m.segment.phase = queue.stamp(waiting, 0), CONVERGING
+
+
+@kernel
+def _start_filter(m: Memory, stamp_ns: int) -> None:
+    m.segment.filter_ns, m.segment.phase = stamp_ns, CONVERGING
     modes.start(m.motion, m.segment.filter_ns)
