@@ -10,8 +10,18 @@ if TYPE_CHECKING:
     from inekf_ros.errors import Finding, InekfError
     from inekf_ros.estimator.estimate import Estimate
     from inekf_ros.estimator.estimator import Estimator
+    from inekf_ros.messages.low_state import LowStateAdapter
 
-__all__ = ["Belief", "Estimate", "Estimator", "Filter", "Finding", "InekfError", "load_config"]
+__all__ = [
+    "Belief",
+    "Estimate",
+    "Estimator",
+    "Filter",
+    "Finding",
+    "InekfError",
+    "LowStateAdapter",
+    "load_config",
+]
 
 _HOMES = {
     "Belief": "core.belief",
@@ -20,6 +30,7 @@ _HOMES = {
     "Filter": "core.filter",
     "Finding": "errors",
     "InekfError": "errors",
+    "LowStateAdapter": "messages.low_state",
     "load_config": "config.loading",
 }
 

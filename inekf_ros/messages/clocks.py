@@ -159,7 +159,7 @@ class TickClock:
 
     def stamp(self, tick: int, arrival: int) -> int | None:
         """The stamp in ns. None for an outlier tick, until the next one confirms a jump."""
-        step = _tick_difference(self._tick, tick)
+        step = tick_difference(self._tick, tick)
         if not self._stamp:
             if not tick:  # some simulators never fill it in
                 return 0
@@ -171,7 +171,7 @@ class TickClock:
                 self._stamp += step // _TICK_SLEW * (1 if behind > 0 else -1)
         elif (
             self._outlier_tick is not None
-            and 0 < _tick_difference(self._outlier_tick, tick) < SECOND
+            and 0 < tick_difference(self._outlier_tick, tick) < SECOND
         ):
             # Otherwise the estimator sees the jump itself.
             if step < 0 and arrival > self._stamp - SECOND:
@@ -236,5 +236,5 @@ class CoarseStamps:
         return self._placed
 
 
-def _tick_difference(earlier_tick: int, later_tick: int) -> int:
+def tick_difference(earlier_tick: int, later_tick: int) -> int:
     return ((later_tick - earlier_tick + 2**31) % 2**32 - 2**31) * _MILLISECOND

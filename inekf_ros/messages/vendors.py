@@ -38,16 +38,18 @@ def _low_state(joint_names: tuple[str, ...], foot_names: tuple[str, ...] = ()) -
 
 _GO_LEGS = ("FR", "FL", "RR", "RL")
 _G1_LEG = ("hip_pitch", "hip_roll", "hip_yaw", "knee", "ankle_pitch", "ankle_roll")
+UNITREE_GO = _low_state(
+    tuple(f"{leg}_{part}_joint" for leg in _GO_LEGS for part in ("hip", "thigh", "calf")),
+    tuple(f"{leg}_foot" for leg in _GO_LEGS),
+)
+UNITREE_HG = _low_state(
+    tuple(f"{side}_{part}_joint" for side in ("left", "right") for part in _G1_LEG)
+    + tuple(f"waist_{axis}_joint" for axis in ("yaw", "roll", "pitch"))
+)
 _GZ_CONTACTS = TypeConventions(contacts="contacts", silent_when_lifted=True)
 _CONVENTIONS = {
-    "unitree_go/msg/LowState": _low_state(
-        tuple(f"{leg}_{part}_joint" for leg in _GO_LEGS for part in ("hip", "thigh", "calf")),
-        tuple(f"{leg}_foot" for leg in _GO_LEGS),
-    ),
-    "unitree_hg/msg/LowState": _low_state(
-        tuple(f"{side}_{part}_joint" for side in ("left", "right") for part in _G1_LEG)
-        + tuple(f"waist_{axis}_joint" for axis in ("yaw", "roll", "pitch"))
-    ),
+    "unitree_go/msg/LowState": UNITREE_GO,
+    "unitree_hg/msg/LowState": UNITREE_HG,
     "sensor_msgs/msg/JointState": TypeConventions(contacts="effort"),
     "geometry_msgs/msg/Wrench": TypeConventions(contacts="force.z"),
     "geometry_msgs/msg/WrenchStamped": TypeConventions(contacts="wrench.force.z"),
