@@ -14,11 +14,13 @@ from nodes import (
     parameters,
     patched,
 )
+from rclpy.qos import qos_profile_sensor_data
 from std_srvs.srv import Trigger
 from vendor_types import cdr, header
 
 from inekf_ros.kernels.jit import COMPILED
 from inekf_ros.ros.harness import NodeProcess
+from inekf_ros.ros.transport import can_enlarge_buffer
 
 pytestmark = pytest.mark.usefixtures("ros")
 
@@ -38,6 +40,27 @@ def test_different_rclpy_internals_fall_back_to_the_stock_executor(walk, player)
         assert call(player, Trigger, "/inekf/reset").success
     walk.assert_replayed(odometry, tolerance=0.03)
     assert node.log.count("WARN") == 1, node.log
+
+
+def test_a_node_that_is_stopped_for_a_second_loses_nothing(walk, player):
+    if not (COMPILED and can_enlarge_buffer()):
+        pytest.skip("needs numba, and net.core.rmem_max of 4 MiB")
+    # Cut by count, so that 600 messages wait whatever the timing. Shared memory holds 512.
+    before, during, after = walk.messages[:450], walk.messages[450:1050], walk.messages[1050:]
+    with NodeProcess(*parameters(config=walk.config)) as node:
+        player.advertise(TYPES, qos_profile_sensor_data)
+        odometry = player.record("/odom", ODOMETRY)
+        node.wait_for("ready")
+        player.connect()
+        player.play(before)
+        assert player.until(lambda: len(odometry) > 80)
+        node.process.send_signal(signal.SIGSTOP)
+        try:
+            player.play(during)
+        finally:
+            node.process.send_signal(signal.SIGCONT)
+        walk.play(player, odometry, after)
+    walk.assert_replayed(odometry)
 
 
 def test_without_numba_an_overload_skips_samples_with_one_warning(player):

@@ -12,7 +12,7 @@ from inekf_ros.ros.inbox import Message
 _MAX_CYCLE = 0.15  # s
 _MAX_CYCLE_AFTER_OVERLOAD = 0.04  # s; stricter, so that a recurrence is caught early
 _STRICT_DURATION = 30.0  # s for which the stricter limit applies
-_MAX_STALL = 1.0 if COMPILED else 0.35  # s
+_MAX_STALL = 1.5 if COMPILED else 0.35  # s; a stall of a second and the cycle that it interrupts
 
 _RECOVERY_INTERVAL = 1.0  # s without overload, after which the stride is reduced
 _MAX_STRIDE = 64

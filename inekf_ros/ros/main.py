@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from itertools import takewhile
 from pkgutil import resolve_name
 
@@ -63,11 +64,14 @@ def _run(node_name: str, node_class: str, usage: str, stop: Callable[[], bool]) 
             f"ROS 2 cannot be loaded ({error}). Source its setup.bash, or run `make setup`."
         ) from None
     from inekf_ros.ros.parameters import PermissiveNode
+    from inekf_ros.ros.transport import large_receive_buffer
 
     start = resolve_name(node_class)
     try:
-        rclpy.init(args=sys.argv, signal_handler_options=SignalHandlerOptions.NO)
-        node = PermissiveNode(node_name)
+        # Images and scans are better off in shared memory.
+        with large_receive_buffer() if node_name == "inekf" else nullcontext():
+            rclpy.init(args=sys.argv, signal_handler_options=SignalHandlerOptions.NO)
+            node = PermissiveNode(node_name)
     except (RuntimeError, ValueError, TypeError) as error:
         reason = str(error).split(", at ")[0].strip()
         raise InekfError(f"ROS cannot start with these arguments: {reason}\n{usage}") from None

@@ -1,0 +1,61 @@
+"""Lets Fast DDS hold the messages that arrive while the node's process does not run.
+
+Between processes of one computer it uses shared memory, whose queue holds 512 messages of all
+topics together. The kernel's buffer of a UDP socket can be far larger, and keeps their order too.
+"""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import NamedTemporaryFile
+
+_BUFFER = 4 * 2**20  # bytes; Linux doubles it, and counts 1 to 2 kB for each small message
+_PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+_OTHER_SETTINGS = ("FASTDDS_BUILTIN_TRANSPORTS", "ROS_DISCOVERY_SERVER", "ROS2_EASY_MODE")
+_PROFILE_FILES = ("DEFAULT_FASTDDS_PROFILES.xml", "DEFAULT_FASTRTPS_PROFILES.xml")
+_PROFILE = f"""<?xml version="1.0"?>
+<profiles xmlns="http://www.eprosima.com">
+  <transport_descriptors><transport_descriptor>
+    <transport_id>inekf_udp</transport_id><type>UDPv4</type>
+    <receiveBufferSize>{_BUFFER}</receiveBufferSize>
+  </transport_descriptor></transport_descriptors>
+  <participant profile_name="inekf" is_default_profile="true"><rtps>
+    <userTransports><transport_id>inekf_udp</transport_id></userTransports>
+    <defaultUnicastLocatorList><locator><udpv4/></locator></defaultUnicastLocatorList>
+  </rtps></participant>
+</profiles>
+"""
+
+
+def can_enlarge_buffer() -> bool:
+    """Only if the kernel allows it, and the user has not configured the transports."""
+    if any(map(os.environ.get, _PROFILE_VARIABLES + _OTHER_SETTINGS)):
+        return False
+    if os.environ.get("ROS_LOCALHOST_ONLY") == "1" or any(map(os.path.exists, _PROFILE_FILES)):
+        return False
+    try:
+        return int(Path("/proc/sys/net/core/rmem_max").read_text()) >= _BUFFER
+    except (OSError, ValueError):
+        return False
+
+
+@contextmanager
+def large_receive_buffer() -> Iterator[None]:
+    """For the first node that is created inside. Other middlewares ignore it."""
+    try:
+        profile = NamedTemporaryFile("w", suffix=".xml") if can_enlarge_buffer() else None  # noqa: SIM115
+    except OSError:  # no folder is writable
+        profile = None
+    if profile is None:
+        yield
+        return
+    with profile:
+        profile.write(_PROFILE)
+        profile.flush()
+        os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, profile.name))
+        try:
+            yield
+        finally:
+            for name in _PROFILE_VARIABLES:
+                del os.environ[name]
