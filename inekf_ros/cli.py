@@ -64,6 +64,7 @@ def _replay(arguments: argparse.Namespace) -> None:
         raise InekfError("--align-truth has no truth to align. Give --truth as well.")
     config = _config(arguments)
     from inekf_ros.kernels.jit import COMPILED, no_numba_finding
+    from inekf_ros.offline.drift import Declared
     from inekf_ros.offline.replay import replay
 
     if not COMPILED:
@@ -76,6 +77,9 @@ def _replay(arguments: argparse.Namespace) -> None:
         arguments.truth,
         not arguments.no_report,
         arguments.align_truth,
+        Declared(arguments.loop, arguments.level),
+        [f"--config={source}" for source in arguments.config]
+        + ([f"--urdf={arguments.urdf}"] if arguments.urdf else []),
     )
     _show(summary, arguments.out)
 
@@ -225,6 +229,12 @@ def _parser() -> argparse.ArgumentParser:
         "--align-truth",
         action="store_true",
         help="first fit the truth's clock offset, marker pose and world tilt",
+    )
+    replay.add_argument(
+        "--loop", action="store_true", help="the run ends where it began: measure the drift by that"
+    )
+    replay.add_argument(
+        "--level", action="store_true", help="the floor is level: measure the drift in height"
     )
     replay.add_argument("--no-report", action="store_true", help="write no report.html")
     duration, seed = _within(float, 0.1, _MAX_SIMULATION_DURATION), _within(int, 0, 2**32 - 1)

@@ -57,7 +57,7 @@ def with_options(subject, function):
 def python():
     for name in inekf_ros.__all__:
         thing = getattr(inekf_ros, name)
-        is_made_by_users = name in ("Estimator", "Filter", "load_config")
+        is_made_by_users = name in ("Estimator", "Filter", "LowStateAdapter", "load_config")
         yield f"python {name}{signature(thing) if is_made_by_users else ''}"
         if inspect.isclass(thing) and not issubclass(thing, Exception):
             members = dict(inspect.getmembers(thing))
@@ -75,7 +75,13 @@ def commands():
     parser = cli._parser()
     (choice,) = (a for a in parser._actions if isinstance(a, argparse._SubParsersAction))
     for command in (parser, *choice.choices.values()):
-        yield " ".join(["command", *command.format_usage().split()[1:]]).replace(" [-h]", "")
+        line = " ".join(["command", *command.format_usage().split()[1:]]).replace(" [-h]", "")
+        # Optional flags that came later are pinned in lines of their own.
+        for later in (old for old in PINNED if old.startswith(f"command {command.prog} also [")):
+            if (flag := later.partition(" also")[2]) in line:
+                line = line.replace(flag, "")
+                yield later
+        yield line
     for file in (ROOT / "launch").glob("*.launch.py"):
         for argument in re.findall(r'DeclareLaunchArgument\(\s*"(\w+)"', file.read_text()):
             yield f"launch {file.name} {argument}"
@@ -91,15 +97,15 @@ def outputs(folder):
     walk, out = folder / "walk", folder / "out"
     assert cli.main(["sim", "--config=cassie", "--duration=2", f"--out={walk}"]) == 0
     options = f"--config={walk}/config.yaml", f"--truth={walk}/truth.tum", f"--out={out}"
-    assert cli.main(["replay", f"{walk}/bag", *options, "--no-report"]) == 0
+    assert cli.main(["replay", f"{walk}/bag", *options, "--no-report", "--loop", "--level"]) == 0
     yield from (f"file {name}" for name in FILES)
     for name in ("states.csv", "trace.csv"):
         yield from extended(f"columns {name}", (out / name).read_text().splitlines()[0])
     summary = json.loads((out / "summary.json").read_text())
     yield f"summary format_version {summary.pop('format_version')}"
     yield from (f"summary {key}" for key in summary)
-    parts = summary["segments"][0], summary["errors"], summary["health"]
-    for name, part in zip(("segments", "errors", "health"), parts, strict=True):
+    parts = summary["segments"][0], summary["errors"], summary["drift"], summary["health"]
+    for name, part in zip(("segments", "errors", "drift", "health"), parts, strict=True):
         yield from (f"summary {name}.{key}" for key in part)
 
 

@@ -1,6 +1,6 @@
 """Replay a bag through the node's own message handling and estimator, and write the results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +18,7 @@ from inekf_ros.offline.bag.base import Message, Topic, absolute
 from inekf_ros.offline.bag.definitions import schema_of
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.description import urdf_of, with_extrinsics
+from inekf_ros.offline.drift import NOTHING_DECLARED, Declared
 from inekf_ros.offline.progress import progress
 from inekf_ros.offline.results import Results, Summary
 from inekf_ros.offline.truth import read_truth
@@ -36,17 +37,20 @@ def replay(
     truth: str | None = None,
     report: bool = True,
     align_truth: bool = False,
+    declared: Declared = NOTHING_DECLARED,
+    options: Sequence[str] = (),
 ) -> Summary:
     """Write the results to the folder ``out``, and return the content of its summary.json.
 
-    ``truth`` names a TUM file or a topic. Raises `InekfError` for bad input, and then leaves
-    ``out`` as it was.
+    ``truth`` names a TUM file or a topic. ``options`` are those that gave ``config``, for the
+    command that the report suggests. Raises `InekfError` for bad input, and then leaves ``out`` as
+    it was.
     """
     with Bag(path) as bag:
         playback = None
         try:
             true_poses = None if truth is None else read_truth(truth, bag)
-            with Results(out, config.robot.feet, str(path), report) as results:
+            with Results(out, config.robot.feet, str(path), report, declared, options) as results:
                 playback = Playback(bag, config)
                 for estimates in playback.run():
                     results.add(estimates)

@@ -14,6 +14,7 @@ from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.offline import text
 from inekf_ros.offline.alignment.summary import alignment_rows, to_summary
 from inekf_ros.offline.decimated import Decimated
+from inekf_ros.offline.drift import NOTHING_DECLARED, Declared, FloorLevel, drift, drift_rows
 from inekf_ros.offline.evaluation import TrajectoryErrors, evaluate
 from inekf_ros.offline.formats import (
     CALIBRATION_COLUMNS,
@@ -33,7 +34,17 @@ Summary = dict[str, Any]
 class Results:
     """A context manager: `add` estimates, then `finish`. The folder changes only on success."""
 
-    def __init__(self, out: Path, feet: Sequence[str], source: str, report: bool = True) -> None:
+    def __init__(
+        self,
+        out: Path,
+        feet: Sequence[str],
+        source: str,
+        report: bool = True,
+        declared: Declared = NOTHING_DECLARED,
+        options: Sequence[str] = (),
+    ) -> None:
+        self._declared, self._options = declared, list(options)
+        self._floors: list[FloorLevel] = []  # by segment
         self._out, self._feet, self._source, self._report = out, feet, source, report
         self._segments: list[dict[str, Any]] = []
         self._segment_id: int | None = None
@@ -96,11 +107,13 @@ class Results:
         summary = {
             "format_version": FORMAT_VERSION,
             "source": self._source,
+            "options": self._options,
             "samples": sum(segment["samples"] for segment in self._segments),
             "duration_s": sum(segment["duration_s"] for segment in self._segments),
             "segments": self._segments,
             "errors": errors and {"segment": self._longest, **errors.figures()},
             **({"truth_alignment": alignment} if alignment else {}),
+            **({"drift": self._drift()} if any(self._declared) else {}),
             "health": {name: float(value) for name, value in health.items()},
             "findings": [{"code": found.code, "message": found.message} for found in findings],
             "files": [name for name in FILES if pending.get(name) or self.path(name).exists()],
@@ -115,6 +128,8 @@ class Results:
         if estimates.segment[0] != self._segment_id:
             self._segment_id, self._poses = estimates.segment[0], Decimated(MAX_POSES)
             self._segments.append({"start_s": int(estimates.stamp_ns[0]) / 10**9})
+            self._floors.append(FloorLevel())
+        self._floors[-1].add(estimates)
         poses = np.empty(len(estimates), POSE)
         for part in POSE.names or ():
             poses[part] = getattr(estimates, part)
@@ -168,6 +183,11 @@ class Results:
             file.flush()
         (self._stage / "report.html").write_text(render([Run(self._stage)]), "utf-8")
 
+    def _drift(self) -> dict[str, Any]:
+        poses, floor = Trajectory.of(self._longest_poses.rows()), self._floors[self._longest]
+        is_whole = len(self._segments) == 1
+        return {"segment": self._longest, **drift(self._declared, poses, floor, is_whole)}
+
     def _evaluate(
         self, truth: Trajectory, align: bool
     ) -> tuple[TrajectoryErrors, dict[str, Any] | None]:
@@ -205,6 +225,10 @@ def describe(summary: Summary, out: Path) -> str:
             f"  drift  {errors['drift_m']:.4f} m" + (f" ({percent:.2f}%)" if percent else ""),
             f"  height {errors['height_m']:+.4f} m, yaw {errors['yaw_deg']:+.2f} deg at the end",
         ]
+    if figures := summary.get("drift"):
+        where = f" of segment {figures['segment']}" if split else ""
+        lines.append(f"Drift without truth, over {figures['path_m']:.1f} m{where}:")
+        lines += [f"  {label:30} {value}" for label, value in drift_rows(figures)]
     return "\n".join([*lines, f"Wrote {', '.join(summary['files'])} in {out}"])
 
 

@@ -68,11 +68,11 @@ def _explanation(run: Run, level: Level) -> Iterator[str]:
         return
     if level == Level.WARNING:
         yield "The findings below can reduce the accuracy of this run or of later ones."
-    if not errors:
+    if not errors and not run.drift:
         yield (
             "Without ground truth, a scale error, a small time offset, or slow drift in height "
-            "or yaw can go undetected. Give --truth, or walk a loop and check that the path "
-            "closes."
+            "or yaw can go undetected. Give --truth, or declare a closed loop with --loop or a "
+            "level floor with --level."
         )
     if run.distance < 1:
         yield "The robot hardly moved, and most faults show only in motion."

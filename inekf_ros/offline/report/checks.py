@@ -25,10 +25,15 @@ class Check(NamedTuple):
 
 
 def checks(run: Run) -> list[Check]:
-    found = [*_against_truth(run), _uncertainty(run), *_foot_contact(run)]
+    found = [*drift_checks(run), _uncertainty(run), *_foot_contact(run)]
     if run.trace:
         found += [*_consistency(run.trace), *_slips(run, run.trace), *_timing(run, run.trace)]
     return [*found, *_aiding(run), *_restarts(run)]
+
+
+def drift_checks(run: Run) -> list[Check]:
+    """Those that measure the error itself, by the truth or by a declaration."""
+    return [*_against_truth(run), *_declared_drift(run)]
 
 
 def length(metres: float) -> str:
@@ -51,8 +56,8 @@ def _against_truth(run: Run) -> Iterator[Check]:
         f"{length(ate)} over {length(path)}",
         _level(ate, 0.03 + 0.01 * path, 0.1 + 0.05 * path),
         f"The estimate is {length(ate)} from the truth over {length(path)}. Check "
-        "robot.foot_radius and the IMU's extrinsics. If the truth is of a marker, or on another "
-        "clock, use --align-truth.",
+        f"{'robot.foot_radius and ' * bool(run.contacts)}the IMU's extrinsics. If the truth is of "
+        "a marker, or on another clock, use --align-truth.",
     )
     if run.truth is not None:
         end = np.flatnonzero(np.isfinite(run.truth.position[:, 0]))[-1]
@@ -63,9 +68,25 @@ def _against_truth(run: Run) -> Iterator[Check]:
             _level(drift, three_sigma + 0.01),
             f"The filter is overconfident: its final error is {length(drift)}, but its 3σ is "
             f"{length(three_sigma)}. Do not rely on its covariance. Unless the truth is that "
-            "noisy, look for a systematic error: the foot radius, a sensor's extrinsics or a "
-            "time offset.",
+            f"noisy, look for a systematic error: {'the foot radius, ' * bool(run.contacts)}a "
+            "sensor's extrinsics or a time offset.",
         )
+
+
+def _declared_drift(run: Run) -> Iterator[Check]:
+    path = run.drift.get("path_m", 0.0)
+    for key, label, claim in (
+        ("loop_m", "Gap in the declared loop", "the run really ends where it began"),
+        ("level_m", "Height drift on the declared level floor", "the floor really is level"),
+    ):
+        if np.isfinite(error := abs(run.drift.get(key, np.nan))):
+            yield Check(
+                label,
+                f"{length(error)} over {length(path)}",
+                _level(error, 0.05 + 0.02 * path, 0.2 + 0.1 * path),
+                f"If {claim}, the estimate has drifted by {length(error)} over {length(path)}. "
+                "Look for a systematic error, such as the IMU's extrinsics or a time offset.",
+            )
 
 
 def _uncertainty(run: Run) -> Check:
@@ -75,14 +96,22 @@ def _uncertainty(run: Run) -> Check:
         f"{length(three_sigma)} over {length(run.distance)}",
         _level(three_sigma, 0.5 + 0.15 * run.distance, 2 + run.distance),
         f"The filter's covariance allows a position error of {length(three_sigma)} in odom. Look "
-        "for a period without foot contacts or aiding measurements.",
+        f"for a period without {'foot contacts or ' * bool(run.contacts)}aiding measurements.",
     )
 
 
 def _foot_contact(run: Run) -> Iterator[Check]:
     airborne = 1 - np.any(list(run.contacts.values()), axis=0).mean()
     aided = any(used for used, _ in run.aiding.values())
-    if run.contacts or not aided:
+    if not (run.contacts or aided):
+        yield Check(
+            "Sensors that observe the position",
+            "none",
+            Level.FAULT,
+            "Only the IMU is used, which gives the tilt but neither velocity nor position. Add an "
+            "aiding sensor to the config, or let `inekf init` find the legs of a legged robot.",
+        )
+    elif run.contacts:
         yield Check(
             "Time with no foot in contact",
             f"{airborne:.0%}",

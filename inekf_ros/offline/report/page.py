@@ -9,6 +9,7 @@ from inekf_ros.errors import InekfError
 from inekf_ros.offline.report.assessment import Assessment
 from inekf_ros.offline.report.checks import Level
 from inekf_ros.offline.report.markup import Html, document, image, section, table, tag
+from inekf_ros.offline.report.next_step import next_step
 from inekf_ros.offline.report.run import Run
 from inekf_ros.offline.staging import staged
 
@@ -46,6 +47,7 @@ def render(runs: Sequence[Run]) -> str:
         *_pictures(runs),
         *(_segments(run) for run in runs if len(run.segments) > 1),
         _health(runs),
+        *(_next_step(run, assessment) for run, assessment in assessments.items()),
     ]
     question = tag("h1", "Can I trust these two runs?" if runs[1:] else "Can I trust this run?")
     title = f"inekf: {' and '.join(run.source for run in runs)}"
@@ -90,8 +92,9 @@ def _result(runs: Sequence[Run]) -> Html:
         for key, (label, pattern) in _ERRORS.items():
             if math.isfinite(run.errors.get(key, math.nan)):
                 figures[label] = pattern.format(run.errors[key])
+        figures |= run.drift_rows
         figures["Final position (m)"] = "{:.3f}, {:.3f}, {:.3f}".format(*run.poses.position[-1])
-    note = "Give --truth to see the errors against ground truth."
+    note = "Give --truth to see the errors against ground truth, or --loop or --level without it."
     if any(run.errors for run in runs):
         note = (
             "Measured on the longest segment, without its first second. ATE is after a "
@@ -134,6 +137,11 @@ def _health(runs: Sequence[Run]) -> Html:
     cells = {run: {k: f"{round(v, 4):.10g}" for k, v in run.health.items()} for run in runs}
     summary = tag("summary", "Health: rates, drops, gaps and rejections")
     return tag("section", tag("details", summary, _side_by_side(cells)), kind="wide")
+
+
+def _next_step(run: Run, assessment: Assessment) -> Html:
+    reason, command = next_step(run, assessment)
+    return section(run.titled("Next step"), reason, tag("code", command), kind="wide")
 
 
 def _side_by_side(cells: Mapping[Run, Mapping[str, str]]) -> Html:

@@ -12,6 +12,7 @@ import numpy as np
 
 from inekf_ros.errors import Finding, InekfError
 from inekf_ros.offline.alignment.summary import alignment_rows
+from inekf_ros.offline.drift import drift_rows
 from inekf_ros.offline.evaluation import truth_in_odom
 from inekf_ros.offline.formats import FORMAT_VERSION, STATE_COLUMNS, TRACE_COLUMNS
 from inekf_ros.offline.trajectory import Trajectory
@@ -81,6 +82,11 @@ class Run:
         self.errors = _numbers(summary["errors"] or {})
         if self.errors:
             _require(("segment", "ate_m", "drift_m", "path_m", "duration_s"), self.errors)
+        self.options = [str(option) for option in summary.get("options", ())]
+        self.drift = _numbers(summary.get("drift") or {})
+        self.drift_rows = list(drift_rows(summary["drift"])) if self.drift else []
+        if self.drift:
+            _require(("path_m",), self.drift)
         alignment = summary.get("truth_alignment")
         self.truth_alignment = list(alignment_rows(alignment)) if alignment else []
         self.segments = np.array(
