@@ -24,13 +24,13 @@ def simulated(gait=TROT, ground=Ground()):  # noqa: B008
 
 
 def feed(estimator, walk, rows, late=0, velocities=True, shift_ns=0):
-    """The estimates by row. The joints come ``late`` rows after the IMU."""
-    estimates, stamps = {}, (walk.stamp_ns + shift_ns).tolist()
+    """The estimates by row. The joints come ``late`` rows after the IMU, misdated by a shift."""
+    estimates, stamps = {}, walk.stamp_ns.tolist()
     for k in rows:
         estimator.add_contacts(stamps[k], walk.contacts[k])
         if (j := k - late) >= 0:
             rates = walk.velocities[j] if velocities else ()
-            estimator.add_joints(stamps[j], walk.joint_names, walk.positions[j], rates)
+            estimator.add_joints(stamps[j] + shift_ns, walk.joint_names, walk.positions[j], rates)
         if estimate := estimator.add_imu(stamps[k], walk.gyroscope[k], walk.accelerometer[k]):
             estimates[k] = estimate
     return estimates
@@ -158,13 +158,24 @@ def test_a_reset_to_the_true_pose_continues_on_the_truth(keep):
         Rotation.from_quat(stacked(after, "quat_xyzw", after)) * R[first:].inv()
     ).magnitude().max() < 0.02
     assert abs(stacked(after, "height", after) - walk.position[first:, 2]).max() < 0.01
-    for name in ("gyroscope_bias", "accelerometer_bias", "joints_time_offset"):
+    for name in ("gyroscope_bias", "accelerometer_bias"):
         assert np.allclose(getattr(after[first], name), getattr(before, name), 1e-3, 0) == keep
 
     estimator.reset()  # the pose and the warm start were for one segment
     anew, fresh = (feed(e, walk, range(200)) for e in (estimator, Estimator(GO2)))
     assert list(anew) == list(fresh)
     np.testing.assert_allclose(anew[199].position, fresh[199].position, atol=1e-3)
+
+
+def test_the_time_offset_is_kept_and_dates_the_feet():
+    (walk, exact), estimator, rows = simulated(), Estimator(GO2), range(1300, 1500, 7)
+    feed(estimator, walk, range(1200), late=5, shift_ns=10_000_000)
+    estimator.reset(keep_calibration=True)
+    after = feed(estimator, walk, range(1200, 1500), late=5, shift_ns=10_000_000)
+    assert after[min(after)].joints_time_offset == pytest.approx(-0.01, abs=0.002)
+    assert min(after) < 1207
+    assert rms(stacked(after, "foot_positions", rows) - true_feet(exact, rows)[0]) < 0.002
+    assert rms(stacked(after, "velocity", range(1210, 1500)) - walk.velocity[1210:]) < 0.03
 
 
 def test_a_simulator_may_start_its_episode_and_its_clock_again():

@@ -104,9 +104,9 @@ class Estimator:
             self._health.count_mismatch("joint-count", len(names), len(positions))
             return
         pick = self._joint_order.picker(names := tuple(names))
-        values: Any = positions.tolist() if type(positions) is np.ndarray else positions
-        if pick:
-            values = pick(values)
+        # A copy, like those below, since the caller may reuse its arrays and lists.
+        given: Any = positions.tolist() if type(positions) is np.ndarray else tuple(positions)
+        values: Any = pick(given) if pick else given
         if self._with_rates:
             values = [*values, *self._joint_values(velocities, len(names), pick)]
         if self._with_efforts:
@@ -119,7 +119,7 @@ class Estimator:
             messages = self._joint_messages
             if len(messages) == 2 * KEPT_MESSAGES:  # earlier estimates still read the old list
                 messages = self._joint_messages = messages[KEPT_MESSAGES:]
-            messages.append((stamp_ns, names, _copy(positions), _copy(velocities), _copy(efforts)))
+            messages.append((stamp_ns, names, given, _copy(velocities), _copy(efforts)))
         self._next_row()
 
     def add_contacts(
@@ -342,8 +342,8 @@ class Estimator:
 
 
 def _copy(values: Any) -> Any:
-    """The caller may reuse its array or list."""
-    return values.copy() if type(values) is np.ndarray else tuple(values)
+    """None counts as empty."""
+    return values.copy() if type(values) is np.ndarray else () if values is None else tuple(values)
 
 
 def _bad_arguments(call: str) -> InekfError:
