@@ -103,6 +103,13 @@ class ContactsConfig:
 
 
 @dataclass(frozen=True)
+class GroundConfig:
+    model: Literal["auto", "level", "none"] = _key(
+        "auto", "Holds the height: `auto` finds floors, slopes and steps; `level` assumes one floor"
+    )
+
+
+@dataclass(frozen=True)
 class UncertaintyConfig:
     """One standard deviation of each kind of calibration. The defaults are a usual robot's."""
 
@@ -254,6 +261,7 @@ class Config:
     imu: ImuConfig = ImuConfig()
     joints: JointsConfig = JointsConfig()
     contacts: ContactsConfig = ContactsConfig()
+    ground: GroundConfig = GroundConfig()
     uncertainty: UncertaintyConfig = UncertaintyConfig()
     gps: GpsConfig = GpsConfig()
     magnetometer: MagnetometerConfig = MagnetometerConfig()

@@ -61,7 +61,9 @@ class Estimator:
             sensors = SensorSet(config, self._model, layout)
         m = self._memory = new_memory(config, mechanisms, legs, layout)
         self._joint_order, self._foot_order = NameOrder(self._joint_names), NameOrder(self._feet)
-        self._health = Health(config, m.sync, legs, m.checks, m.segment, self._joint_order)
+        self._health = Health(
+            config, m.sync, legs, m.ground, m.checks, m.segment, self._joint_order
+        )
 
         self._foot_kinematics = FootKinematics(legs, self._joint_names)
         self._joint_messages: list[JointMessage] = []

@@ -8,6 +8,7 @@ from inekf_ros.core.layout import Layout
 from inekf_ros.core.state import State, new_state
 from inekf_ros.estimator.output import Output, new_output
 from inekf_ros.estimator.prediction import Prediction, new_prediction
+from inekf_ros.ground.height import GroundModel, new_ground
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Vec
 from inekf_ros.legs import systematic
@@ -52,6 +53,7 @@ class Memory(NamedTuple):
     motion: MotionMode
     checks: SetupChecks
     legs: Legs
+    ground: GroundModel
     prediction: Prediction
     output: Output
     state: State  # as far as all streams have arrived
@@ -74,6 +76,7 @@ def new_memory(config: Config, mechanisms: Mechanisms, legs: Legs, layout: Layou
         motion=MotionMode.new(),
         checks=SetupChecks.new(),
         legs=legs,
+        ground=new_ground(config, legs),
         prediction=new_prediction(),
         output=new_output(config),
         state=new_state(layout, new_form(config.filter)),

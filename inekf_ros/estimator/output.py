@@ -11,6 +11,7 @@ from inekf_ros.core.layout import ACCELEROMETER_BIAS, GYROSCOPE_BIAS, POSITION, 
 from inekf_ros.core.state import State, attitude, vector
 from inekf_ros.estimator import estimate as column
 from inekf_ros.estimator.prediction import imu_sample
+from inekf_ros.ground.height import GroundModel, set_height_variance
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.records import Record
@@ -66,7 +67,9 @@ def new_output(config: Config) -> Output:
 
 
 @kernel
-def publish(output: Output, state: State, legs: Legs, sync: Synchroniser, segment: int) -> None:
+def publish(
+    output: Output, state: State, legs: Legs, ground: GroundModel, sync: Synchroniser, segment: int
+) -> None:
     """Add a row for the newest IMU sample, whose state is ``state``."""
     k, now_ns = output.last.count, sync.clock.sampled_ns
     output.last.count += 1
@@ -74,7 +77,7 @@ def publish(output: Output, state: State, legs: Legs, sync: Synchroniser, segmen
     output.integers[k, column.SEGMENT] = segment
     row, imu = output.rows[k], imu_sample(sync.imu, sync.imu.row)
     variance = imu.gyroscope_noise / sync.clock.period
-    _write_base(row, output, state, legs, now_ns, imu.gyroscope, variance)
+    _write_base(row, output, state, legs, ground, now_ns, imu.gyroscope, variance)
     put(row[column.GYROSCOPE_BIAS : column.GYROSCOPE_BIAS + 3], vector(state, GYROSCOPE_BIAS))
     put(row[column.ACCELEROMETER_BIAS : column.INNOVATIONS], vector(state, ACCELEROMETER_BIAS))
     row[column.INNOVATIONS] = legs.statistics.nis
@@ -96,6 +99,7 @@ def _write_base(
     output: Output,
     state: State,
     legs: Legs,
+    ground: GroundModel,
     stamp_ns: int,
     gyroscope: Vec,
     gyroscope_variance: float,
@@ -107,6 +111,7 @@ def _write_base(
     velocity = R.T @ vector(state, VELOCITY) + cross(omega, t_imu_base)
     pose, twist = output.covariances[0], output.covariances[1]
     covariance.pose_covariance(state, point_world, pose)
+    set_height_variance(ground, pose)
     covariance.twist_covariance(state, R_imu_base, t_imu_base, gyroscope_variance, twist)
     if legs.errors.has_drift:
         _add_systematic_errors(legs, norm(velocity), pose, twist)

@@ -13,6 +13,7 @@ from inekf_ros.core.layout import ATTITUDE, POSITION, VELOCITY
 from inekf_ros.core.state import State, attitude, initialise, set_vector, vector
 from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.prediction import imu_sample, predict
+from inekf_ros.ground import height
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import Mat, components, eye, get, norm, put, trace, vec
 from inekf_ros.legs import motion, stance, systematic
@@ -90,8 +91,8 @@ def define_odom(m: Memory, newest: State) -> None:
     for i in range(len(m.legs.feet)):
         foot = m.legs.feet[i]
         if foot.measured_ns != NEVER:
-            height = components(R @ get(frames[foot.frame].t_imu))[2] - m.legs.model.radius
-            sole_height = min(sole_height, height)
+            foot_height = components(R @ get(frames[foot.frame].t_imu))[2]
+            sole_height = min(sole_height, foot_height - m.legs.model.radius)
     if sole_height < math.inf:
         yaw = so3.yaw(R @ get(base.R_imu)) - m.start.yaw
         world.define_world(m.state, vector(newest, POSITION) + base_world, yaw)
@@ -114,6 +115,7 @@ def resume_after_outage(m: Memory, duration: float) -> None:
     # The sample at its end still covers an interval, since the filter divides by that length.
     m.segment.filter_ns = m.output.last.stamp_ns = clock.sampled_ns - int(clock.period * 1e9)
     stance.release_stale_feet(m.legs, state, clock.sampled_ns)
+    height.lose_contact(m.ground)
     world.move_origin(state, vector(state, POSITION))
     set_vector(state, VELOCITY, vec(0.0, 0.0, 0.0))
     inflate(state, ATTITUDE, eye(_OUTAGE_TURN**2))
@@ -129,6 +131,7 @@ def _begin_segment(m: Memory) -> None:
     m.segment.phase = LEVELLING
     m.output.last.continues = False
     synchroniser.clear(m.sync)
+    height.restart(m.ground, m.legs)
     put(m.legs.statistics.persistent_residual, vec(0.0, 0.0, 0.0))
     for i in range(len(m.legs.feet)):
         foot = m.legs.feet[i]

@@ -5,6 +5,7 @@ from inekf_ros.core.propagation import ImuSample, propagate
 from inekf_ros.estimator import output, startup, zero_velocity
 from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.prediction import imu_sample, predict
+from inekf_ros.ground import height
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.legs import stance, systematic
 from inekf_ros.legs.readings import next_reading
@@ -28,7 +29,7 @@ def step(m: Memory) -> None:
 
     newest = predict(m.prediction, m.state, m.segment.filter_ns, sync, m.settings.gravity)
     if startup.is_publishing(m, newest):
-        output.publish(m.output, newest, m.legs, sync, m.segment.index)
+        output.publish(m.output, newest, m.legs, m.ground, sync, m.segment.index)
 
 
 @kernel
@@ -52,7 +53,11 @@ def _filter_interval(m: Memory, end_ns: int, imu: ImuSample) -> None:
     _propagate_to(m, end_ns, imu)
 
     modes.advance(m.motion, end_ns)
+    if segment.phase == modes.PUBLISHING:
+        height.advance(m.ground, legs, state, dt)
     if m.motion.mode != modes.CONTACT:
+        if m.motion.mode != modes.FLIGHT:
+            height.lose_contact(m.ground)
         has_landed = stance.release_stale_feet(legs, state, end_ns)
         if m.motion.mode == modes.UNSUPPORTED and m.settings.zero_velocity_update:
             zero_velocity.apply(state, imu, m.sync.imu.gyroscope, legs.body.activity, dt)

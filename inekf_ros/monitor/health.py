@@ -5,6 +5,7 @@ from typing import Protocol
 
 from inekf_ros.config.schema import Config
 from inekf_ros.errors import Finding, suggest
+from inekf_ros.ground.height import GroundModel
 from inekf_ros.legs.feet import Legs
 from inekf_ros.monitor.modes import Segment
 from inekf_ros.monitor.setup_checks import SetupChecks
@@ -33,11 +34,12 @@ class Health:
         config: Config,
         sync: Synchroniser,
         legs: Legs,
+        ground: GroundModel,
         checks: SetupChecks,
         segment: Segment,
         joint_order: NameOrder,
     ) -> None:
-        self._config, self._sync, self._legs = config, sync, legs
+        self._config, self._sync, self._legs, self._ground = config, sync, legs, ground
         self._checks, self._segment, self._joint_order = checks, segment, joint_order
         self._found: dict[str, Finding] = {}
         self._noticed: dict[str, float] = {}
@@ -194,6 +196,13 @@ class Health:
                 "By the IMU, even the slowest foot slides all the time. Unless the robot is on "
                 "ice, check imu.rpy, the order and signs of joints and contacts, and the stamps: "
                 "`inekf init` does that from a bag.",
+            )
+        if rise := self._ground.status.contradicting_rise:
+            yield (
+                "not-level",
+                f"ground.model is level, but the feet show ground {abs(rise):.2f} m "
+                f"{'above' if rise > 0 else 'below'} the start. The height leaves that out. "
+                "Set ground.model: auto, unless the robot stays on one level floor.",
             )
         if cause := self._why_no_contact():
             yield "no-contact", cause
