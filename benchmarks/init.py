@@ -61,17 +61,18 @@ def walk(name, scratch):
 def accuracy(name, scratch):
     bag, written, truth, facts = walk(name, scratch)
     given, out, ates = scratch / "known.yaml", scratch / "guessed.yaml", []
-    for known in (facts, {}) if facts else ({},):
+    cpu_seconds = []
+    for known, options in [(facts, ["--no-calibrate"]), (facts, [])] + [({}, [])] * bool(facts):
         given.write_text(yaml.safe_dump(known))
-        flags = ["--urdf", written.robot.urdf, "--config", given, "--out", out, "--force"]
+        flags = ["--urdf", written.robot.urdf, "--config", given, "--out", out, "--force", *options]
         before = sum(os.times()[2:4])
         subprocess.check_output([sys.executable, "-m", "inekf_ros.cli", "init", bag, *flags])
-        seconds = sum(os.times()[2:4]) - before
+        cpu_seconds.append(f"{sum(os.times()[2:4]) - before:.1f}")
         ates.append(replay(bag, load_config(out), scratch, truth, False)["errors"]["ate_m"])
     run = replay(bag, written, scratch, truth, False)
     theirs = run["errors"]["ate_m"]
-    cells = (f"{ate:.4f}" for ate in (theirs, 1.3 * theirs + 0.01, ates[0], ates[-1]))
-    return name, *cells, f"{run['duration_s']:.0f}", f"{seconds:.1f}"
+    cells = (f"{ate:.4f}" for ate in (theirs, 1.3 * theirs + 0.01, *ates[:2], ates[-1]))
+    return name, *cells, f"{run['duration_s']:.0f}", *cpu_seconds[:2]
 
 
 @dataclass(frozen=True)
@@ -188,10 +189,12 @@ def main(words):
             "Walk",
             "Hand-written",
             "Bound",
-            "From init",
+            "Uncalibrated",
+            "Calibrated",
             "With no keys given",
             "Bag s",
             "CPU s",
+            "With calibration",
         )
         table("ATE in m", header, rows(accuracy, names or (*WITH_TRUTH, *SIMULATED)))
     if "walks" not in words:

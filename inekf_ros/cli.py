@@ -87,7 +87,8 @@ def _replay(arguments: argparse.Namespace) -> None:
 def _init(arguments: argparse.Namespace) -> None:
     from inekf_ros.offline.init.command import init
 
-    print(init(arguments.bag, arguments.out, arguments.config, arguments.urdf, arguments.force))
+    known, calibrate = arguments.config, not arguments.no_calibrate
+    print(init(arguments.bag, arguments.out, known, arguments.urdf, arguments.force, calibrate))
 
 
 def _calibrate(arguments: argparse.Namespace) -> None:
@@ -192,6 +193,7 @@ def _parser() -> argparse.ArgumentParser:
         help="keys that you already know, which init keeps; may be repeated",
     )
     init.add_argument("--force", action="store_true", help="replace CONFIG if it exists")
+    init.add_argument("--no-calibrate", action="store_true", help="skip the calibration at the end")
     calibrate = command(
         "calibrate", _calibrate, "Write a config layer that corrects a robot, from its own walk."
     )

@@ -190,9 +190,9 @@ class InitResult:
         return evaluate(read_tum(out / "trajectory.tum"), self.log.truth).ate_m
 
 
-def run_init(folder, *takes, name="bag", latched=(), known=None, urdf=True):
+def run_init(folder, *takes, name="bag", latched=(), known=None, urdf=True, calibrate=False):
     bag, log = write(folder / name, *takes, latched=latched), takes[0].log
     (folder / "known.yaml").write_text(yaml.safe_dump(known or {}))
     out, urdf = folder / "robot.yaml", urdf and str(log.config.robot.urdf)
-    printout = init(bag, out, [str(folder / "known.yaml")], urdf, False)
+    printout = init(bag, out, [str(folder / "known.yaml")], urdf, False, calibrate)
     return InitResult(bag, log, load_config(out), printout)

@@ -32,7 +32,20 @@ def go2():
 def test_a_clean_walk_gets_a_short_config_that_runs_from_anywhere(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["sim", "--config", "go2", "--out", "walk", "--duration", "6"]) == 0
-    assert main(["init", "walk/bag", "--urdf", "walk/robot.urdf", "--out", "new/robot.yaml"]) == 0
+    assert (
+        main(
+            [
+                "init",
+                "walk/bag",
+                "--urdf",
+                "walk/robot.urdf",
+                "--out",
+                "new/robot.yaml",
+                "--no-calibrate",
+            ]
+        )
+        == 0
+    )
     assert "Corrected" not in capsys.readouterr().out
     lines = (tmp_path / "new/robot.yaml").read_text().splitlines()
     assert len(lines) < 32 and sum("#" in line for line in lines) > 12

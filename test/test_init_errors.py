@@ -44,7 +44,9 @@ def test_a_file_is_replaced_only_with_force_and_by_a_valid_config(go2, bag, refu
     assert "is a file" in refusal(out="robot.yaml/inner.yaml")
     assert "is the URDF" in refusal("--force", out=out, urdf=out)
     urdf = go2.log.config.robot.urdf
-    assert main(["init", str(bag), f"--urdf={urdf}", f"--out={out}", "--force"]) == 0
+    assert (
+        main(["init", str(bag), f"--urdf={urdf}", f"--out={out}", "--force", "--no-calibrate"]) == 0
+    )
     assert "FL_foot" in out.read_text()
 
 

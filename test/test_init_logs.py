@@ -50,7 +50,7 @@ def test_swaying_does_not_determine_the_sign_of_a_hip_yaw_joint(data, tmp_path):
 )
 def test_clean_logs_get_no_correction(data, tmp_path, walk, source):
     urdf, out = data / f"robots/{walk[:3]}.urdf", tmp_path / "robot.yaml"
-    printout = init(data / f"walks/{walk}/bag", out, [], str(urdf), False)
+    printout = init(data / f"walks/{walk}/bag", out, [], str(urdf), False, calibrate=False)
     found, preset = load_config(out), load_config(walk[:3])
     assert "Corrected" not in printout and "unsure" not in printout
     assert (found.imu.frame, found.robot.foot_radius) == (

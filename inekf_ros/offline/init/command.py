@@ -12,12 +12,11 @@ from inekf_ros.errors import InekfError
 from inekf_ros.kinematics.urdf import Model, parse_urdf
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.description import urdf_of
-from inekf_ros.offline.init import corrections, foot_shape, streams, urdf_legs
+from inekf_ros.offline.init import corrections, fit_check, foot_shape, streams, urdf_legs
 from inekf_ros.offline.init.candidates import aiding_topics, find_candidates
 from inekf_ros.offline.init.contacts import infer_contacts
 from inekf_ros.offline.init.draft import ConfigDraft, listed, wrapped
 from inekf_ros.offline.init.excerpts import BagExcerpts, read_excerpts
-from inekf_ros.offline.init.fit_check import check_fit
 from inekf_ros.offline.init.noise import measure_noise
 from inekf_ros.offline.init.robot import RobotModel, static_frames
 from inekf_ros.offline.init.units import in_si_units, record_units
@@ -25,10 +24,18 @@ from inekf_ros.offline.progress import progress
 from inekf_ros.offline.staging import staged
 
 
-def init(path: Path, out: Path, known: list[str], urdf_file: str | None, force: bool) -> str:
+def init(
+    path: Path,
+    out: Path,
+    known: list[str],
+    urdf_file: str | None,
+    force: bool,
+    calibrate: bool = True,
+) -> str:
     """Write the config ``out`` for the bag at ``path``, and return the text for the user.
 
     ``known`` are config files or presets whose keys are kept. ``force`` allows replacing ``out``.
+    With ``calibrate``, the last step is a calibration, if the bag has enough walking.
     Raises `InekfError` for bad input, and then changes no file.
     """
     _refuse_to_replace(out, force)
@@ -39,17 +46,17 @@ def init(path: Path, out: Path, known: list[str], urdf_file: str | None, force: 
     with Bag(path) as bag:
         urdf = _check_given(draft, bag)
         recording = read_excerpts(bag, find_candidates(bag, given.get("contacts.field")))
-        outcome = infer_config(draft, bag, urdf, recording)
+        outcomes = infer_config(draft, bag, urdf, recording, calibrate)
         findings = [*bag.findings, *draft.findings]
         aiding = [
             f"{topic} ({key})" for key, topic in aiding_topics(bag) if not draft.is_given(key)
         ]
     with staged(out.parent, [out.name]) as stage:
-        text = draft.config(f"Written by `inekf init` from {path}", outcome)
+        text = draft.config(f"Written by `inekf init` from {path}", *outcomes)
         (stage / out.name).write_text(text, "utf-8")
         load_config(stage / out.name)  # raises if the given keys contradict each other
         _refuse_to_replace(out, force)
-    remarks = [*map(str, findings), outcome]
+    remarks = [*map(str, findings), *outcomes]
     if aiding:
         remarks.append(f"{listed(aiding, 'and')} could aid the filter: see docs/aiding.md.")
     if draft.unsure:
@@ -59,8 +66,10 @@ def init(path: Path, out: Path, known: list[str], urdf_file: str | None, force: 
     return "\n".join([draft.printout(), "", *lines, f"Wrote {out}. To try it:", f"  {replay}"])
 
 
-def infer_config(draft: ConfigDraft, bag: Bag, urdf: str | None, recording: BagExcerpts) -> str:
-    """Fill in the draft, and return a sentence on how well it explains the bag."""
+def infer_config(
+    draft: ConfigDraft, bag: Bag, urdf: str | None, recording: BagExcerpts, calibrate: bool = False
+) -> list[str]:
+    """Fill in the draft, and return remarks on how well it explains the bag."""
     recording, scales = in_si_units(draft, recording)
     imus, has_joints = streams.imu_topics(draft, recording), streams.joint_topics(draft, recording)
     model, feet = parse_urdf(urdf) if urdf else None, draft.given.get("robot.feet")
@@ -70,7 +79,7 @@ def infer_config(draft: ConfigDraft, bag: Bag, urdf: str | None, recording: BagE
         feet = urdf_legs.find_feet(model)
     if not (urdf and model and feet):
         record_units(draft, scales[imus[0]])
-        return _infer_without_legs(draft, recording, model, imus)
+        return [_infer_without_legs(draft, recording, model, imus)]
 
     draft.put("robot.feet", feet, "likely", "the ends of the URDF's legs")
     base = draft.put(
@@ -92,7 +101,29 @@ def infer_config(draft: ConfigDraft, bag: Bag, urdf: str | None, recording: BagE
         foot_shape.infer_shape(draft, trial.problem, trial.fit, shapes)
         infer_contacts(draft, recording, trial)
         measure_noise(draft, recording, trial.imu, trial.joints)
-    return check_fit(draft, trial.search, trial.fit)
+    return _conclude(draft, trial, bag.path if calibrate else None)
+
+
+def _conclude(
+    draft: ConfigDraft, trial: streams.TopicTrial, bag_to_calibrate: Path | None
+) -> list[str]:
+    """Check the fit and calibrate. Feet that move in stance are no fault if that explains it."""
+    search, fit = trial.search, trial.fit
+    if fault := fit_check.gross_fault(draft, search, fit):
+        return [fit_check.record_disagreement(draft, fault)]
+    fault, is_calibrated, remarks = fit_check.moving_feet(search, fit), False, []
+    if bag_to_calibrate:
+        from inekf_ros.offline.init.calibration import calibrate_draft
+
+        is_calibrated, remark = calibrate_draft(
+            draft, bag_to_calibrate, trial.problem.model, feet_move=bool(fault)
+        )
+        remarks.append(remark)
+    if is_calibrated:
+        return [f"Before calibration, {fit_check.stance_speed(search, fit)}.", *remarks]
+    if fault:
+        return [fit_check.record_disagreement(draft, fault), *remarks]
+    return [f"Legs and IMU agree: {fit_check.stance_speed(search, fit)}.", *remarks]
 
 
 def _infer_without_legs(

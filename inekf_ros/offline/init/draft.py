@@ -24,18 +24,17 @@ class Answer(NamedTuple):
     confidence: Confidence
     reason: str = ""
     corrects: bool = False  # whether it contradicts the URDF, the messages or the user
+    is_calibrated: bool = False
 
     @property
     def section(self) -> str:
         if self.confidence == "given":
             return "Given"
-        return (
-            "Corrected"
-            if self.corrects
-            else "Undecided"
-            if self.confidence == "unsure"
-            else "Found"
-        )
+        if self.corrects:
+            return "Corrected"
+        if self.is_calibrated:
+            return "Calibrated"
+        return "Undecided" if self.confidence == "unsure" else "Found"
 
 
 class ConfigDraft:
@@ -69,6 +68,11 @@ class ConfigDraft:
         return any(key in self.given for key in keys)
 
     @property
+    def values(self) -> dict[str, Any]:
+        """The keys that are set, as `load_config` takes them."""
+        return {key: answer.value for key, answer in self._sorted() if answer.value is not None}
+
+    @property
     def unsure(self) -> list[str]:
         return [key for key, answer in self._sorted() if answer.confidence == "unsure"]
 
@@ -90,12 +94,11 @@ class ConfigDraft:
 
     def printout(self) -> str:
         lines = []
-        for section in ("Given", "Found", "Corrected", "Undecided"):
+        for section in ("Given", "Found", "Corrected", "Calibrated", "Undecided"):
             answers = [item for item in self._sorted() if item[1].section == section]
             lines += [section] * bool(answers)
             for key, answer in answers:
-                value = "none" if (effective := self.get(key)) in (None, ()) else _yaml(effective)
-                entry = wrapped(f"{key}: {value}", " " * 10)
+                entry = wrapped(f"{key}: {_brief(self.get(key))}", " " * 10)
                 entry[0] = f"  {answer.confidence:8}{entry[0].lstrip()}"
                 line = f"{entry[0]:{_REASON_COLUMN - 2}}  {printable(answer.reason)}".rstrip()
                 fits = len(line) <= _WIDTH and not entry[1:]
@@ -129,6 +132,9 @@ def _entry(indent: str, name: str, answer: Answer) -> list[str]:
     note = f"{answer.confidence}: {answer.reason}".removesuffix(": ")
     if answer.value is None:
         return wrapped(f"{name} is {note}", f"{indent}# ")
+    if isinstance(answer.value, Mapping):
+        joints = (f"{indent}  {_yaml(joint)}: {_yaml(x)}" for joint, x in answer.value.items())
+        return [*wrapped(note, f"{indent}# "), f"{indent}{name}:", *joints] if answer.value else []
     # ROS rejects an empty list, so the loader reads [""] as one.
     lines = [f"{indent}{name}: {_yaml(('',) if answer.value == () else answer.value)}"]
     if len(line := f"{lines[0]}  # {printable(note)}") <= _WIDTH:
@@ -138,6 +144,12 @@ def _entry(indent: str, name: str, answer: Answer) -> list[str]:
         lines = [f"{indent}{name}: [", *(f"{indent}  {row}," for row in rows)]
         lines[-1] = lines[-1][:-1] + "]"
     return [*wrapped(note, f"{indent}# "), *lines]
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{len(value)} value(s)" if value else "none"
+    return "none" if value in (None, ()) else _yaml(value)
 
 
 def _yaml(value: Any) -> str:

@@ -22,13 +22,8 @@ _FROM_MOTION = (
 _REMEDY = "Check that the URDF is this robot's. Check the units, and the joints' zeros and order."
 
 
-def check_fit(draft: ConfigDraft, search: HypothesisSearch, fit: StanceFit) -> str:
-    """A sentence on the fit. If it is bad, every key found from the motion becomes unsure."""
-    gyroscope_scale = draft.answers.get("imu.gyroscope_scale")
-    assumes_degrees = gyroscope_scale is not None and gyroscope_scale.corrects
-    if not (cause := _disagreement(search, fit, assumes_degrees)):
-        speed, seconds = np.median(fit.speeds[fit.in_stance]), search.problem.windows.seconds
-        return f"Legs and IMU agree: stance feet move at {speed:.3f} m/s, over {seconds:g} s."
+def record_disagreement(draft: ConfigDraft, cause: str) -> str:
+    """Make every key that was found from the motion unsure, and return a remark."""
     draft.findings.append(Finding("legs-disagree", cause))
     for key in ({*_FROM_MOTION} & {*draft.answers}) - {*draft.given}:
         reason = "the best of several hypotheses that all fit badly"
@@ -36,7 +31,25 @@ def check_fit(draft: ConfigDraft, search: HypothesisSearch, fit: StanceFit) -> s
     return "Legs and IMU disagree, so do not trust this config."
 
 
-def _disagreement(search: HypothesisSearch, fit: StanceFit, assumes_degrees: bool) -> str:
+def stance_speed(search: HypothesisSearch, fit: StanceFit) -> str:
+    speed, seconds = np.median(fit.speeds[fit.in_stance]), search.problem.windows.seconds
+    return f"stance feet move at {speed:.3f} m/s, over {seconds:g} s"
+
+
+def moving_feet(search: HypothesisSearch, fit: StanceFit) -> str:
+    """A message if a foot never stands still, else nothing. Calibration may explain it."""
+    slow_speeds = np.quantile(fit.speeds, 0.25, axis=1).mean(axis=0)
+    limit = np.clip(_MAX_STANCE_FRACTION * np.quantile(fit.speeds, 0.9), *_MAX_STANCE_SPEED_RANGE)
+    legs = search.problem.legs
+    if moving := [leg.foot for leg, v in zip(legs, slow_speeds, strict=True) if v > limit]:
+        return f"Under every hypothesis, {listed(moving)} keeps moving during stance. {_REMEDY}"
+    return ""
+
+
+def gross_fault(draft: ConfigDraft, search: HypothesisSearch, fit: StanceFit) -> str:
+    """A message if there is a fault that no calibration can correct, else nothing."""
+    gyroscope_scale = draft.answers.get("imu.gyroscope_scale")
+    assumes_degrees = gyroscope_scale is not None and gyroscope_scale.corrects
     problem, hypothesis, start = search.problem, fit.hypothesis, search.start
     if angle(hypothesis.R, start.R) > 1:  # a negated accelerometer looks like an upside-down IMU
         windows = problem.windows.scaled(accelerometer=-1.0)
@@ -50,10 +63,6 @@ def _disagreement(search: HypothesisSearch, fit: StanceFit, assumes_degrees: boo
         rescaled = replace(problem, windows=problem.windows.scaled(gyroscope=factor))
         if rescaled.fit(hypothesis).beats(fit):
             return "The gyroscope's units are neither rad/s nor deg/s. Give imu.gyroscope_scale."
-    slow_speeds = np.quantile(fit.speeds, 0.25, axis=1).mean(axis=0)
-    limit = np.clip(_MAX_STANCE_FRACTION * np.quantile(fit.speeds, 0.9), *_MAX_STANCE_SPEED_RANGE)
-    if sliding := [leg.foot for leg, v in zip(problem.legs, slow_speeds, strict=True) if v > limit]:
-        return f"Under every hypothesis, {listed(sliding)} keeps moving during stance. {_REMEDY}"
     flips = len(hypothesis.flipped ^ start.flipped)
     if flips > 1 and not search.is_axis_aligned(hypothesis):
         return (
