@@ -5,7 +5,7 @@ python benchmarks/calibration.py [figures] [real] [monte-carlo] [cost]
 
 import json
 import math
-import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -37,6 +37,11 @@ MONTE_CARLO = {  # a sphere, a flat foot below a waist, and a line
     "g1": {"robot.urdf": ROBOTS / "g1.urdf", "imu.frame": "imu_in_torso"},
     "h1": {"robot.urdf": ROBOTS / "h1.urdf"},
 }
+_MEASURED = """import re, time
+from inekf_ros.cli import main
+assert main() == 0
+peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+print(f"{time.process_time():.1f} s of CPU time, {int(peak) / 1e3:.0f} MB")"""
 
 
 def model_of(config):
@@ -125,8 +130,9 @@ def share_within(sigmas, by_key):
     return np.mean([abs(z) < sigmas for rows in by_key.values() for z, seen in rows if seen])
 
 
-def simulated_walks(config, errors, seed, seconds=10.0, gaits=GAITS, **options):
-    options = {"duration": seconds, "errors": errors, "sensors": Sensors(creep=True)} | options
+def simulated_walks(config, errors, seed, seconds=8.0, gaits=GAITS, **options):
+    options |= {"duration": seconds, "errors": errors, "sensors": Sensors(creep=True)}
+    options.setdefault("rate", 250)
     return [
         logs.simulated(config, simulate(config, seed=10 * seed + k, gait=gait, **options))
         for k, gait in enumerate(gaits)
@@ -147,9 +153,9 @@ def figures():
                 f"| {tilt_before:.2f}° | {tilt:.2f}° | {share:.0%} |"
             )
     print("\n| Robot without errors | ATE before | after | with --level | Changed |")
-    for name in ("go2_flat", "g1_walk", "cassie", "go2_run", "h1_walk", "b2_ramps", "go2_steps"):
+    for name in ("go2_flat", "g1_walk", "cassie", "h1_walk", "b2_ramps", "go2w_ramps"):
         log = logs.recorded(name)
-        is_level = name not in ("b2_ramps", "go2_steps")
+        is_level = "ramps" not in name
         calibrations = [calibrated([log], level) for level in (False, True)[: 1 + is_level]]
         cells = [f"{1e3 * scores(log, c)[0]:.1f} mm" for c in (None, *calibrations)]
         changed = sum(p.status == "changed" for p in calibrations[0].parameters)
@@ -157,19 +163,22 @@ def figures():
 
 
 def real():
-    """Each half calibrates the other. The cells are geometric means of the ATE."""
-    halves = {}
+    """Each log is split in two ways into a fitted and a scored part. The ATEs' geometric mean."""
+    splits = {}
     for name in ("go1_mocap", "icub_walk"):
         log = logs.recorded(name)
-        halves[name] = [log[log.t < log.t[-1] / 2]], [log[log.t >= log.t[-1] / 2]]
+        travel = np.cumsum(np.abs(np.diff(log.positions[::10], axis=0)).sum(axis=1))
+        third = np.interp(log.t, log.t[::10][1:], 3 * travel / travel[-1])  # of the joints' motion
+        splits[name] = [([log[fitted]], [log[~fitted]]) for fitted in (third < 2, third > 1)]
     t1 = [logs.recorded(f"t1/{k:02}") for k in range(1, 14)]
-    halves["t1"] = t1[::2], t1[1::2]
+    splits["t1"] = [(t1[::2], t1[1::2]), (t1[1::2], t1[::2])]
     print("| Log | Without | Calibrated | --level | --level --truth |")
-    for name, (first, second) in halves.items():
-        cells = [f"{_geometric_mean([scores(log)[0] for log in first + second]):.4f} m"]
+    for name, pairs in splits.items():
+        plain = [scores(log)[0] for _, scored in pairs for log in scored]
+        cells = [f"{_geometric_mean(plain):.4f} m"]
         for level, truth in ((False, False), (True, False), (True, True)):
             ates, refused = [], 0
-            for fitted, scored in ((first, second), (second, first)):
+            for fitted, scored in pairs:
                 try:
                     calibration = calibrated(fitted, level, truth)
                 except CannotCalibrate:
@@ -179,7 +188,7 @@ def real():
         print(f"| {name} | {' | '.join(cells)} |")
 
 
-def monte_carlo(robots=20):
+def monte_carlo(robots=10):
     print("| Robot | Key | Observed | RMS error in σ | Within 3σ |")
     for name, keys in MONTE_CARLO.items():
         config, by_key, gains = load_config(name, keys), {}, []
@@ -201,28 +210,20 @@ def monte_carlo(robots=20):
 
 
 def cost():
-    """Of the command in a process of its own, on simulated Go2 bags at 500 Hz."""
+    """Of the command in a process of its own, on one and on ten simulated Go2 bags of a minute."""
     from inekf_ros.offline.sim_bag import write_sim
 
     config = load_config("go2")
-    errors, spent = draw_errors(config, seed=0), 0.0
-    for seconds in (60, 600):
-        with tempfile.TemporaryDirectory() as scratch:
-            folder = Path(scratch)
-            walks = [
-                simulate(config, duration=60, seed=seed, gait=GAITS[seed % 3], errors=errors)
-                for seed in range(seconds // 60)
-            ]
-            for k, walk in enumerate(walks):
-                write_sim(folder / str(k), config, walk)
-            bags = [folder / str(k) / "bag" for k in range(len(walks))]
-            del walks
-            options = "--config", folder / "0/config.yaml", "--out", folder / "layer.yaml"
-            command = sys.executable, "-m", "inekf_ros.cli", "calibrate", *bags, *options
-            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-        cpu, spent = usage.ru_utime + usage.ru_stime - spent, usage.ru_utime + usage.ru_stime
-        print(f"{seconds} s of data: {cpu:.1f} s of CPU time, {usage.ru_maxrss / 1e3:.0f} MB")
+    walk = simulate(config, duration=60, gait=GAITS[0], errors=draw_errors(config, seed=0))
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        write_sim(folder, config, walk)
+        bags = [shutil.copytree(folder / "bag", folder / str(k)) for k in range(10)]
+        options = "--config", folder / "config.yaml", "--out", folder / "layer.yaml", "--force"
+        for count in (1, 10):
+            command = sys.executable, "-c", _MEASURED, "calibrate", *bags[:count], *options
+            said = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+            print(f"{count} min at 500 Hz: {said.splitlines()[-1]}")
 
 
 def _geometric_mean(values):

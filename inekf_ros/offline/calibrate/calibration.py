@@ -84,7 +84,7 @@ def calibrate(
         alignments,
     )
     _add_contact_offset(calibration, fit, config)
-    for key, value in noise_levels(parts, config).items():
+    for key, value in noise_levels(fit, config).items():
         calibration.keys[key] = results.significant(value)
     for kind in unknowns.kinds:
         if len(left := sigma[unknowns[kind]]):

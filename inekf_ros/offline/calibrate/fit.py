@@ -21,7 +21,7 @@ _FAR = 0.5  # prior standard deviations of a step, above which the fit is far fr
 _CHECK_ITERATIONS = 8
 
 _FOLDS = 5  # the walk is cut into blocks, and one in this many is held out
-_BLOCK = 1.0, 4.0  # s; a block is a tenth of the walk, within these limits
+_BLOCK = 0.8, 4.0  # s; a block is a tenth of the walk, within these limits
 _SHORTEST_BLOCK = 10  # steps; a segment's end may cut one shorter, and that is not checked
 
 

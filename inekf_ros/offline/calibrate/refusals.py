@@ -12,7 +12,7 @@ from inekf_ros.offline.calibrate.segment import STEP, WalkSegment
 from inekf_ros.offline.calibrate.segment_fit import SegmentFit
 from inekf_ros.offline.calibrate.unknowns import Unknowns
 
-_LEAST_WALKING = 4.0  # s, of which one is held out
+_LEAST_WALKING = 3.0  # s; fewer have too few steps to hold some out
 _GRAVITY_RATIO = 1.5  # the mean specific force is within this factor of gravity
 _FASTEST_TURN = 5.0  # rad/s of the mean angular rate
 _ROUGHEST_FLOOR = 0.015  # m; real robots' footholds on level floors scatter by a third of this

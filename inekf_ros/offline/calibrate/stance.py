@@ -111,13 +111,17 @@ def noise_statistics(
     # Of a foot that rocks or climbs, only the expected rest of its velocity counts.
     weighed = apply(transposed(feet.whitener) @ feet.whitener, feet.velocity)
     upward = dot(weighed, feet.up) ** 2
-    unexplained = _determinant(feet.whitener) * noise.horizontal**2 * noise.vertical
     speeds = noise.horizontal**4 * (dot(weighed, weighed) - upward) / 2, noise.vertical**4 * upward
     squares = *speeds, dot(feet.spin, feet.spin) / 3, feet.height**2
-    by_field = *[weights.velocity * unexplained] * 2, weights.spin, weights.height
+    by_field = *[weights.velocity * steadiness(feet, noise)] * 2, weights.spin, weights.height
     return np.array(
         [((w * s)[counted].sum(), w[counted].sum()) for w, s in zip(by_field, squares, strict=True)]
     )
+
+
+def steadiness(feet: FootMotion, noise: StanceNoise) -> np.ndarray:
+    """By step and foot: 1 if it neither rocks nor climbs, and towards 0 the more it does."""
+    return _determinant(feet.whitener) * noise.horizontal**2 * noise.vertical
 
 
 def stance_noise(statistics: Sequence[np.ndarray]) -> StanceNoise:

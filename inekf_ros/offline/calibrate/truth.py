@@ -23,7 +23,7 @@ from inekf_ros.offline.trajectory import Trajectory
 _SMOOTHING = 0.25  # s over which the direction of travel is averaged
 _SLOWEST = 0.1  # m/s, below which that direction is not defined
 _LONGEST_GAP_NS = 250_000_000  # in the truth; a longer one is not interpolated over
-_LEAST_NOISE = 2e-3  # m/s
+_LEAST_NOISE = 0.02  # m/s, as from an error of 1 cm in the marker's position while the trunk sways
 _UP = np.array([0.0, 0.0, 1.0])
 
 
