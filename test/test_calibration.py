@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from inekf_ros import load_config
+from inekf_ros import InekfError, load_config
 from inekf_ros.offline.calibrate import calibration as steps
 from inekf_ros.offline.calibrate import description
 from inekf_ros.offline.calibrate.refusals import CannotCalibrate
@@ -120,6 +120,12 @@ def test_motion_capture_with_its_own_clock_and_frames_shows_the_gyroscopes_scale
     assert calibration.alignments[0].clock_offset.value == pytest.approx(0.05, abs=0.003)
     assert calibration.keys["imu.gyroscope_scale"][2] == pytest.approx(1 / 1.01, abs=0.003)
     assert benchmark.share_within(3, benchmark.errors_in_sigmas(calibration, errors, GO2)) >= 0.9
+
+
+def test_the_truth_of_another_walk_is_refused():
+    fast, slow = worn()[1]
+    with pytest.raises(InekfError, match="of this run"):
+        benchmark.calibrated([replace(fast, truth=slow.truth)], truth=True)
 
 
 @pytest.mark.parametrize(

@@ -81,6 +81,7 @@ def calibrate(
         held_out,
         walking_time(parts),
         level,
+        len(parts),
         alignments,
     )
     _add_contact_offset(calibration, fit, config)

@@ -93,7 +93,7 @@ def _refuse_to_replace(
     out: Path, page_path: Path, inputs: Sequence[Path | str | None], force: bool
 ) -> None:
     if out.is_dir() or out.suffix.lower() == ".html":
-        raise InekfError(f"`--out` names the layer to write, as in calibration.yaml, not {out}.")
+        raise InekfError(f"`--out` cannot be '{out}'. Name the layer, as in calibration.yaml.")
     if out.parent.is_file():
         raise InekfError(f"{out.parent} is a file, not a folder. Choose another --out.")
     existing = [Path(path).expanduser() for path in filter(None, inputs)]

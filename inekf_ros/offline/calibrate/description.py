@@ -107,6 +107,8 @@ def other_keys(calibration: Calibration, word: str) -> list[tuple[str, str]]:
 
 
 def truth_rows(calibration: Calibration) -> list[tuple[str, str]]:
-    """Of the first part of the bags that has truth. Each part is aligned on its own."""
-    rows = (alignment_rows(to_summary(alignment)) for alignment in calibration.alignments[:1])
-    return [(label, text) for part in rows for label, text in part if label != "gyroscope scale"]
+    """Each segment is aligned on its own, and the first one's alignment is shown."""
+    if not (alignments := calibration.alignments):
+        return []
+    rows = [row for row in alignment_rows(to_summary(alignments[0])) if row[0] != "gyroscope scale"]
+    return [("segments that the truth fits", f"{len(alignments)} of {calibration.segments}"), *rows]

@@ -39,6 +39,7 @@ class Calibration:
     check: HeldOutCheck
     walking_time: float  # s
     level: bool
+    segments: int  # how many stretches of up to a minute the bags were cut into
     alignments: Sequence[TruthAlignment] = ()
     findings: list[Finding] = field(default_factory=list)
 

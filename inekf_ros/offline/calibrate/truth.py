@@ -22,6 +22,7 @@ from inekf_ros.offline.trajectory import Trajectory
 
 _SMOOTHING = 0.25  # s over which the direction of travel is averaged
 _SLOWEST = 0.1  # m/s, below which that direction is not defined
+_MISMATCH = 0.25  # of the speed; no error that is worth calibrating changes it so much
 _LONGEST_GAP_NS = 250_000_000  # in the truth; a longer one is not interpolated over
 _LEAST_NOISE = 0.02  # m/s, as from an error of 1 cm in the marker's position while the trunk sways
 _UP = np.array([0.0, 0.0, 1.0])
@@ -66,7 +67,14 @@ def _add_truth(part: SegmentFit, truth: Trajectory, x: np.ndarray) -> TruthAlign
     gaps = np.r_[np.inf, np.diff(stamps), np.inf][np.searchsorted(stamps, segment.stamp_ns)]
     is_known = np.maximum(gaps[:-1], gaps[1:]) <= _LONGEST_GAP_NS
     true = np.diff(alignment.truth.at(segment.stamp_ns.clip(*stamps[[0, -1]])).position, axis=0)
-    (forward, _), (true_forward, speed) = _direction(moved), _direction(true * is_known[:, None])
+    (forward, own), (true_forward, speed) = _direction(moved), _direction(true * is_known[:, None])
+    shared = is_known & part.walking
+    excess = np.abs(speed - own) - _MISMATCH * np.maximum(own, _SLOWEST)
+    if not shared.any() or np.median(excess[shared]) > 0:
+        raise InekfError(
+            "The truth does not move as the robot's legs do. Check that it is of this run, covers "
+            "the walking, and is in metres."
+        )
     distances = np.column_stack([dot(true, true_forward), true[:, 2]])
     errors = distances - np.column_stack([dot(moved, forward), moved[:, 2]])
     usable = is_known[:, None] & np.column_stack([speed > _SLOWEST, part.walking])
