@@ -75,6 +75,7 @@ class Estimator:
         self._pack_joints = packer(row_width(legs.joints))
         self._pack_contacts = packer(len(self._feet))
         self._buffer, self._out = m.buffer.rows.data, m.output.rows
+        self._first_row = self._out[0]  # the usual one; making a view takes time
         self._offset, self._stride, self._end = 0, m.buffer.rows.strides[0], m.buffer.rows.nbytes
         self._process = bind(process, m)
         self._aiding: Aiding | None = None
@@ -121,7 +122,9 @@ class Estimator:
             messages = self._joint_messages
             if len(messages) == 2 * KEPT_MESSAGES:  # earlier estimates still read the old list
                 messages = self._joint_messages = messages[KEPT_MESSAGES:]
-            messages.append((stamp_ns, names, given, _copy(velocities), _copy(efforts)))
+            velocities = velocities if type(velocities) is tuple else _copy(velocities)
+            efforts = efforts if type(efforts) is tuple else _copy(efforts)
+            messages.append((stamp_ns, names, given, velocities, efforts))
         self._next_row()
 
     def add_contacts(
@@ -164,10 +167,11 @@ class Estimator:
         if not rows:
             return None
         joints = self._foot_kinematics, self._joint_messages, len(self._joint_messages)
+        row = (self._first_row if rows == 1 else self._out[rows - 1]).copy()
         if self._aiding is None:
-            return Estimate(self._out[rows - 1].copy(), None, joints)
+            return Estimate(row, None, joints)
         placed = self._aiding.timeline.odom_in_map[rows - 1]
-        return Estimate(self._out[rows - 1].copy(), placed.copy(), joints)
+        return Estimate(row, placed.copy(), joints)
 
     def add_gps(
         self,
