@@ -36,19 +36,23 @@ class FootKinematics:
     """The constant part of the legs' `Tree`, arranged to evaluate all frames of a depth at once."""
 
     def __init__(self, legs: Legs, joint_names: Sequence[str]) -> None:
-        frames: Any = legs.tree.frames
+        frames = legs.tree.frames
+
+        def column(field: str) -> np.ndarray:
+            return np.array([getattr(frame, field) for frame in frames])
+
         self._names, self._largest_q = tuple(joint_names), legs.largest_q
         self._zeros, self._compliance = legs.tree.zeros, legs.tree.compliance
         self._base, self._feet = int(legs.model.base_frame), [int(f.frame) for f in legs.feet]
-        self._moving = np.flatnonzero(frames["motion"] != FIXED)
-        moving = np.asarray(frames)[self._moving]
-        self._joint, self._multiplier = moving["joint"], moving["multiplier"]
-        self._offset = moving["offset"]
-        self._turns, self._slides = moving["motion"] == TURNS, moving["motion"] == SLIDES
+        self._moving = np.flatnonzero(column("motion") != FIXED)
+        self._joint, self._multiplier, self._offset, motion = (
+            column(field)[self._moving] for field in ("joint", "multiplier", "offset", "motion")
+        )
+        self._turns, self._slides = motion == TURNS, motion == SLIDES
         self._T_parent = np.tile(np.eye(4), (len(frames), 1, 1))
-        self._T_parent[ROOT + 1 :, :3, :3] = frames["R_parent"][ROOT + 1 :]
-        self._T_parent[ROOT + 1 :, :3, 3] = frames["t_parent"][ROOT + 1 :]
-        parents, depths = frames["parent"], np.zeros(len(frames), int)
+        self._T_parent[ROOT + 1 :, :3, :3] = column("R_parent")[ROOT + 1 :]
+        self._T_parent[ROOT + 1 :, :3, 3] = column("t_parent")[ROOT + 1 :]
+        parents, depths = column("parent"), np.zeros(len(frames), int)
         for index in range(ROOT + 1, len(frames)):
             depths[index] = depths[parents[index]] + 1
         levels = (np.flatnonzero(depths == depth) for depth in range(2, depths.max() + 1))
