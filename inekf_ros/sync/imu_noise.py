@@ -24,7 +24,7 @@ def density_squared(sensor: ImuSensor, raw: Vec, dt: float, period: float) -> fl
         _measure_vibration(sensor, change, sensor.age, interval)
         aliased = sensor.vibration_gain
         if aliased < 1.0:  # the slower the samples, the more of a vibration they alias
-            aliased = min(aliased * (interval / _USUAL_INTERVAL) ** 2, 1.0)
+            aliased = min(aliased * interval / _USUAL_INTERVAL, 1.0)
         white = aliased * sensor.vibration + _FLOOR_GAIN * sensor.vibration_floor
         noise += white * interval
         if norm(change) > sensor.shock + 10.0 * math.sqrt(sensor.variance):
