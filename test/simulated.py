@@ -15,6 +15,11 @@ SENSORS = {
     "imu.accelerometer_random_walk": 2e-4,
     "joints.position_noise": 5e-4,
 }
+# Tells the filter that the robot is exactly as its URDF says, as a simulated one is by default.
+CALIBRATED = {
+    f"uncertainty.{name}": 0.0
+    for name in ("imu_rotation", "joint_zero", "link_length", "foot_size")
+}
 _GAIT, _GROUND, _SENSORS = Gait(start=2.0), Ground(), Sensors()
 
 

@@ -1,5 +1,6 @@
 """The figures of docs/accuracy.md, on the shared walks, with one set of defaults."""
 
+import figures
 import logs
 import numpy as np
 import pytest
@@ -69,3 +70,27 @@ def test_the_published_covariance_is_honest(name):
     nees = logs.velocity_nees(log, estimates)
     assert ((nees > 0.3) & (nees < 3)).all()
     assert logs.final_sigmas(log, estimates).max() < 3
+
+
+@pytest.mark.parametrize(("walks", "percent"), [(figures.LEARNED, 0.15), (figures.WORN, 0.7)])
+def test_learned_gaits_and_worn_robots(walks, percent):
+    shares = []
+    for name in walks:
+        estimates, estimator = recorded(name).run()
+        result = figures.figures(name, recorded(name), estimates)
+        assert not estimator.findings
+        assert max(result.sigmas) < 3
+        shares.append(100 * result.ate / result.path)
+    assert figures.geometric_mean(shares) < percent
+
+
+def test_a_biped_that_never_rests_learns_its_gyroscope_bias():
+    assert abs(recorded("h1_walk").errors().yaw_deg) < 2
+
+
+def test_real_robots_without_a_foot_sensor():
+    assert figures.geometric_mean(figures.measure(name).ate for name in figures.T1) < 0.18
+    log = recorded("cheetah_gallop")
+    flags, effort = log.run()[0], logs.from_effort(log).run()[0]
+    apart = np.linalg.norm(flags.position[-1] - effort.position[-1])
+    assert apart < 0.05 * figures.path_length(flags)

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from camera_logs import PINHOLE, flight, nees, sinusoidal, stereo
 from papers import monte_carlo
+from simulated import CALIBRATED
 
 from inekf_ros import load_config
 from inekf_ros.sim.walk import Gait, simulate
@@ -35,7 +36,7 @@ def checked(log):
 @cache
 def walk(speed=0.5):
     """On legs, and with no tracks yet."""
-    config = load_config("go2", {"contacts.source": "flag"})
+    config = load_config("go2", {"contacts.source": "flag"}, CALIBRATED)
     steps = simulate(config, duration=6.0, rate=200, gait=Gait(speed=speed))
     return camera_logs.on_legs(logs.simulated(config, steps))
 

@@ -13,6 +13,7 @@ from inekf_ros.core import state as core
 from inekf_ros.core.layout import VELOCITY
 from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.kinematics import forward
+from inekf_ros.legs import systematic
 from inekf_ros.monitor import modes
 from inekf_ros.sim.walk import Gait, Sensors, simulate
 
@@ -37,6 +38,7 @@ def started(log, R_world_base, velocity, covariance=None):
     P, to_invariant = m.state.P[:9, :9], np.eye(9)
     to_invariant[3:6, :3] = np.cross(np.eye(3), velocity)
     P[:] = to_invariant @ (P if covariance is None else covariance) @ to_invariant.T
+    systematic.start(m.legs, m.state)
     m.segment.phase, m.segment.filter_ns = modes.PUBLISHING, int(log.stamp_ns[0])
     modes.start(m.motion, m.segment.filter_ns)
     return estimator

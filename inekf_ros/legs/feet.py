@@ -141,6 +141,7 @@ class SystematicErrors(Record):
     time_offset: float
     compliance: float
 
+    age: float  # s of readings since the filter started
     lead: float  # s from the filter's time to the stamp of the reading
     propagated_ns: int
     propagated_at: Vec  # the position in odom at that time

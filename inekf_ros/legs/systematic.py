@@ -13,7 +13,7 @@ import math
 from inekf_ros.core.augmentation import augment, augment_parameter
 from inekf_ros.core.covariance import inflate
 from inekf_ros.core.layout import POSITION, Layout
-from inekf_ros.core.state import COLUMN, ROTATION, State, set_vector, vector
+from inekf_ros.core.state import COLUMN, ROTATION, UNUSED, State, set_vector, vector
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import (
     Mat,
@@ -37,6 +37,7 @@ from inekf_ros.sync.synchroniser import Synchroniser
 
 _INTERVAL_NS = 19_000_000  # between two propagations of these errors, which change slowly
 _LONGEST_INTERVAL = 1.0  # s; a way that took longer was not walked
+_CONVERGENCE = 0.6  # s after the start; before, the offset would absorb the error of the tilt
 _OFFSET_WALK = 2e-4  # s/√s; follows clocks that drift apart by some hundred parts per million
 _LARGEST_OFFSET = 0.08  # s; the synchroniser waits only a little longer for late joints
 _SCRUB_WALK = 3e-4  # rad/s/√s; scrub changes with the gait and the floor
@@ -58,8 +59,7 @@ def add_blocks(legs: Legs, layout: Layout) -> None:
 def start(legs: Legs, state: State) -> None:
     errors = legs.errors
     errors.propagated_ns, errors.time_offset, errors.compliance = NEVER, 0.0, 0.0
-    if errors.time_offset_sigma > 0.0:
-        augment_parameter(state, errors.time_offset_block, 0.0, errors.time_offset_sigma)
+    errors.age = 0.0
     if errors.compliance_sigma > 0.0:
         augment_parameter(state, errors.compliance_block, 0.0, errors.compliance_sigma)
     if errors.has_scrub:
@@ -78,11 +78,7 @@ def propagate(legs: Legs, state: State, sync: Synchroniser, now_ns: int) -> None
         way = get(state.origin) + vector(state, POSITION) - get(errors.propagated_at)
         _move_footholds(legs, state, way, dt)
     if dt < _LONGEST_INTERVAL and errors.time_offset_sigma > 0.0:
-        block = errors.time_offset_block
-        inflate(state, block, diagonal(_OFFSET_WALK**2 * dt, 0.0, 0.0))
-        state.values[block] = min(max(state.values[block], -_LARGEST_OFFSET), _LARGEST_OFFSET)
-        streams.shift_toward(sync.joints, state.values[block], dt)
-        streams.shift_toward(sync.contacts, state.values[block], dt)
+        _follow_time_offset(legs, state, sync, dt)
     errors.time_offset = state.values[errors.time_offset_block]
     errors.compliance = state.values[errors.compliance_block]
     errors.propagated_ns = now_ns
@@ -97,6 +93,21 @@ def drift_sigmas(legs: Legs) -> tuple[float, float, float]:
     shared += legs.constants.flex_drift**2 * flex
     scale = errors.length_sigma / max(legs.statistics.leg_length, _SHORTEST_LEG)
     return math.sqrt(shared + scale**2), math.sqrt(shared), math.sqrt(shared + errors.tilt_sigma**2)
+
+
+@kernel
+def _follow_time_offset(legs: Legs, state: State, sync: Synchroniser, dt: float) -> None:
+    errors, block = legs.errors, legs.errors.time_offset_block
+    errors.age += dt
+    if state.kinds[block] != UNUSED:
+        inflate(state, block, diagonal(_OFFSET_WALK**2 * dt, 0.0, 0.0))
+        state.values[block] = min(max(state.values[block], -_LARGEST_OFFSET), _LARGEST_OFFSET)
+        streams.shift_toward(sync.joints, state.values[block], dt)
+        streams.shift_toward(sync.contacts, state.values[block], dt)
+    elif errors.age > _CONVERGENCE:
+        augment_parameter(state, block, 0.0, errors.time_offset_sigma)
+        for i in range(len(legs.feet)):  # they are planted again, now correlated with the offset
+            legs.feet[i].lifted = True
 
 
 @kernel
