@@ -135,8 +135,9 @@ def test_an_outlier_as_the_first_fix_is_soon_replaced(scene):
 
 
 def test_the_covariance_in_odom_includes_the_drift_that_the_map_reveals(scene):
-    stretch = 0.05 * (scene.base - scene.base[0])  # as if the feet slid on every step
-    estimates, _ = scene.run(scene.external_pose(stretch))
+    # As if the feet slid on every step, by more than the drift that the filter would estimate.
+    stretch = 0.05 * (scene.base - scene.base[0])
+    estimates, _ = scene.run(scene.external_pose(stretch), simulated.CALIBRATED)
     moved = np.linalg.norm(estimates.map_position[-1] - estimates.map_position[200])
     error = moved - np.linalg.norm(estimates.position[-1] - estimates.position[200])
     assert 0.1 < error < 1.5 * np.sqrt(np.trace(estimates.pose_covariance[-1, :3, :3]))

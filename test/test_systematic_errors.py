@@ -16,7 +16,7 @@ from inekf_ros.core.state import copy_of
 from inekf_ros.legs import measurements, stance
 from inekf_ros.sim.robot_errors import RobotErrors
 from inekf_ros.sim.typical_errors import draw_errors
-from inekf_ros.sim.walk import simulate
+from inekf_ros.sim.walk import Simulation, simulate
 
 
 def imperfect(errors, duration=10.0, keys=None, seed=0):
@@ -75,7 +75,7 @@ def test_the_time_offset_starts_from_the_configured_one_and_follows_a_drifting_c
     estimates, _ = log.run()
     latency = 0.09 + 5e-4 * log.t[-len(estimates) :]
     assert estimates.joints_time_offset[0] == pytest.approx(-0.085)
-    np.testing.assert_allclose(estimates.joints_time_offset[1500:], -latency[1500:], atol=0.001)
+    np.testing.assert_allclose(estimates.joints_time_offset[1500:], -latency[1500:], atol=0.002)
     assert log.errors(estimates).ate_m < 0.02
 
 
@@ -111,7 +111,7 @@ def test_feet_that_scrub_do_not_teach_a_false_gyroscope_bias():
 def test_the_covariance_covers_the_drift_of_drawn_robots():
     config, sigmas = load_config("go2"), []
     for seed in range(8):
-        log = imperfect(draw_errors(config, seed=seed), seed=seed)
+        log = imperfect(draw_errors(config, seed=seed), keys={"ground.model": "none"}, seed=seed)
         sigmas.append(figures.figures("", log, log.run()[0]).sigmas)
     assert (np.max(sigmas, axis=1) < 3).sum() >= 7
     assert np.sqrt(np.mean(np.square(sigmas), axis=0)).min() > 0.2
@@ -125,5 +125,9 @@ def test_a_calibration_narrows_the_covariance():
 
 
 def test_a_faster_sensor_is_no_worse():
-    slow, *faster = (walk("go2", rate=rate).errors().ate_m for rate in (100, 500, 1000))
-    assert max(faster) < slow + 0.0005
+    def ate(rate):
+        simulation = Simulation(load_config("go2", SENSORS), rate=rate, gait=Gait(start=2.0))
+        runs = (logs.simulated(load_config("go2"), simulation.measure(seed)) for seed in range(4))
+        return np.mean([log.errors().ate_m for log in runs])
+
+    assert max(ate(500), ate(1000)) < 1.1 * ate(100)

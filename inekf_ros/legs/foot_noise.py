@@ -4,6 +4,8 @@ A velocity u that lasts for a time T moves a point as a random walk of density u
 here is one such velocity. No foot is rejected outright, so a wrong filter can always recover.
 """
 
+import math
+
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import Mat, components, cross, diagonal, dot, eye, get, outer, vec
 from inekf_ros.legs import contact, motion, shapes, signals
@@ -23,6 +25,13 @@ def follow_load(legs: Legs, foot: Foot) -> None:
         foot.load_rate = (signals.load(legs, foot) - foot.load) / (_LOAD_SMOOTHING + foot.dt)
         foot.load += foot.load_rate * foot.dt
     foot.settling *= _SETTLING_TIME / (_SETTLING_TIME + foot.dt)
+
+
+@kernel
+def land(legs: Legs, foot: Foot) -> None:
+    """Note the landing speed, less what the filter's own error may have added to it."""
+    speed, explained = components(get(foot.velocity))[2], legs.statistics.velocity_variance
+    foot.settling = math.sqrt(max(speed**2 - legs.constants.filter_variance * explained, 0.0))
 
 
 @kernel

@@ -92,7 +92,7 @@ def augment_with_landed_feet(legs: Legs, state: State, stamp_ns: int) -> None:
         foot.measured_ns, foot.lifted = stamp_ns, False
         if foot.down and not foot.planted:
             foot.planted = True
-            foot.settling = abs(components(get(foot.velocity))[2])
+            foot_noise.land(legs, foot)
             point, sole = measurements.measure(legs, foot, state)
             set_vector(state, foot.point_block, get(foot.point_odom) - get(state.origin))
             _augment_by(state, COLUMN, point)

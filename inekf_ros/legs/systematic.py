@@ -102,8 +102,8 @@ def _follow_time_offset(legs: Legs, state: State, sync: Synchroniser, dt: float)
     if state.kinds[block] != UNUSED:
         inflate(state, block, diagonal(_OFFSET_WALK**2 * dt, 0.0, 0.0))
         state.values[block] = min(max(state.values[block], -_LARGEST_OFFSET), _LARGEST_OFFSET)
-        streams.shift_toward(sync.joints, state.values[block], dt)
-        streams.shift_toward(sync.contacts, state.values[block], dt)
+        streams.shift_toward(sync.joints, state.values[block])
+        streams.shift_toward(sync.contacts, state.values[block])
     elif errors.age > _CONVERGENCE:
         augment_parameter(state, block, 0.0, errors.time_offset_sigma)
         for i in range(len(legs.feet)):  # they are planted again, now correlated with the offset

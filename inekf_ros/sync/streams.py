@@ -15,7 +15,7 @@ from inekf_ros.sync.queue import NEVER, Queue
 SIMULTANEOUS_NS = 200_000  # stamps this close are one instant: under a period at 2 kHz
 LONGEST_WAIT_NS = 100_000_000  # the filter waits for a stream no longer than this
 _FURTHEST_FROM_IMU_NS = 2_000_000_000  # a stamp that is further off is of another clock
-_SLEW = 0.2  # s/s; an offset of 50 ms is taken up within a step
+_LARGEST_SHIFT = 0.002  # s at a time, which is within the lateness that the legs tolerate
 _LARGEST_VALUE = 1e9  # no sensor gives more, in any unit
 
 
@@ -75,10 +75,10 @@ def receive(stream: Stream, stamp_ns: int, values: np.ndarray, imu_ns: int) -> N
 
 
 @kernel
-def shift_toward(stream: Stream, offset: float, dt: float) -> None:
+def shift_toward(stream: Stream, offset: float) -> None:
     """Follow an estimated time offset, so slowly that no sample falls behind the filter."""
     change = offset - stream.status.shift_ns * 1e-9
-    stream.status.shift_ns += int(min(max(change, -_SLEW * dt), _SLEW * dt) * 1e9)
+    stream.status.shift_ns += int(min(max(change, -_LARGEST_SHIFT), _LARGEST_SHIFT) * 1e9)
 
 
 @kernel
