@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from inekf_ros.config.schema import Config, RobotConfig
 from inekf_ros.errors import InekfError, suggest
@@ -12,6 +13,9 @@ from inekf_ros.kinematics.forward import Tree
 from inekf_ros.kinematics.parameters import get_parameters, set_parameters
 from inekf_ros.kinematics.urdf import Joint, Model, transform
 from inekf_ros.lie import so3
+
+_ENDLESS_RANGE = 100.0  # rad; some URDFs give a wheel a revolute joint with very wide limits
+_ON_AXLE = 0.002  # m between a wheel's centre and its joint's axis; CAD exports are not exact
 
 
 class LegKinematics(NamedTuple):
@@ -67,13 +71,21 @@ def foot_shape(robot: RobotConfig, model: Model) -> str:
     """The configured shape, or else the one that the radius and the URDF imply."""
     if robot.foot_shape or not robot.foot_radius:
         return robot.foot_shape or "point"
-    return "wheel" if robot.feet and all(axle(model, foot) for foot in robot.feet) else "sphere"
+    axles = [axle(model, foot, robot.foot_offset) for foot in robot.feet]
+    return "wheel" if axles and all(axles) else "sphere"
 
 
-def axle(model: Model, foot: str) -> Joint | None:
-    """The continuous joint whose child link is ``foot``, as a wheel's is."""
-    above = model.joints_above(foot)
-    return above[0] if above and above[0].type == "continuous" else None
+def axle(model: Model, foot: str, point: ArrayLike = (0.0, 0.0, 0.0)) -> Joint | None:
+    """The last joint above ``foot``, if it turns without end about an axis through ``point``."""
+    link, T_foot_link = model.fixed_root(foot)
+    if not (above := model.joints_above(link)):
+        return None
+    joint = above[0]
+    is_endless = joint.type == "continuous" or (
+        joint.type == "revolute" and joint.upper - joint.lower > _ENDLESS_RANGE
+    )
+    arm = np.cross(T_foot_link[:3, :3] @ joint.axis, np.subtract(point, T_foot_link[:3, 3]))
+    return joint if is_endless and np.linalg.norm(arm) < _ON_AXLE else None
 
 
 def foot_axis(robot: RobotConfig, model: Model) -> np.ndarray:
@@ -81,7 +93,9 @@ def foot_axis(robot: RobotConfig, model: Model) -> np.ndarray:
     shape = foot_shape(robot, model)
     if robot.foot_axis is None and shape == "wheel":
         joint = axle(model, robot.feet[0]) if robot.feet else None
-        return joint.axis if joint else np.array([0.0, 1.0, 0.0])
+        if joint:
+            return model.fixed_root(robot.feet[0])[1][:3, :3] @ joint.axis
+        return np.array([0.0, 1.0, 0.0])
     return np.array(robot.foot_axis or ((1.0, 0.0, 0.0) if shape == "line" else (0.0, 0.0, 1.0)))
 
 

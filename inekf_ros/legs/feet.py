@@ -58,6 +58,7 @@ class Foot(Record):
     second_difference: float  # m²: the square of the change in that
     velocity: Vec  # `moved`, smoothed (m/s)
     spin: Vec  # rad/s
+    skid: Vec  # m/s at which a turn drags a wheel over the ground (wheels.py)
 
     # Its contact (contact.py).
     contact_probability: float

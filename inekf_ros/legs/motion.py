@@ -43,7 +43,7 @@ def track(legs: Legs, foot: Foot, state: State, R: Mat, p: Vec) -> None:
         put(foot.velocity, vec(0.0, 0.0, 0.0))
         put(foot.spin, vec(0.0, 0.0, 0.0))
         return
-    turned, rolled = shapes.rolling(legs, get(foot.R_world), R @ get(frame.R_imu))
+    turned, rolled = shapes.rolling(legs, foot, R @ get(frame.R_imu), vector(state, VELOCITY))
     if foot.planted:
         set_vector(state, foot.point_block, vector(state, foot.point_block) + rolled)
     moved, dt = get(state.origin) + p + reach - get(foot.point_odom) - rolled, interval(legs, foot)

@@ -1,25 +1,22 @@
 """How a foot of each shape moves while it stays in contact."""
 
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import Mat, Vec, cross, dot, get, norm, vec
-from inekf_ros.legs.feet import FLAT, LINE, SPHERE, WHEEL, FootParameters, Legs
+from inekf_ros.kernels.small import Mat, Vec, cross, get
+from inekf_ros.legs import wheels
+from inekf_ros.legs.feet import FLAT, LINE, SPHERE, WHEEL, Foot, FootParameters, Legs
 from inekf_ros.lie import so3
 
 
 @kernel
-def rolling(legs: Legs, R_before: Mat, R_after: Mat) -> tuple[Vec, Vec]:
-    """The rotation φ between two attitudes of a foot, and how far that rolls its centre: φ × r u.
+def rolling(legs: Legs, foot: Foot, R_after: Mat, velocity: Vec) -> tuple[Vec, Vec]:
+    """The rotation φ of a foot since its last reading, and how far that rolls its centre.
 
-    u points from the contact to the centre. For a sphere it is the ground's normal, and for a wheel
-    the nearest direction in the wheel's plane.
+    A sphere's moves by φ × r n, where n is the ground's normal. ``velocity`` is the body's.
     """
-    model, up, turn = legs.model, get(legs.ground_normal), R_after @ R_before.T
-    turned = so3.log(turn) if model.foot_shape == WHEEL else so3.small_log(turn)
-    if model.foot_shape == WHEEL:
-        axle = R_after @ vec(0.0, 0.0, 1.0)
-        up = up - dot(up, axle) * axle
-        up = up / max(norm(up), 1e-9)
-    return turned, cross(turned, up) * rolling_radius(model)
+    if legs.model.foot_shape == WHEEL:
+        return wheels.rolling(legs, foot, R_after, velocity)
+    turned = so3.small_log(R_after @ get(foot.R_world).T)
+    return turned, cross(turned, get(legs.ground_normal)) * rolling_radius(legs.model)
 
 
 @kernel

@@ -5,7 +5,7 @@ import numpy as np
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Vec, dot, get, norm, put
-from inekf_ros.legs.feet import Legs
+from inekf_ros.legs.feet import WHEEL, Legs
 from inekf_ros.legs.motion import speed_noise
 from inekf_ros.sync.imu_input import ImuInput
 from inekf_ros.sync.queue import NEVER
@@ -72,8 +72,12 @@ def _check_gravity(checks: SetupChecks, measured: float, dt: float) -> None:
 
 @kernel
 def _stands(legs: Legs) -> bool:
-    """A foot steps if its distance to most of the others changes, which needs no IMU to see."""
-    feet, frames, stands = legs.feet, legs.tree.frames, len(legs.feet) > 1
+    """A foot steps if its distance to most of the others changes, which needs no IMU to see.
+
+    Wheels keep their distances while they turn the robot, so they never count as standing.
+    """
+    feet, frames = legs.feet, legs.tree.frames
+    stands = len(feet) > 1 and legs.model.foot_shape != WHEEL
     step = _STEP + 8.0 * legs.statistics.kinematic_noise
     for i in range(len(feet)):
         changes = 0

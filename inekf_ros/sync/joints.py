@@ -12,6 +12,7 @@ from inekf_ros.sync.streams import Stream
 _LONGEST_HOLD_NS = 50_000_000  # readings that are equal for longer are of joints at rest
 _LARGEST_STEP = 0.1  # rad between two readings, however close: noise and timing jitter
 _FASTEST_JOINT = 50.0  # rad/s, beyond a legged robot's motors
+_FASTEST_WHEEL = 300.0  # rad/s: 15 m/s on a radius of 5 cm
 _RATE_SMOOTHING = 0.004  # s, for rates from differences of positions
 
 
@@ -24,7 +25,7 @@ class JointReadings(NamedTuple):
     positions: np.ndarray
     rates: np.ndarray
     efforts: np.ndarray
-    is_wheel: np.ndarray  # its angle may wrap, and change at any rate
+    is_wheel: np.ndarray  # its angle may wrap, or grow without bound
 
 
 def new_readings(is_wheel: np.ndarray, with_rates: bool, with_efforts: bool) -> JointReadings:
@@ -50,8 +51,10 @@ def take(stream: Stream, joints: JointReadings) -> int:
         position, dt = float(values[j]), (stamp_ns - int(stream.used_ns[j])) * 1e-9
         if math.isnan(position) or dt <= 0.0:
             continue
-        step = position - float(q[j])
-        if abs(step) > _LARGEST_STEP + _FASTEST_JOINT * dt and not joints.is_wheel[j]:
+        step, fastest = position - float(q[j]), _FASTEST_JOINT
+        if joints.is_wheel[j]:
+            step, fastest = (step + math.pi) % math.tau - math.pi, _FASTEST_WHEEL
+        if not abs(step) <= _LARGEST_STEP + fastest * dt:
             stream.status.spikes += 1
             continue
         q[j], stream.used_ns[j] = position, stamp_ns
