@@ -22,6 +22,7 @@ class Gait:
     period: float | None = None  # s, of one stride; None: from the robot's height
     duty: float = 0.6  # fraction of a stride in stance; below 0.5 there are flight phases
     heel_toe: float = 0.0  # rad that a flat or line foot pitches over its heel and its toe
+    splay: float = 0.0  # m by which each wheel is set outward, which gives it camber
     drop: float = 0.0  # m that the robot falls, starting at the first sample
     tilt: tuple[float, float] = (0.0, 0.0)  # rad of roll and pitch, until the walk starts
     sway: float = 0.0  # rad by which the trunk slowly turns and leans over its stance feet
@@ -67,6 +68,7 @@ class Sensors:
     # s; each touchdown is flagged early by a time in this range
     early_flags: tuple[float, float] = (0.0, 0.0)
     chatter: float = 0.0  # probability that a flag within 30 ms of a transition is wrong
+    wraps: bool = False  # the wheels' angles wrap to ±π, and otherwise grow without bound
     creep: bool = False  # stance feet do a random walk at `contacts.slip_noise_density`
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError, suggest
 from inekf_ros.files import read_urdf
+from inekf_ros.kinematics.build import axle, foot_shape
 from inekf_ros.kinematics.urdf import Model, parse_urdf, transform
 from inekf_ros.sim.chain import Chain
 from inekf_ros.sim.curves import X, Z
@@ -25,6 +26,7 @@ class Leg:
     chain: Chain
     free: list[int]  # the joints that place the foot
     spring: int | None  # the passive spring joint, if the leg has one
+    wheel: int | None  # the wheel's joint, likewise
     stance: np.ndarray  # the foot's position in the base frame, when standing
     # Pairs of a direction in the foot, and in the base when standing.
     axes: list[tuple[np.ndarray, np.ndarray]]
@@ -56,7 +58,7 @@ class Robot:
         self._limits[:, self._limits[0] >= self._limits[1]] = [[-np.inf], [np.inf]]
         self.standing = np.clip(0.0, *self._limits)
         self.mass = _mass(urdf) if urdf else _DEFAULT_MASS
-        self.shape = robot.foot_shape or ("sphere" if robot.foot_radius else "point")
+        self.shape = foot_shape(robot, model)
         self.imu = Chain(model, robot.base_frame, imu_link, transform(imu.xyz, imu.rpy), names)
 
         T_link_foot = transform(robot.foot_offset)
@@ -75,8 +77,8 @@ class Robot:
         for index, (chain, q, place) in enumerate(zip(chains, guesses, places, strict=True)):
             foot = config.robot.feet[index]
             stance = np.array([*place[:2], max(other[2] for other in places)])
-            spring = self._spring(config, index, chain)
-            free = [c for c in chain.columns if c not in self.waist and c != spring]
+            spring, wheel = self._spring(config, index, chain), self._wheel(foot)
+            free = [c for c in chain.columns if c not in (*self.waist, spring, wheel)]
             held = [column for column in chain.columns if column not in free]
             q[:, held] = self.standing[held]
             options = self._sole_axes(config, chain)
@@ -88,7 +90,7 @@ class Robot:
                     "robot.foot_shape and robot.foot_axis, and that the base's z points up."
                 )
             self.standing[free] = poses[best][1]
-            legs.append(Leg(foot, chain, free, spring, stance, options[best]))
+            legs.append(Leg(foot, chain, free, spring, wheel, stance, options[best]))
         return legs
 
     def _guesses(self, chain: Chain) -> np.ndarray:
@@ -122,6 +124,16 @@ class Robot:
         passive = [column for column in chain.columns if self._joints[column].passive]
         # Some exporters write effort 0 on every joint.
         return passive[0] if 0 < len(passive) < len(chain.columns) else None
+
+    def _wheel(self, foot: str) -> int | None:
+        if self.shape != "wheel":
+            return None
+        if not (joint := axle(self.model, foot)):
+            raise InekfError(
+                f"robot.foot_shape is wheel, but '{foot}' is not the child link of a continuous "
+                "joint. List the wheels' links in robot.feet."
+            )
+        return self.joint_names.index(joint.source)
 
     def _sole_axes(self, config: Config, chain: Chain) -> list[list[tuple[np.ndarray, np.ndarray]]]:
         """The candidate orientations of the foot on the ground, since `foot_axis` has no sign."""

@@ -16,6 +16,7 @@ from inekf_ros.sim.robot import Leg, Robot
 from inekf_ros.sim.robot_errors import RobotErrors
 from inekf_ros.sim.sensors import flags, force_counts, low_pass, mean_imu, random_walk, twist
 from inekf_ros.sim.typical_errors import draw_errors
+from inekf_ros.sim.wheels import DrivingPlan, rolling_angles, toward_centre
 
 __all__ = [
     "Gait",
@@ -104,7 +105,8 @@ class Simulation:
         self._robot = robot = Robot(config, urdf, errors)
         self._config, self._rate, self._errors = robot.config, rate, errors
         gravity = config.filter.gravity
-        self._plan = plan = Plan(robot, gait, ground, duration, gravity)
+        planner = DrivingPlan if robot.shape == "wheel" else Plan
+        self._plan = plan = planner(robot, gait, ground, duration, gravity)
         edges_ns = np.round(np.arange(-1, round(duration * rate)) * 1e9 / rate).astype(np.int64)
         t = edges_ns[1:] / 1e9
 
@@ -157,11 +159,15 @@ class Simulation:
         )
         gyroscope = rng.normal(walk.gyroscope, imu.gyroscope_noise_density * root_rate)
         accelerometer = rng.normal(walk.accelerometer, imu.accelerometer_noise_density * root_rate)
+        positions = rng.normal(walk.positions, config.joints.position_noise)
+        if sensors.wraps:
+            wheels = [leg.wheel for leg in self._robot.legs if leg.wheel is not None]
+            positions[:, wheels] = (positions[:, wheels] + np.pi) % (2 * np.pi) - np.pi
         return replace(
             walk,
             gyroscope=gyroscope + gyroscope_bias,
             accelerometer=accelerometer + accelerometer_bias,
-            positions=rng.normal(walk.positions, config.joints.position_noise),
+            positions=positions,
             velocities=rng.normal(walk.velocities, sensors.velocity_noise),
             efforts=rng.normal(walk.efforts, sensors.effort_noise),
             forces=force_counts(rng, walk.forces, self._rate, sensors),
@@ -207,8 +213,8 @@ class Simulation:
             if leg.spring is not None:
                 weights = force[:, 2] / (robot.mass * config.filter.gravity)
                 q[:, leg.spring] = robot.standing[leg.spring] + _SPRING_DEFLECTION * weights
-            pose = self._place_foot(q, leg, steps, self._feet[index], moves[index])
-            torque = np.cross(force, config.robot.foot_radius * self._plan.normal)
+            pose, up = self._place_foot(q, leg, steps, self._feet[index], moves[index])
+            torque = np.cross(force, config.robot.foot_radius * up)
             efforts[:, leg.chain.columns] -= unrotate(pose.J_linear, unrotate(self._R, force))
             efforts[:, leg.chain.columns] -= unrotate(pose.J_angular, unrotate(self._R, torque))
         zeros = [errors.joint_zeros.get(name, 0.0) for name in robot.joint_names]
@@ -223,16 +229,20 @@ class Simulation:
         steps: Footsteps,
         foot: tuple[np.ndarray, np.ndarray],
         moves: np.ndarray,
-    ) -> TipPose:
-        """Inverse kinematics of one leg.
+    ) -> tuple[TipPose, np.ndarray]:
+        """Inverse kinematics of one leg, and the direction from its contact point to its foot.
 
-        A sphere's rolling depends on the result, so it iterates.
+        A sphere's rolling and a wheel's camber depend on the result, so it iterates.
         """
         R_sole, planned = foot
         axes = [(axis, unrotate(self._R, R_sole @ wanted)) for axis, wanted in leg.axes]
-        rolled = np.zeros_like(moves)
-        for _ in range(_ROLLING_PASSES if self._robot.shape == "sphere" else 1):
-            target = planned + steps.creep(self._t, moves + rolled)
+        radius, normal = self._config.robot.foot_radius, self._plan.normal
+        rolled, up = np.zeros_like(moves), normal
+        if leg.wheel is not None:
+            q[:, leg.wheel] = 0.0
+        for _ in range(_ROLLING_PASSES if self._robot.shape in ("sphere", "wheel") else 1):
+            lowered = np.outer(radius * (1 - up @ normal), normal)
+            target = planned + steps.creep(self._t, moves + rolled) - lowered
             pose, residual = leg.chain.solve_ik(
                 q, leg.free, unrotate(self._R, target - self._p), axes
             )
@@ -244,6 +254,11 @@ class Simulation:
                     "creep, or choose a robot.foot_shape that the leg has enough joints for."
                 )
             R_foot = self._R @ pose.R
-            rotations = small_rotation(R_foot[:-1], R_foot[1:])
-            rolled = np.cross(rotations, self._config.robot.foot_radius * self._plan.normal)
-        return pose
+            if leg.wheel is None:
+                rolled = np.cross(small_rotation(R_foot[:-1], R_foot[1:]), radius * normal)
+            else:
+                axles = rotate(self._R, pose.J_angular[:, :, leg.chain.columns.index(leg.wheel)])
+                up = toward_centre(axles, normal)
+        if leg.wheel is not None:
+            q[:, leg.wheel] = rolling_angles(R_foot, target, axles, normal, radius)
+        return pose, up
