@@ -18,7 +18,9 @@ from inekf_ros.offline.init.urdf_legs import find_base, find_feet
 from inekf_ros.offline.replay import replay
 
 
-@pytest.mark.parametrize("name", ["anymal_c", "cassie", "g1", "go1", "go2", "h1", "icub"])
+@pytest.mark.parametrize(
+    "name", ["anymal_c", "b2", "cassie", "g1", "go1", "go2", "go2w", "h1", "icub"]
+)
 def test_the_feet_and_the_base_of_published_urdfs(data, name):
     model, robot = parse_urdf((data / f"robots/{name}.urdf").read_text()), load_config(name).robot
     feet = find_feet(model)

@@ -54,7 +54,13 @@ def test_a_preset_on_its_own_model(layers):
 
 @pytest.mark.parametrize(
     ("name", "walk"),
-    [("cassie", "cassie"), ("go1", "go1_loop"), ("go2", "go2_flat"), ("icub", "icub_walk")],
+    [
+        ("cassie", "cassie"),
+        ("go1", "go1_loop"),
+        ("go2", "go2_flat"),
+        ("icub", "icub_walk"),
+        ("b2", "b2_ramps"),
+    ],
 )
 def test_a_preset_matches_the_config_of_the_log_it_was_tested_on(data, name, walk):
     preset, log = (flat_keys(load_config(s)) for s in (name, data / f"walks/{walk}/config.yaml"))

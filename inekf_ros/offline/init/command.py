@@ -12,7 +12,7 @@ from inekf_ros.errors import InekfError
 from inekf_ros.kinematics.urdf import Model, parse_urdf
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.description import urdf_of
-from inekf_ros.offline.init import corrections, fit_check, foot_shape, streams, urdf_legs
+from inekf_ros.offline.init import corrections, fit_check, foot_shape, streams, urdf_legs, wheels
 from inekf_ros.offline.init.candidates import aiding_topics, find_candidates
 from inekf_ros.offline.init.contacts import infer_contacts
 from inekf_ros.offline.init.draft import ConfigDraft, listed, wrapped
@@ -88,7 +88,8 @@ def infer_config(
     shapes = foot_shape.collision_shapes(urdf, model, feet[0])
     point = draft.given.get("robot.foot_offset", shapes[0].centre if shapes else np.zeros(3))
     legs = urdf_legs.legs_of(model, base, feet, np.array(point))
-    if not len(legs[0].ankle):
+    legs = wheels.recognise(draft, recording, model, legs, shapes)
+    if not (len(legs[0].ankle) or legs[0].wheel):
         foot_shape.infer_sphere(draft, shapes)
     frames = {draft.given.get("imu.frame", recording.frame(topic)) for topic in imus}
     robot = RobotModel(
@@ -96,6 +97,9 @@ def infer_config(
     )
     with progress("comparing the leg kinematics with the IMU"):
         trial = streams.choose_streams(draft, recording, robot)
+        if wheels.record_radius(draft, trial.problem, trial.fit):  # search again with that radius
+            trial = streams.choose_streams(draft, recording, robot)
+            wheels.record_radius(draft, trial.problem, trial.fit)
         record_units(draft, scales[trial.imu])
         corrections.record_hypothesis(draft, recording, robot, trial)
         foot_shape.infer_shape(draft, trial.problem, trial.fit, shapes)
@@ -111,6 +115,9 @@ def _conclude(
     search, fit = trial.search, trial.fit
     if fault := fit_check.gross_fault(draft, search, fit):
         return [fit_check.record_disagreement(draft, fault)]
+    if wheels.is_radius_a_guess(draft):
+        fit_check.mark_unsure(draft, "fitted with a guess of the wheels' radius")
+        return ["The wheels' radius is a guess, so do not trust this config until you give it."]
     fault, is_calibrated, remarks = fit_check.moving_feet(search, fit), False, []
     if bag_to_calibrate:
         from inekf_ros.offline.init.calibration import calibrate_draft

@@ -25,10 +25,13 @@ _REMEDY = "Check that the URDF is this robot's. Check the units, and the joints'
 def record_disagreement(draft: ConfigDraft, cause: str) -> str:
     """Make every key that was found from the motion unsure, and return a remark."""
     draft.findings.append(Finding("legs-disagree", cause))
-    for key in ({*_FROM_MOTION} & {*draft.answers}) - {*draft.given}:
-        reason = "the best of several hypotheses that all fit badly"
-        draft.answers[key] = draft.answers[key]._replace(confidence="unsure", reason=reason)
+    mark_unsure(draft, "the best of several hypotheses that all fit badly")
     return "Legs and IMU disagree, so do not trust this config."
+
+
+def mark_unsure(draft: ConfigDraft, reason: str) -> None:
+    for key in ({*_FROM_MOTION} & {*draft.answers}) - {*draft.given}:
+        draft.answers[key] = draft.answers[key]._replace(confidence="unsure", reason=reason)
 
 
 def stance_speed(search: HypothesisSearch, fit: StanceFit) -> str:

@@ -91,7 +91,11 @@ class RobotModel:
             by_kind = tuple(name for joints in zip_longest(*by_leg) for name in joints if name)
             usual = [every, legs, by_kind, tuple(sorted(every)), tuple(sorted(legs))]
             layouts = [*vendors, *sorted(usual, key=lambda layout: len(layout) != len(labels))]
-            layouts = [layout[: len(labels)] for layout in dict.fromkeys(layouts)]
+            distinct: dict[frozenset, tuple[str, ...]] = {}  # by where this robot's joints are
+            for layout in (layout[: len(labels)] for layout in layouts):
+                places = frozenset((i, name) for i, name in enumerate(layout) if name in every)
+                distinct.setdefault(places, layout)
+            layouts = list(distinct.values())
         return [layout for layout in layouts if self.leg_joints <= {*layout}]
 
 

@@ -153,7 +153,14 @@ class HypothesisSearch:
         ]
 
     def _changes(self, hypothesis: Hypothesis) -> list[Hypothesis]:
-        return self.flips(hypothesis) + self.reorderings(hypothesis)
+        changes = self.flips(hypothesis) + self.reorderings(hypothesis)
+        # Wheels with a wrong sign agree with each other, so flipping only one gains nothing.
+        left, right = (
+            {leg.wheel for leg in self.problem.legs if leg.wheel and (leg.stance[1] > 0) == is_left}
+            for is_left in (True, False)
+        )
+        groups = [wheels for wheels in (left, right, left | right) if len(wheels) > 1]
+        return changes + [replace(hypothesis, flipped=hypothesis.flipped ^ g) for g in groups]
 
     def _refined(self, unrefined: StanceFit) -> StanceFit:
         """The refined fit if it is better. Without motion, refining would only fit the noise."""

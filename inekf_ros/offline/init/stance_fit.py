@@ -23,6 +23,7 @@ from inekf_ros.offline.init.windows import MAX_OFFSET, STEP, Windows
 STANCE_SPEED = 0.01  # m/s; the noise of a stance foot
 SWING_SPEED = 0.3  # m/s; a faster foot is in swing
 _SOLE_LEVER_ARM = 0.2  # m; converts a sole's angular velocity to a speed of equal cost
+_UNEVENNESS = 0.01  # m by which the wheels' centres may be off one plane
 _TREND_DEGREE = 2  # of the polynomial: initial velocity, gravity error and gyroscope bias
 
 # The posture penalty is 1 for each radian beyond these.
@@ -63,7 +64,7 @@ class FootKinematics(NamedTuple):
 
     p: np.ndarray
     omega: np.ndarray  # rad/s, the angular velocity
-    ankle_axis: np.ndarray  # the axis of the ankle's last joint
+    ankle_axis: np.ndarray  # the axis of the ankle's last joint, or a wheel's axle
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +169,10 @@ class StanceProblem:
             fit = self.fit(replace(hypothesis, radius=hypothesis.radius + float(change)))
         return fit
 
+    def foot_velocities(self, hypothesis: Hypothesis) -> np.ndarray:
+        """Of the contact points, by window, time and foot, with the integrated IMU's drift."""
+        return self._errors(hypothesis, self._feet(hypothesis))[0][0]
+
     def joints(self, hypothesis: Hypothesis) -> list[str]:
         """The joints between the IMU and the feet."""
         paths = (joints_between(self.model, hypothesis.frame, leg.foot) for leg in self.legs)
@@ -205,10 +210,12 @@ class StanceProblem:
             hypothesis.flipped & {*names},
         )
         if key not in self._foot_cache:
-            R, p, *_ = self.pose(hypothesis, hypothesis.frame, leg.foot)
-            self._foot_cache[key] = FootKinematics(
-                p, _angular_velocity(R), R @ leg.ankle[-1:].sum(axis=0)
-            )
+            R, p, _, J_angular, _ = self.pose(hypothesis, hypothesis.frame, leg.foot)
+            # From the joints' rates, because a wheel turns too far in a step to difference R.
+            q = self.positions[..., [*map(hypothesis.names.index, names)]]
+            omega = rotate(J_angular, np.gradient(q, STEP, axis=1))
+            axis = J_angular[..., -1] if leg.wheel else R @ leg.ankle[-1:].sum(axis=0)
+            self._foot_cache[key] = FootKinematics(p, omega, axis)
         return self._foot_cache[key]
 
     def _errors(
@@ -218,9 +225,15 @@ class StanceProblem:
         imu, up = self.windows.motion(hypothesis.offset), self.windows.up[:, None]
         R_link_world = hypothesis.R @ imu.R.swapaxes(-1, -2)
         lever_arm = (feet.p - hypothesis.xyz) @ R_link_world
-        omega = feet.omega @ R_link_world + _angular_velocity(imu.R)[:, :, None]
+        turning = _angular_velocity(imu.R)[:, :, None]
+        omega = feet.omega @ R_link_world + turning
         velocity = np.gradient(lever_arm + imu.p[:, :, None], STEP, axis=1)
-        velocity -= hypothesis.radius * np.cross(omega, up)
+        if self.legs[0].wheel:
+            axles = feet.ankle_axis @ R_link_world
+            velocity -= hypothesis.radius * np.cross(omega, _toward_centres(lever_arm, axles, up))
+            velocity -= _skid(velocity, axles, np.cross(turning, lever_arm))
+        else:
+            velocity -= hypothesis.radius * np.cross(omega, up)
         if (self._ankles == 1).any():  # a line foot is free to roll about its length
             line = np.cross(feet.ankle_axis @ R_link_world, up) * (self._ankles == 1)
             omega -= line * np.sum(line * omega, axis=-1, keepdims=True)
@@ -285,6 +298,28 @@ def _costs(squares: np.ndarray) -> np.ndarray:
 def _weights(squares: np.ndarray, stance_speed: float) -> np.ndarray:
     """The derivative of the cost, which is the weight in reweighted least squares."""
     return 1 / (squares + stance_speed**2) - 1 / (squares + SWING_SPEED**2)
+
+
+def _toward_centres(centres: np.ndarray, axles: np.ndarray, up: np.ndarray) -> np.ndarray:
+    """The direction from each wheel's contact point to its centre.
+
+    Slopes and accelerations tilt ``up`` against the ground's normal, so the normal is that of the
+    plane through the centres. ``up`` decides only what two wheels leave open.
+    """
+    spread = centres - centres.mean(axis=2, keepdims=True)
+    scatter = spread.swapaxes(-1, -2) @ spread + _UNEVENNESS**2 * np.eye(3)
+    normal = np.median(up @ np.linalg.inv(scatter[:, ::5]), axis=1, keepdims=True)
+    part = normal - axles * np.sum(normal * axles, axis=-1, keepdims=True)
+    return part / (np.linalg.norm(part, axis=-1, keepdims=True) + 1e-12)
+
+
+def _skid(velocity: np.ndarray, axles: np.ndarray, by_turning: np.ndarray) -> np.ndarray:
+    """How wheels slide apart along their axles, as far as the body's turning explains it."""
+    apart, most = (
+        np.sum((v - v.mean(axis=2, keepdims=True)) * axles, axis=-1, keepdims=True)
+        for v in (velocity, by_turning)
+    )
+    return axles * np.clip(apart, np.minimum(most, 0), np.maximum(most, 0))
 
 
 def _angular_velocity(R: np.ndarray) -> np.ndarray:

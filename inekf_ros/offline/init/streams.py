@@ -17,6 +17,7 @@ from inekf_ros.offline.init.search import HypothesisSearch, angle, best_fit
 from inekf_ros.offline.init.stance_fit import Hypothesis, StanceFit, StanceProblem
 from inekf_ros.offline.init.units import measured_gravity
 from inekf_ros.offline.init.urdf_legs import rigid_body
+from inekf_ros.offline.init.wheels import unwrapped
 from inekf_ros.offline.init.windows import MAX_OFFSET, Windows, denoised
 
 # Penalties for a pair of topics, in the units of a fit's cost.
@@ -100,6 +101,8 @@ def choose_streams(draft: ConfigDraft, recording: BagExcerpts, robot: RobotModel
         is_pruned = pairs[pair] > min(pairs.values()) + _PRUNE_MARGIN
         if penalties and (is_pruned or len(penalties) == _MAX_TRIALS):
             break
+        if robot.legs[0].wheel:
+            recording = unwrapped(recording, pair[1])
         if windows := Windows(recording, *pair):
             trial = _fit_pair(draft, recording, robot, windows, *pair)
             hypothesis, start = trial.fit.hypothesis, trial.search.start
@@ -148,8 +151,9 @@ def _fit_pair(
     path = recording.candidates[joints].joints[0]
     labels, layouts = recording.labels(joints, path), robot.layouts(draft, recording, joints)
     positions = denoised(np.nan_to_num(windows.sample(joints, path, labels, "joints")))
-    in_legs = [layouts[0].index(name) for name in robot.leg_joints]
-    if np.median(np.abs(positions[..., in_legs]).max(axis=2)) > _MAX_JOINT_ANGLE:
+    bounded = robot.leg_joints - {leg.wheel for leg in robot.legs}
+    angles = (np.abs(positions[..., [*map(names.index, bounded)]]) for names in layouts)
+    if min(np.median(one.max(axis=2, initial=0)) for one in angles) > _MAX_JOINT_ANGLE:
         raise InekfError(f"[degrees] {joints} has angles too large for radians. Publish radians.")
     foot_offset, radius = draft.get("robot.foot_offset"), draft.get("robot.foot_radius")
     problem = StanceProblem(windows, positions, robot.model, robot.base, robot.legs, foot_offset)

@@ -25,6 +25,7 @@ class LegModel:
     joints: tuple[str, ...]  # from the base down, without those that all legs share
     ankle: np.ndarray  # the axes of up to two joints that only rotate the foot, in the foot link
     stance: np.ndarray  # the foot's position in the base, with all joints at zero
+    wheel: str | None = None  # the wheel's joint
 
 
 def moving_joints(model: Model) -> tuple[str, ...]:
