@@ -1,39 +1,43 @@
-"""Draws the README's picture, docs/drift.png."""
+"""Draws the README's picture, docs/drift.png. Needs the walks in ../shared/data."""
 
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.append(str(ROOT / "benchmarks"))
 
 import logs  # noqa: E402
 
-from inekf_ros import load_config  # noqa: E402
-from inekf_ros.sim.walk import Gait, Ground, Sensors, simulate  # noqa: E402
+from inekf_ros.lie.quaternions import roll_pitch_yaw  # noqa: E402
 
-config = load_config("go2", {"contacts.source": "flag"})
-walk = simulate(
-    config,
-    duration=40,
-    gait=Gait(start=3.0, speed=0.6, turn_rate=0.13),
-    ground=Ground(slip=0.02),
-    sensors=Sensors(early_flags=(0.02, 0.06)),
-)
-log = logs.simulated(config, walk)
-curves = [
-    ("truth", log.truth, {"color": "0.75", "linewidth": 6}),
-    ("the paper's filter", log.configured({"filter.textbook": True}).run()[0], {"color": "C1"}),
-    ("inekf_ros", log.run()[0], {"color": "C0"}),
-]
-figure, (above, side) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
-for label, poses, style in curves:
-    above.plot(*poses.position[:, :2].T, label=label, **style)
-    side.plot((poses.stamp_ns - log.stamp_ns[0]) * 1e-9, poses.position[:, 2], **style)
-above.set(xlabel="x (m)", ylabel="y (m)", title="Path from above")
-above.axis("equal")
-above.legend(frameon=False)
-side.set(xlabel="time (s)", ylabel="z (m)", title="Height")
-figure.suptitle("A simulated Go2 whose feet slip and whose contact flags come early")
+
+def curves(log):
+    """The label, times, estimates and colour of each filter."""
+    textbook = log.configured({"filter.textbook": True})
+    for label, run, colour in (("the paper's filter", textbook, "C1"), ("inekf_ros", log, "C0")):
+        estimates = run.run()[0]
+        yield label, (estimates.stamp_ns - log.stamp_ns[0]) * 1e-9, estimates, colour
+
+
+figure, (height, heading) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+for label, t, estimates, colour in curves(logs.recorded("go1_loop")):
+    trots = (t > 3) & (t < 21)
+    z = estimates.position[trots, 2]
+    height.plot(t[trots], z - z[:400].mean(), colour, label=label)
+height.set(xlabel="time (s)", ylabel="change of height (m)")
+height.set_title("A real Go1 trots 10 m on a level floor")
+height.legend(frameon=False)
+
+icub = logs.recorded("icub_sway")
+for _, t, estimates, colour in curves(icub):
+    poses = estimates, icub.truth.at(estimates.stamp_ns)
+    error = np.subtract(*(np.unwrap(roll_pitch_yaw(x.quat_xyzw)[:, 2]) for x in poses))
+    heading.plot(t, np.degrees(error - error[0]), colour)
+heading.set(xlabel="time (s)", ylabel="yaw error against motion capture (°)")
+heading.set_title("A real iCub sways on its feet")
+for axes in (height, heading):
+    axes.axhline(0, color="0.75", zorder=0)
 figure.savefig(ROOT / "docs" / "drift.png", dpi=90)

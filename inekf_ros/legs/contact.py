@@ -38,7 +38,7 @@ def weigh_evidence(legs: Legs, foot: Foot, lowest: Foot) -> None:
 def decide(legs: Legs) -> None:
     """A body that is not in free fall stands on some foot, unless all the signals deny it.
 
-    So the likeliest foot is down. That lets a filter whose velocity is wrong recover.
+    Without signals the likeliest foot is then down, so a filter with a wrong velocity recovers.
     """
     all_in_swing, likeliest, may_stand = 1.0, 0.0, False
     for i in range(len(legs.feet)):
@@ -52,9 +52,9 @@ def decide(legs: Legs) -> None:
         foot = legs.feet[i]
         if not foot.fresh:
             continue
-        must_be_down = stands and foot.contact_probability == likeliest
+        must_be_down = stands and not foot.sensed and foot.contact_probability == likeliest
         if foot.sensed and not legs.model.detects_slip:  # the paper's filter
-            foot.contact_probability, must_be_down = 1.0 * foot.pressed, False
+            foot.contact_probability = 1.0 * foot.pressed
         elif stands:
             foot.contact_probability = min(foot.contact_probability / (1.0 - all_in_swing), 1.0)
         foot.down = must_be_down or foot.contact_probability > (_BREAK if foot.down else _MAKE)
