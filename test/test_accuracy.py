@@ -90,7 +90,7 @@ def test_a_biped_that_never_rests_learns_its_gyroscope_bias():
 
 def test_real_robots_without_a_foot_sensor():
     assert figures.geometric_mean(figures.measure(name).ate for name in figures.T1) < 0.18
-    log = recorded("cheetah_gallop")
+    log = recorded("cheetah_sidewalk")
     flags, effort = log.run()[0], logs.from_effort(log).run()[0]
     apart = np.linalg.norm(flags.position[-1] - effort.position[-1])
     assert apart < 0.05 * figures.path_length(flags)

@@ -18,7 +18,7 @@ class LegConstants(Record):
     flex_share: float = 0.13  # of the flex's variance, whose distribution has a narrow peak
     white_share: float = 3.0  # times the white noise, since weighting by noise biases the estimate
     unsensed_odds: float = 0.16  # of contact, before any evidence, for a foot with no signal
-    filter_variance: float = 10.0  # times the filter's velocity variance, which is optimistic
+    filter_variance: float = 11.0  # times the filter's velocity variance, which is optimistic
     moving_speed: float = 0.11  # m/s: the standard deviation of a foot that swings or slips
     slip_prior: float = 0.42  # the share of a stance in which a foot lands, slips or lifts off
     unevenness: float = 0.0049  # m between the heights of feet on the same ground
@@ -26,9 +26,9 @@ class LegConstants(Record):
     # A planted foot's process noise (foot_noise.py).
     slip_time: float = 0.17  # s for which a slip keeps its velocity
     explained: float = 3.6  # times the variance in stance: the part of a speed that is no slip
-    flex_time: float = 0.0031  # s for which the velocity of a flexing leg is correlated
+    flex_time: float = 0.005  # s for which the velocity of a flexing leg is correlated
     give: float = 0.00075  # m √s: ground and foot give so much for a change of one usual load
-    settling: float = 0.47  # √s: after an impact they settle, in proportion to the landing speed
+    settling: float = 0.6  # √s: after an impact they settle, in proportion to the landing speed
     rocking_time: float = 0.07  # s for which a roll over heel or toe keeps its rate
     loaded_rocking: float = 0.01  # of that, for a sole that bears its full load
     rolling: float = 0.017  # √s: the error of the rolling model, in proportion to the rolled speed
@@ -38,7 +38,7 @@ class LegConstants(Record):
     backlash: float = 9.9e-08
 
     # Systematic errors (systematic.py).
-    scrub_sigma: float = 0.004  # rad/s by which stepping feet turn the robot unseen
+    scrub_sigma: float = 0.003  # rad/s by which stepping feet turn the robot unseen
     flex_drift: float = 0.7  # s/m: the drift per metre that each m/s of flex adds
 
     # The published velocity (estimator/output.py).
