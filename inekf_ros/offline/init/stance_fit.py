@@ -59,7 +59,7 @@ class Hypothesis:
         return replace(self, R=exp(step[:3]) @ self.R, xyz=self.xyz + step[3:6], offset=offset)
 
 
-class FootKinematics(NamedTuple):
+class FootSamples(NamedTuple):
     """The feet's kinematics in the IMU's link, indexed by window, time and foot."""
 
     p: np.ndarray
@@ -108,7 +108,7 @@ class StanceProblem:
     foot_offset: tuple[float, ...]
 
     def __post_init__(self) -> None:
-        self._foot_cache: dict[tuple, FootKinematics] = {}
+        self._foot_cache: dict[tuple, FootSamples] = {}
         self.upright = cache(self._upright)
         self._powers = np.vander(np.linspace(-1, 1, self.positions.shape[1]), _TREND_DEGREE + 1)
         self._ankles = np.array([len(leg.ankle) for leg in self.legs])[:, None]
@@ -197,11 +197,11 @@ class StanceProblem:
         """The base's z axis in ``link``, with all joints at zero."""
         return rest_pose(self.model, link, self.base).R[0, :, 2]
 
-    def _feet(self, hypothesis: Hypothesis) -> FootKinematics:
+    def _feet(self, hypothesis: Hypothesis) -> FootSamples:
         each = [self._foot(hypothesis, leg) for leg in self.legs]
-        return FootKinematics(*(np.stack(part, axis=2) for part in zip(*each, strict=True)))
+        return FootSamples(*(np.stack(part, axis=2) for part in zip(*each, strict=True)))
 
-    def _foot(self, hypothesis: Hypothesis, leg: LegModel) -> FootKinematics:
+    def _foot(self, hypothesis: Hypothesis, leg: LegModel) -> FootSamples:
         names = joints_between(self.model, hypothesis.frame, leg.foot)
         key = (
             hypothesis.frame,
@@ -215,12 +215,10 @@ class StanceProblem:
             q = self.positions[..., [*map(hypothesis.names.index, names)]]
             omega = rotate(J_angular, np.gradient(q, STEP, axis=1))
             axis = J_angular[..., -1] if leg.wheel else R @ leg.ankle[-1:].sum(axis=0)
-            self._foot_cache[key] = FootKinematics(p, omega, axis)
+            self._foot_cache[key] = FootSamples(p, omega, axis)
         return self._foot_cache[key]
 
-    def _errors(
-        self, hypothesis: Hypothesis, feet: FootKinematics
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _errors(self, hypothesis: Hypothesis, feet: FootSamples) -> tuple[np.ndarray, np.ndarray]:
         """The feet's linear velocities stacked on their angular ones, and the feet's heights."""
         imu, up = self.windows.motion(hypothesis.offset), self.windows.up[:, None]
         R_link_world = hypothesis.R @ imu.R.swapaxes(-1, -2)
@@ -258,7 +256,7 @@ class StanceProblem:
     def _step(
         self,
         hypothesis: Hypothesis,
-        feet: FootKinematics,
+        feet: FootSamples,
         columns: list[int],
         errors: np.ndarray,
         weights: np.ndarray,
