@@ -122,6 +122,11 @@ def test_a_turn_tells_a_slope_from_a_pitched_imu():
     assert abs(final_height(log)[0]) < 0.02
 
 
+def test_sigma_covers_a_slope_that_a_straight_walk_cannot_tell_from_a_pitched_imu():
+    error, sigma = final_height(walk("go2", Ground(slope=np.radians(2.0))))
+    assert abs(error) < 3 * sigma
+
+
 def test_a_calibrated_robot_climbs_a_slope_that_it_starts_on():
     log = walk("go2", Ground(slope=np.radians(3.0)))
     calibrated = {"uncertainty.imu_rotation": 0.002, "uncertainty.joint_zero": 0.002}

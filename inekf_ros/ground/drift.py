@@ -42,6 +42,8 @@ _HEIGHT_SCATTER_SHARE = 0.3  # of the scatter, that remains in a stance's mean h
 _SOLE_NOISE = 0.003  # rad
 _SOLE_SCATTER_FACTOR = 30.0  # large, since a sole that rocks at all is not flat on the ground
 _OFFSET_WALK = 2e-4  # m per footfall, as the posture changes
+_SETTLING_WALK = 0.004  # m per footfall at first, as the gait begins and the legs' states converge
+_SETTLING_TIME = 2.0  # s of walking in which that decays
 _LEG_LEVER = 0.3  # m by which a radian of a joint's zero changes a foot's height
 _OUTLIER_PROBABILITY = 0.02  # that a foot is on an object, or was not down at all
 _SOLE_OUTLIER_SIGMA = 0.1  # rad
@@ -57,6 +59,7 @@ class DriftStatus(Record):
     time: float  # s
     position: Vec  # of the IMU
     latest_time: float  # s; footfalls can end in another order than that of their mean times
+    walked: float  # s
     usual_deviation: float  # m: the mean root of the recent scatters
 
 
@@ -86,7 +89,7 @@ def start(drift: DriftFilter, first: Footfall) -> None:
     """Set the priors, with no error of the height so far."""
     status, bank = drift.status, drift.bank
     status.time = status.latest_time = first.time
-    status.usual_deviation = 0.0
+    status.walked = status.usual_deviation = 0.0
     put(status.position, get(first.position))
     blocks.fill(bank.means, 0.0)
     blocks.fill(bank.covariances, 0.0)
@@ -114,6 +117,7 @@ def predict(
     elapsed = min(footfall.time - status.time, LONGEST_STANCE)  # for longer, the robot stood
     dt = min(max(footfall.time - status.latest_time, 0.0), LONGEST_STANCE)
     status.time, status.latest_time = footfall.time, max(footfall.time, status.latest_time)
+    status.walked += dt
     put(status.position, get(footfall.position))
 
     terrain.predict(drift.chain, bank, moved)
@@ -136,7 +140,8 @@ def update(drift: DriftFilter, footfall: Footfall, foot: int) -> None:
     """Measure the height of the foot, and the inclination of its sole."""
     status, bank, R_world_base = drift.status, drift.bank, get(footfall.R_world_base)
     offset = _OFFSETS + foot * (1 + len(drift.sole_axes))
-    imm.inflate(bank, offset, _OFFSET_WALK**2)
+    settling = _SETTLING_WALK * math.exp(-status.walked / _SETTLING_TIME)
+    imm.inflate(bank, offset, _OFFSET_WALK**2 + settling**2)
     scatter = footfall.height_scatter / footfall.weight
     status.usual_deviation += (math.sqrt(scatter) - status.usual_deviation) / _DEVIATION_FOOTFALLS
     variance = _FLOOR_ROUGHNESS**2 + _HEIGHT_SCATTER_SHARE * scatter

@@ -13,7 +13,7 @@ from inekf_ros.core.state import State, attitude, vector
 from inekf_ros.ground import drift, footfalls, imm, terrain
 from inekf_ros.ground.drift import ERROR, DriftFilter, new_drift_filter
 from inekf_ros.ground.footfalls import Footfall, horizontal
-from inekf_ros.ground.terrain import HEIGHT, UNKNOWN_VARIANCE
+from inekf_ros.ground.terrain import FIRST_RAMP, HEIGHT, UNKNOWN_VARIANCE
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Vec, dot, entries, get, put, vec
@@ -23,6 +23,8 @@ _READING_PERIOD = 0.0039  # s; reading the feet faster than 250 Hz adds nothing 
 _CORRECTION_TIME = 0.3  # s, about a step: single footfalls are smoothed out
 _FASTEST_CORRECTION = 0.2  # m/s, since odom must not jump (REP 105)
 _UNDETECTED_SLOPE = 0.002  # a floor this close to level is taken for level
+_REFUTED = 1e-4  # probability below which a start on a slope is ruled out
+_UNREFUTED_WEIGHT = 0.2  # puts the height that such a start implies at about 2σ
 
 # What contradicts `ground.model: level`.
 _LARGEST_RISE = 0.05  # m
@@ -163,7 +165,7 @@ def _measure(ground: GroundModel, legs: Legs, footfall: Footfall, foot: int) -> 
     else:
         put(legs.ground_normal, terrain.normal(bank))
         away = horizontal(get(footfall.position) - get(status.start_position))
-        status.variance += _UNDETECTED_SLOPE**2 * dot(away, away)
+        status.variance += _UNDETECTED_SLOPE**2 * dot(away, away) + _sloped_start_variance(bank)
 
 
 @kernel
@@ -177,6 +179,14 @@ def _hold_level(status: GroundStatus, bank: imm.FilterBank) -> None:
         status.variance += rise**2
         if abs(rise) > abs(status.contradicting_rise):
             status.contradicting_rise = rise
+
+
+@kernel
+def _sloped_start_variance(bank: imm.FilterBank) -> float:
+    """On a straight walk only the prior speaks against a start on a slope, so σ must cover one."""
+    probability = bank.probabilities[FIRST_RAMP]
+    weight = _UNREFUTED_WEIGHT * probability / (probability + _REFUTED)
+    return weight * (bank.means[FIRST_RAMP, ERROR] - imm.mean(bank, ERROR)) ** 2
 
 
 @kernel

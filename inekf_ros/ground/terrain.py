@@ -98,8 +98,11 @@ def predict(chain: TerrainChain, bank: FilterBank, moved: Vec) -> None:
 
 @kernel
 def normal(bank: FilterBank) -> Vec:
-    """Of the ground, in the world."""
-    upward = vec(-imm.mean(bank, SLOPE), -imm.mean(bank, SLOPE + 1), 1.0)
+    """Of the ground under a foot. Only ramps count, since any other slope may rise in steps."""
+    upward = vec(0.0, 0.0, 1.0)
+    for mode in range(FIRST_RAMP, RAMP + 1):
+        slope = vec(bank.means[mode, SLOPE], bank.means[mode, SLOPE + 1], 0.0)
+        upward = upward - slope * bank.probabilities[mode]
     return upward / norm(upward)
 
 
