@@ -50,7 +50,7 @@ def input_timers(as_given):
     buffer, stride, run = m.buffer.data, m.buffer.strides[0], jit.bind(_read_buffer, m)
     packed = list(zip(packers, samples, strict=True))
     # The alternative at its fastest: pinned too, and with no dispatch on the arguments' types.
-    pinned, kind = pinning.pin(m, jit.compiled(pinning.copy_native))
+    pinned, kind = pinning.pin(m)
     call = numba.njit(**jit.OPTIONS)(_read_sample).compile((kind, numba.int64, numba.float64[::1]))
 
     def through_buffer(steps_a_call):

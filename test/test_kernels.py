@@ -119,6 +119,32 @@ def test_an_entry_point_takes_scalars_arrays_and_records():
     assert np.allclose(rotated.total.vector, expected, rtol=0, atol=1e-12)
 
 
+@jit.kernel
+def _pick(values, k):
+    return values[k]
+
+
+def _index(cube, out, i, j):
+    out[0], out[1], out[-1] = cube[i, j, -1], cube[i][j][2] ** 2, len(cube[i]) + cube[i, j].size
+    out[2] = cube[:, j][i, 1] + get(cube[i, :, 1])[2]  # these views are not contiguous
+    cube[i, j, 0] = _pick((7, 8), i)
+
+
+@pytest.mark.parametrize(("i", "j"), [(0, 0), (1, 2), (-1, -3)])
+def test_compiled_indexing_agrees_with_numpy(i, j):
+    results = []
+    for function in (_index, jit.compiled(_index)):
+        cube, out = np.random.default_rng(0).normal(size=(4, 3, 5)), np.zeros(4)
+        function(cube, out, i, j)
+        results.append(np.append(cube, out))
+    assert np.allclose(*results, rtol=0, atol=1e-15)
+
+
+def test_an_exception_in_a_kernel_reaches_python():
+    with pytest.raises(IndexError):
+        jit.compiled(_index)(np.zeros((4, 3, 5)), np.zeros(4), 2, 0)
+
+
 def test_the_cache_follows_kernels_constants_and_fields_but_not_plain_python(project, needs_numba):
     def cached():
         return {file: file.stat().st_mtime_ns for file in project.glob("cache/**/*.nbc")}

@@ -1,4 +1,4 @@
-"""Loads the three modules that use numba's internals, and tries them on an untested numba."""
+"""Loads the modules that use numba's internals, and tries them on an untested numba."""
 
 from collections import namedtuple
 from importlib import import_module
@@ -27,13 +27,14 @@ def _linking_works(numba: Any, linking: Any) -> bool:
     register = numba.extending.register_jitable
     inner = register(pipeline_class=linking.LinkOnlyCompiler)(lambda x: max(x, 1.0))
     outer = register(pipeline_class=linking.LinkOnlyCompiler)(lambda x: 2 * inner(x))
-    return numba.njit(lambda x: outer(x) + inner(x))(2.0) == 6.0
+    entry_point = numba.njit(pipeline_class=linking.EntryPointCompiler)
+    return entry_point(lambda x: outer(x) + inner(x))(2.0) == 6.0
 
 
 def _pinning_works(numba: Any, pinning: Any) -> bool:
     Pair = namedtuple("Pair", "first second")
     memory = Pair(np.zeros(1), Pair(np.zeros(2), np.arange(3.0)))
-    pinned, kind = pinning.pin(memory, numba.njit(_nrt=False)(pinning.copy_native))
+    pinned, kind = pinning.pin(memory)
     return numba.njit(_nrt=False)(lambda m: m.second.second[2]).compile((kind,))(pinned) == 2.0
 
 

@@ -116,7 +116,7 @@ def bind(function: Callable[..., int], memory: Any) -> Callable[[int], int]:
     folder = cache_folder(function, (memory,))
     with _rare_garbage_collection():
         if _pinning:
-            argument, kind = _pinning.pin(memory, _dispatcher(_pinning.copy_native, folder))
+            argument, kind = _pinning.pin(memory)
         else:
             argument, kind = memory, numba.typeof(memory)
             folder /= "unpinned"  # numba cannot read an index that names a type it lacks
@@ -144,8 +144,9 @@ def _dispatcher(function: Callable[..., Any], folder: Path) -> Any:
         writable = False
     config: Any = numba.config
     usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    options = OPTIONS | ({"pipeline_class": _linking.EntryPointCompiler} if _linking else {})
     try:
-        return numba.njit(cache=writable, **OPTIONS)(function)
+        return numba.njit(cache=writable, **options)(function)
     finally:
         config.CACHE_DIR = usual
 

@@ -6,6 +6,7 @@ NamedTuple is converted once, into a buffer, and a field is loaded from there wh
 This file uses numba's internals.
 """
 
+import ctypes
 from typing import Any
 
 import numba
@@ -13,9 +14,8 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import lower_getattr_generic
-from numba.core.registry import cpu_target
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import NativeValue, intrinsic, models, register_model, unbox
+from numba.extending import NativeValue, models, register_model, unbox
 
 
 class Pinned(types.Type):
@@ -40,29 +40,28 @@ class Address(int):
     owners: tuple[Any, ...]
 
 
-def pin(memory: Any, compiled_copy_native: Any) -> tuple[Address, Pinned]:
+def pin(memory: Any) -> tuple[Address, Pinned]:
     """The argument that stands for ``memory``, and its numba type."""
-    kind = numba.typeof(memory)
-    context = cpu_target.target_context
-    context.refresh()
-    buffer = np.zeros(context.get_abi_sizeof(context.get_value_type(kind)) // 8 + 1)
-    compiled_copy_native(memory, buffer.ctypes.data)
-    address = Address(buffer.ctypes.data)
+    buffer = _native(memory)
+    address = Address(ctypes.addressof(buffer))
     address.owners = (buffer, memory)
-    return address, Pinned(kind)
+    return address, Pinned(numba.typeof(memory))
 
 
-def copy_native(memory: Any, address: int) -> None:
-    _store(memory, address)  # type: ignore[call-arg]
-
-
-@intrinsic
-def _store(typing_context: Any, memory: Any, address: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[0], builder.inttoptr(values[1], values[0].type.as_pointer()))
-        return context.get_dummy_value()
-
-    return types.none(memory, address), emit
+def _native(value: Any) -> Any:
+    """A tuple, array, record or scalar, laid out as in numba's data model."""
+    if isinstance(value, tuple):
+        items = [_native(item) for item in value]
+        fields = [(f"item{k}", type(item)) for k, item in enumerate(items)]
+        return type("Tuple", (ctypes.Structure,), {"_fields_": fields})(*items)
+    if isinstance(value, np.ndarray):
+        owners = (0, 0)  # numba's reference count and Python object, which kernels never use
+        words = (*owners, value.size, value.itemsize, value.ctypes.data)
+        words += value.shape + value.strides
+        return (ctypes.c_ssize_t * len(words))(*words)
+    if isinstance(value, np.void):
+        return ctypes.c_void_p(np.frombuffer(value.data, np.uint8).ctypes.data)
+    return np.ctypeslib.as_ctypes_type(np.asarray(value).dtype)(value)
 
 
 @register_model(Pinned)

@@ -65,14 +65,24 @@ class Scalar:
 def _unpack(builder: Any, kind: Any, value: Any) -> Any:
     if kind == REAL:
         return Scalar(builder, value)
-    scalars = np.array([Scalar(builder, item) for item in cgutils.unpack_tuple(builder, value)])
+    scalars = np.array([Scalar(builder, item) for item in _items(builder, value)])
     return scalars.reshape(3, 3) if kind == MAT else scalars
 
 
 def _pack(builder: Any, result: Any) -> Any:
     if isinstance(result, Scalar):
         return result.value
-    return cgutils.pack_array(builder, [scalar.value for scalar in np.ravel(result)])
+    return _tuple(builder, [scalar.value for scalar in np.ravel(result)])
+
+
+def _tuple(builder: Any, items: list[Any]) -> Any:
+    value = cgutils.pack_array(builder, items)
+    value.packed_items = items  # so that the next operation need not extract them
+    return value
+
+
+def _items(builder: Any, value: Any) -> list[Any]:
+    return getattr(value, "packed_items", None) or cgutils.unpack_tuple(builder, value)
 
 
 def _define(function: Any, result: Any, arguments: tuple[Any, ...]) -> None:
@@ -121,13 +131,26 @@ def _transpose(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 def _addresses(context: Any, builder: Any, kind: Any, array: Any, *block: Any) -> list[Any]:
     """Of the entries of a vector or matrix: the array's first, or those from this corner on."""
-    view, number = context.make_array(kind)(context, builder, array), cgutils.intp_t
-    corner = block or [number(0)] * kind.ndim
-    indices = [
-        [builder.add(first, number(step)) for first, step in zip(corner, steps, strict=True)]
-        for steps in np.ndindex(*(3,) * kind.ndim)
-    ]
-    return [cgutils.get_item_pointer(context, builder, kind, view, index) for index in indices]
+    first, number = _member(context, builder, kind, array, "data"), cgutils.intp_t
+    if kind.layout == "C":
+        shape = _member(context, builder, kind, array, "shape") if kind.ndim == 2 else None
+        steps = [builder.extract_value(shape, 1), number(1)] if shape else [number(1)]
+    else:
+        strides = cgutils.unpack_tuple(builder, _member(context, builder, kind, array, "strides"))
+        steps = [builder.sdiv(stride, number(8)) for stride in strides]
+    for index, step in zip(block, steps, strict=False):
+        first = builder.gep(first, [builder.mul(index, step)])
+    addresses = [first]
+    for step in steps:
+        starts, addresses = addresses, []
+        for start in starts:
+            second = builder.gep(start, [step])
+            addresses += [start, second, builder.gep(second, [step])]
+    return addresses
+
+
+def _member(context: Any, builder: Any, kind: Any, array: Any, name: str) -> Any:
+    return context.data_model_manager[kind].get(builder, array, name)
 
 
 type_callable(small.get)(lambda _: lambda a: a if a in (VEC, MAT) else _TUPLE_OF_NDIM[a.ndim])
@@ -152,14 +175,14 @@ def _get_value(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @lower_builtin(blocks.block, types.Array, types.Integer, types.Integer)
 def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     addresses = _addresses(context, builder, signature.args[0], *values)
-    return cgutils.pack_array(builder, [builder.load(address) for address in addresses])
+    return _tuple(builder, [builder.load(address) for address in addresses])
 
 
 @lower_builtin(small.put, types.Array, types.NamedUniTuple)
 @lower_builtin(blocks.put_block, types.Array, types.Integer, types.Integer, MAT)
 def _put(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     addresses = _addresses(context, builder, signature.args[0], *values[:-1])
-    for address, item in zip(addresses, cgutils.unpack_tuple(builder, values[-1]), strict=True):
+    for address, item in zip(addresses, _items(builder, values[-1]), strict=True):
         builder.store(item, address)
     return context.get_dummy_value()
 
@@ -169,14 +192,12 @@ def _add_rows(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """Vectorised by hand: on rows this short, LLVM's own loop spends most of its time on checks."""
     A, B = (context.make_array(signature.args[k])(context, builder, values[k]) for k in (0, 3))
     lanes = ir.VectorType(ir.DoubleType(), blocks.LANES)
-    number = cgutils.intp_t
+    number, first_lane = cgutils.intp_t, ir.VectorType(cgutils.int32_t, blocks.LANES)(None)
     width = builder.udiv(builder.extract_value(A.shape, 1), number(blocks.LANES))
 
     def spread(entry: Scalar) -> Scalar:
-        vector = lanes(None)
-        for lane in range(blocks.LANES):
-            vector = builder.insert_element(vector, entry.value, number(lane))
-        return Scalar(builder, vector)
+        vector = builder.insert_element(lanes(None), entry.value, number(0))
+        return Scalar(builder, builder.shuffle_vector(vector, vector, first_lane))
 
     def addresses(array: Any, first_row: Any, column: Any) -> list[Any]:
         data = builder.bitcast(array.data, lanes.as_pointer())
