@@ -91,13 +91,13 @@ def stamp_of(data):
 
 def play(walk, seconds, command=NODE):
     """CPU in µs per sample, and by stamp: when each IMU message left, and its odom with arrival."""
-    sent, heard = {}, {}
+    sent, received = {}, {}
     with running(walk, command) as (node, player):
 
         def hear():
             """Without an executor, which could not keep up."""
             while taken := odom.handle.take_message(Odometry, True):
-                heard[stamp_of(taken[0])] = taken[0], taken[1]["received_timestamp"]
+                received[stamp_of(taken[0])] = taken[0], taken[1]["received_timestamp"]
 
         def send(data):
             hear()
@@ -113,14 +113,14 @@ def play(walk, seconds, command=NODE):
         cpu = (process_use(node)[0] - before) / len(sent) * 1e6
         time.sleep(1)
         hear()
-    return cpu, sent, heard
+    return cpu, sent, received
 
 
 def compare_with_plain(walk):
     figures = {NODE: [], PLAIN: []}
     for command in (NODE, PLAIN) * ROUNDS:
-        cpu, sent, heard = play(walk, SECONDS, command)
-        latencies = [(arrival - sent[stamp]) / 1e3 for stamp, (_, arrival) in heard.items()]
+        cpu, sent, received = play(walk, SECONDS, command)
+        latencies = [(arrival - sent[stamp]) / 1e3 for stamp, (_, arrival) in received.items()]
         figures[command].append([cpu, *np.percentile(latencies, [50, 99])])
     ours, plain = (np.median(rounds, axis=0) for rounds in figures.values())
     print(f"go2_flat at 500 Hz, median of {ROUNDS} rounds   node   plain  ratio  target")
@@ -130,11 +130,11 @@ def compare_with_plain(walk):
 
 
 def count_losses(walk):
-    cpu, _, heard = play(walk, 60)
-    lost = walk.replayed.keys() - heard.keys()
+    cpu, _, received = play(walk, 60)
+    lost = walk.replayed.keys() - received.keys()
     # The pose comes first in the 85 doubles at the end of an Odometry.
     apart = max(
-        np.linalg.norm(np.frombuffer(heard[stamp][0][-85 * 8 :])[:3] - walk.replayed[stamp])
+        np.linalg.norm(np.frombuffer(received[stamp][0][-85 * 8 :])[:3] - walk.replayed[stamp])
         for stamp in walk.replayed.keys() - lost
     )
     print(f"cassie at 2 kHz: {len(lost)} of {len(walk.replayed)} samples lost, {cpu:.0f} µs each;")

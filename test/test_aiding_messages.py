@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from bag_writing import write_bag
-from test_aiding import LANDMARKS, MOUNT, Scene
+from test_aiding import EXTRINSICS, LANDMARKS, Scene
 from vendor_types import cdr, header, xyz
 
 from inekf_ros import InekfError, load_config
@@ -137,7 +137,7 @@ def test_a_map_among_the_results_is_kept_and_extended(tmp_path):
 
 def test_the_report_shows_the_map_and_the_summary_its_origin(tmp_path):
     scene = Scene(4.0)
-    config = load_config({"imu.topic": "/imu", "gps": {"topic": "on", **MOUNT}})
+    config = load_config({"imu.topic": "/imu", "gps": {"topic": "on", **EXTRINSICS}})
     replayed(tmp_path, scene, config, FIX, fix, aiding := scene.gps(), report=True)
     assert "Path in the map" in (tmp_path / "out" / "report.html").read_text()
     health = json.loads((tmp_path / "out" / "summary.json").read_text())["health"]

@@ -19,10 +19,10 @@ def log():
 def test_a_flipped_joint_is_turned_back(log):
     signs = np.where(np.arange(12) == 4, -1.0, 1.0)
     wrong = replace(log, positions=log.positions * signs, efforts=log.efforts * signs)
-    mended = wrong.configured({"joints.flipped": [log.joint_names[4]]})
+    corrected = wrong.configured({"joints.flipped": [log.joint_names[4]]})
     clean = log.run()[0].position
     assert np.abs(wrong.run()[0].position - clean).max() > 1e-3
-    np.testing.assert_allclose(mended.run()[0].position, clean, atol=1e-9)
+    np.testing.assert_allclose(corrected.run()[0].position, clean, atol=1e-9)
 
 
 @pytest.mark.parametrize("offset", [15 * MS, -15 * MS])
@@ -33,10 +33,10 @@ def test_a_time_offset_is_added_to_the_stamps(group, harm, offset):
         (name, (stamp - offset * (name == f"add_{group}"), *rest))
         for name, (stamp, *rest) in log.calls()
     ]
-    mended = log.configured({f"{group}.time_offset": offset / 1e9})
+    corrected = log.configured({f"{group}.time_offset": offset / 1e9})
     clean = log.run()[0].position
     assert np.abs(log.run(calls)[0].position - clean).max() > harm
-    np.testing.assert_allclose(mended.run(calls)[0].position, clean, atol=1e-9)
+    np.testing.assert_allclose(corrected.run(calls)[0].position, clean, atol=1e-9)
 
 
 def test_flipping_an_unknown_joint_names_the_near_ones():

@@ -292,7 +292,7 @@ def test_time_that_jumps_back_starts_a_new_segment_with_one_message():
         assert evaluate(poses, log.truth).ate_m < clean_ate + 0.005
 
 
-def test_a_filter_that_is_sure_of_a_wrong_speed_believes_its_feet_again():
+def test_a_filter_that_is_sure_of_a_wrong_speed_recovers():
     log, _ = clean("simulated")
     _, estimator = log[:3000].run()
     estimator._memory.state.values[VELOCITY : VELOCITY + 3] += [1.0, -1.0, 0.5]

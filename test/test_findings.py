@@ -50,15 +50,15 @@ MISTAKES = [
 ]
 
 
-@pytest.mark.parametrize(("code", "words", "spoil"), MISTAKES, ids=[m[0] for m in MISTAKES])
+@pytest.mark.parametrize(("code", "words", "corrupt"), MISTAKES, ids=[m[0] for m in MISTAKES])
 @pytest.mark.parametrize("source", ["simulated", "go2_flat"])
-def test_a_mistake_is_named_once_and_alone(code, words, spoil, source, request):
+def test_a_mistake_is_named_once_and_alone(code, words, corrupt, source, request):
     if source == "simulated":
         log = simulated.walk("go2")
     else:
         request.getfixturevalue("data")
         log = logs.with_found_thresholds(logs.recorded("go2_flat")[:6000])
-    estimates, estimator = spoil(log).run()
+    estimates, estimator = corrupt(log).run()
     assert [finding.code for finding in estimator.findings] == [code]
     assert words in estimator.findings[0].message
     assert logs.is_finite(estimates)

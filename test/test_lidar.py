@@ -55,12 +55,12 @@ def time(t, epoch=EPOCH):
     return message("builtin_interfaces/msg/Time", sec=seconds, nanosec=nanoseconds)
 
 
-def scan(start, maker="velodyne", epoch=EPOCH, spoil=lambda fields: None):
+def scan(start, maker="velodyne", epoch=EPOCH, corrupt=lambda fields: None):
     delay, name, field = MAKERS[maker]
     fields = dict(zip("xyz", seen(start + SWEEP).T.astype("f4"), strict=True))
     fields |= {"intensity": np.arange(200, dtype="u1")}
     fields |= {name: field(SWEEP - delay, epoch + start + delay)}
-    spoil(fields)
+    corrupt(fields)
     rows = np.rec.fromarrays(fields.values(), names=list(fields))
     kinds = {"uint8": 2, "uint32": 6, "float32": 7, "float64": 8}
     layout = [
@@ -138,25 +138,25 @@ def test_livox_custom_messages(ros1):
 
 
 def test_points_with_no_return_or_no_time_are_left_out():
-    def spoil(fields):
+    def corrupt(fields):
         fields["x"][:3], fields["timestamp"][3:6] = (np.nan, np.inf, 1e30), (np.nan, 0, 1e300)
         for values in fields.values():
             values[80:] = 0
 
     mapper = Mapper()
     mapper.move(0, 1)
-    mapper.read(scan(0.3, "hesai", spoil=spoil))
+    mapper.read(scan(0.3, "hesai", corrupt=corrupt))
     mapper.read(cdr(CLOUD))
     assert mapper.clouds[0]["intensity"].tolist() == list(range(6, 80))
     assert mapper.error() < 1e-3
     assert not mapper.codes
 
 
-@pytest.mark.parametrize("spoil", [lambda f: f.pop("time"), lambda f: f["time"].fill(0)])
-def test_a_scan_without_point_times_is_not_deskewed(spoil):
+@pytest.mark.parametrize("corrupt", [lambda f: f.pop("time"), lambda f: f["time"].fill(0)])
+def test_a_scan_without_point_times_is_not_deskewed(corrupt):
     mapper = Mapper()
     mapper.move(0, 1)
-    mapper.read(scan(0.3, spoil=spoil))
+    mapper.read(scan(0.3, corrupt=corrupt))
     assert mapper.codes == ["lidar-no-time"]
     assert [mapper.clouds[0][axis][0] for axis in "xyz"] == pytest.approx(POINTS[0], abs=1e-3)
     assert mapper.error() > 1
@@ -213,7 +213,9 @@ def test_a_scan_stamped_at_its_end_but_timed_from_its_start(age, offset, codes):
     mapper = Mapper({"xyz": XYZ, "rpy": RPY, "time_offset": offset})
     mapper.move(0, 4)
     for start in np.arange(1, 33) / 10:
-        data = scan(start, "velodyne, stamped last", spoil=lambda f: f.update(time=f["time"] + 0.1))
+        data = scan(
+            start, "velodyne, stamped last", corrupt=lambda f: f.update(time=f["time"] + 0.1)
+        )
         mapper.read(data, start + 0.1 + age)
     assert mapper.codes == codes
     assert all("time_offset to -0.100" in finding.message for finding in mapper.stage.findings)

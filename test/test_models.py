@@ -50,7 +50,7 @@ def test_a_sole_may_roll_over_heel_and_toe():
     assert abs(errors.yaw_deg) < 0.5
 
 
-def test_a_slipping_foot_is_not_believed():
+def test_a_slipping_foot_is_given_little_weight():
     log = walk("go2", ground=Ground(slip=0.04))
     assert log.errors().ate_m < min(0.02, 0.2 * without(log, "slip").ate_m)
 
@@ -137,7 +137,7 @@ def test_coarse_encoders_need_no_tuning(noise, source):
     assert not estimator.findings
 
 
-def test_a_vibrating_imu_needs_no_tuning_and_is_owned_up_to():
+def test_a_vibrating_imu_needs_no_tuning_and_widens_the_covariance():
     log, rng = walk("go2"), np.random.default_rng(0)
     noisy = {"gyroscope": 0.05, "accelerometer": 1.0}
     shaken = replace(log, **{k: rng.normal(getattr(log, k), sigma) for k, sigma in noisy.items()})

@@ -98,7 +98,7 @@ class ContactsConfig:
         (), "For `spring`, each foot's spring joint; unset: the leg's first joint with no effort"
     )
     slip_noise_density: float = _key(
-        0.0003, "Creep of a planted foot in a walk; flex is measured and added (m/s/√Hz)", 1e-7, 10
+        0.0008, "Creep of a planted foot in a walk; flex is measured and added (m/s/√Hz)", 1e-7, 10
     )
 
 

@@ -21,29 +21,29 @@ class LegConstants(Record):
     filter_variance: float = 11.0  # times the filter's velocity variance, which is optimistic
     moving_speed: float = 0.11  # m/s: the standard deviation of a foot that swings or slips
     slip_prior: float = 0.42  # the share of a stance in which a foot lands, slips or lifts off
-    unevenness: float = 0.0049  # m between the heights of feet on the same ground
+    unevenness: float = 0.005  # m between the heights of feet on the same ground
 
     # A planted foot's process noise (foot_noise.py).
     slip_time: float = 0.17  # s for which a slip keeps its velocity
-    explained: float = 3.6  # times the variance in stance: the part of a speed that is no slip
+    explained: float = 3.8  # times the variance in stance: the part of a speed that is no slip
     flex_time: float = 0.005  # s for which the velocity of a flexing leg is correlated
     give: float = 0.00075  # m √s: ground and foot give so much for a change of one usual load
     settling: float = 0.6  # √s: after an impact they settle, in proportion to the landing speed
-    rocking_time: float = 0.07  # s for which a roll over heel or toe keeps its rate
+    rocking_time: float = 0.05  # s for which a roll over heel or toe keeps its rate
     loaded_rocking: float = 0.01  # of that, for a sole that bears its full load
     rolling: float = 0.017  # √s: the error of the rolling model, in proportion to the rolled speed
 
     # The kinematics' noise (measurements.py), in rad² s. Backlash is correlated over about a step,
     # so it is given as a density, and faster readings do not average it away.
-    backlash: float = 9.9e-08
+    backlash: float = 1e-07
 
     # Systematic errors (systematic.py).
-    scrub_sigma: float = 0.003  # rad/s by which stepping feet turn the robot unseen
+    scrub_sigma: float = 0.0014  # rad/s by which stepping feet turn the robot unseen
     flex_drift: float = 0.7  # s/m: the drift per metre that each m/s of flex adds
 
     # The published velocity (estimator/output.py).
     flex_in_velocity: float = 1.0  # of the flex's variance, which the filter partly follows
-    drift_in_velocity: float = 0.23  # of the drift's, whose scale part lies along one axis
+    drift_in_velocity: float = 0.15  # of the drift's, whose scale part lies along one axis
 
 
 def default_constants() -> LegConstants:
