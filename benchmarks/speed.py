@@ -34,9 +34,9 @@ def in_a_batch(log):
     for k, (method, arguments) in enumerate(log.calls(), 1):
         getattr(estimator, method)(*arguments)
         if k % (buffer.LENGTH - 1) == 0 or k == 3 * len(log.t):
-            start = time.perf_counter()
+            start = time.process_time()
             estimator.run()
-            seconds += time.perf_counter() - start
+            seconds += time.process_time() - start
     return seconds
 
 
@@ -44,12 +44,12 @@ def one_at_a_time(log):
     estimator, names = Estimator(log.config), log.joint_names
     arrays = (log.signals, log.positions, log.gyroscope, log.accelerometer)
     samples = list(zip(log.stamp_ns.tolist(), *arrays, strict=True))
-    start = time.perf_counter()
+    start = time.process_time()
     for stamp_ns, forces, positions, gyroscope, accelerometer in samples:
         estimator.add_contacts(stamp_ns, forces)
         estimator.add_joints(stamp_ns, names, positions)
         estimator.add_imu(stamp_ns, gyroscope, accelerometer)
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def gtsam_timer(log):
@@ -59,11 +59,11 @@ def gtsam_timer(log):
 
     def timed(log):
         gtsam_filter = peer.new_gtsam_filter(log, R_imu_base)
-        start = time.perf_counter()
+        start = time.process_time()
         for gyroscope, accelerometer, dt, contacts in rows:
             gtsam_filter.predict(gyroscope, accelerometer, dt)
             gtsam_filter.processContacts(contacts)
-        return time.perf_counter() - start
+        return time.process_time() - start
 
     return timed
 
