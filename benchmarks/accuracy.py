@@ -57,7 +57,7 @@ def walks():
         "NEES",
     )
     rows = [row(name, *results[name]) for name in WITH_TRUTH]
-    table("Walks with truth", header, [row("t1`, medians of 13`", *t1), *rows])
+    table("Walks with truth", header, [row("t1", *t1), *rows])
     ours = [result for result, _ in results.values()]
     within = sum(max(result.sigmas) < 3 for result in ours)
     tight = sum(

@@ -260,7 +260,8 @@ def test_lateness_leaves_no_trace_and_every_sample_is_answered(make):
 
 @pytest.mark.parametrize("make", [no_imu_for_a_while, no_legs_for_a_while])
 def test_the_covariance_grows_to_match_an_outage(make):
-    log, _ = clean("simulated")
+    # Without the systematic errors, which no outage changes, and which would hide its share.
+    log = clean("simulated")[0].configured(simulated.CALIBRATED | {"ground.model": "none"})
     (usual, _), (estimates, _) = log.run(), log.run(make(log))
     assert np.trace(estimates.pose_covariance[-1]) > np.trace(usual.pose_covariance[-1])
     errors = estimates.position[-1] - usual.position[-1]

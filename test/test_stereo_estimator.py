@@ -8,6 +8,7 @@ import logs
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
+from simulated import CALIBRATED
 from stereo_room import (
     CORRUPTIONS,
     POINTS,
@@ -59,7 +60,7 @@ def test_landmarks_use_the_estimated_extrinsics(log):
 
 
 def test_the_legs_are_unharmed_by_a_camera_far_noisier_than_its_config_says():
-    go2 = load_config("go2")
+    go2 = load_config("go2", CALIBRATED)
     legs = camera_logs.on_legs(logs.simulated(go2, simulate(go2, duration=6, rate=200)))
     noisy = legs.with_tracks(camera_logs.stereo(), noise=3.5)
     estimates, estimator = noisy.configured(SLAM | {"camera.right_info_topic": "right"}).run()

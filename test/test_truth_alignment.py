@@ -174,8 +174,11 @@ def test_the_real_go1s_truth_gives_the_same_errors_however_it_is_displaced(data)
         align_truth(estimate, truth) for truth in (log.truth, captured(log.truth, late=0.8))
     )
     assert displaced.clock_offset.value - plain.clock_offset.value == pytest.approx(0.8, abs=0.003)
+    # The final error turns with the marker's fitted yaw, so it is as exact as the fit says that is.
+    sigma = plain.marker_rotation.sigma[2] * np.linalg.norm(np.ptp(estimate.position, axis=0))
     plain, displaced = (evaluate(estimate, one.truth) for one in (plain, displaced))
-    assert displaced.drift_m == pytest.approx(plain.drift_m, abs=0.02)
+    assert displaced.ate_m == pytest.approx(plain.ate_m, abs=0.002)
+    assert displaced.drift_m == pytest.approx(plain.drift_m, abs=sigma)
 
 
 def test_replay_aligns_the_truth_and_shows_what_it_fitted(walk, replay, tmp_path):

@@ -101,6 +101,7 @@ def define_odom(m: Memory, newest: State) -> None:
             put(m.state.origin, get(m.start.position))
         for i in range(len(m.legs.feet)):
             motion.record_pose(m.legs, m.legs.feet[i], m.state)
+        m.legs.errors.propagated_ns = NEVER  # the change of frame is no distance walked
         m.segment.phase = PUBLISHING
 
 
