@@ -18,6 +18,7 @@ from inekf_ros.core.belief import rows_and_columns
 from inekf_ros.core.layout import ACCELEROMETER_BIAS, ATTITUDE, GYROSCOPE_BIAS, POSITION, VELOCITY
 from inekf_ros.core.state import vector, vectors
 from inekf_ros.estimator.buffered import BufferedEstimator
+from inekf_ros.estimator.estimate import INNOVATIONS
 from inekf_ros.sim.walk import Gait, Sensors, Simulation
 
 TEXTBOOK = ("filter.textbook", True)
@@ -105,6 +106,8 @@ def test_without_numba_the_result_is_the_same(preset, keys, tmp_path):
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
     compiled, interpreted = log.run(calls)[0].rows, np.load(tmp_path / "out.npy")
     assert len(compiled) > 700
+    for rows in (compiled, interpreted):  # the mean NIS, since the sum's rounding grows with it
+        rows[:, INNOVATIONS] /= rows[:, INNOVATIONS + 1].clip(1)
     np.testing.assert_allclose(interpreted[:, 2:], compiled[:, 2:], rtol=0, atol=1e-9)
 
 
