@@ -40,6 +40,9 @@ _LARGEST_STEP = 0.01  # m in one sample
 _LARGEST_STEP_WITH_CAMERA = 0.0005  # m; with feet too, what a camera finds late is not urgent
 _FASTEST_CORRECTION = 0.1  # m/s on top of either
 _RATE_NOISE_BANDWIDTH = 150.0  # 1/s: a joint's rate is about this much noisier than its position
+# Flex is the difference of two measured variances. Up to this share of the white one, it is only
+# their scatter, and would make the variance of a rigid robot's velocity flicker.
+_FLEX_SCATTER = 0.1
 
 
 class LastOutput(Record):
@@ -181,9 +184,8 @@ def _add_systematic_errors(legs: Legs, speed: float, pose: np.ndarray, twist: np
     blocks.add_to_diagonal(pose, 3, diagonal(tilt, tilt, 0.0))
     horizontal, vertical = motion.flex_variances(legs)
     drift = c.drift_in_velocity * (speed * systematic.drift_sigmas(legs)[0]) ** 2
-    blocks.add_to_diagonal(
-        twist, 0, eye(c.flex_in_velocity * 0.5 * (horizontal + vertical) + drift)
-    )
+    flex = max(0.5 * (horizontal + vertical) - _FLEX_SCATTER * motion.white_variance(legs), 0.0)
+    blocks.add_to_diagonal(twist, 0, eye(c.flex_in_velocity * flex + drift))
 
 
 @kernel
