@@ -29,7 +29,7 @@ class LegConstants(Record):
     flex_time: float = 0.005  # s for which the velocity of a flexing leg is correlated
     give: float = 0.00075  # m √s: ground and foot give so much for a change of one usual load
     settling: float = 0.6  # √s: after an impact they settle, in proportion to the landing speed
-    rocking_time: float = 0.05  # s for which a roll over heel or toe keeps its rate
+    rocking_time: float = 0.06  # s for which a roll over heel or toe keeps its rate
     loaded_rocking: float = 0.01  # of that, for a sole that bears its full load
     rolling: float = 0.017  # √s: the error of the rolling model, in proportion to the rolled speed
 
