@@ -13,7 +13,7 @@ MS = 1_000_000
 
 @pytest.fixture(scope="module")
 def log():
-    return simulated.walk("go2", ("contacts.source", "effort"), duration=5.0)
+    return simulated.walk("go2", ("contacts.source", "effort"), duration=8.0)
 
 
 def test_a_flipped_joint_is_turned_back(log):
@@ -28,7 +28,8 @@ def test_a_flipped_joint_is_turned_back(log):
 @pytest.mark.parametrize("offset", [15 * MS, -15 * MS])
 @pytest.mark.parametrize("group, harm", [("joints", 1e-3), ("contacts", 1e-4)])
 def test_a_time_offset_is_added_to_the_stamps(group, harm, offset):
-    log = simulated.walk("go2", duration=5.0)
+    # Otherwise the filter estimates the offset, and little harm is left to undo.
+    log = simulated.walk("go2", duration=5.0).configured({"uncertainty.time_offset": 0.0})
     calls = [
         (name, (stamp - offset * (name == f"add_{group}"), *rest))
         for name, (stamp, *rest) in log.calls()

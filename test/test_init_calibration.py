@@ -50,7 +50,7 @@ def test_given_keys_are_held_fixed(worn, tmp_path):
 
 
 def test_too_little_walking_still_gets_a_config_and_the_reason(worn, tmp_path, capsys):
-    result = run_init(tmp_path, replace(worn, log=worn.log[:800]))
+    result = run_init(tmp_path, replace(worn, log=worn.log[:600]))
     out, urdf = tmp_path / "short.yaml", worn.log.config.robot.urdf
     assert main(["init", str(result.bag), f"--urdf={urdf}", f"--out={out}"]) == 0
     assert "Not calibrated. The robot walks for" in capsys.readouterr().out

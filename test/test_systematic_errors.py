@@ -125,9 +125,14 @@ def test_a_calibration_narrows_the_covariance():
 
 
 def test_a_faster_sensor_is_no_worse():
-    def ate(rate):
-        simulation = Simulation(load_config("go2", SENSORS), rate=rate, gait=Gait(start=2.0))
-        runs = (logs.simulated(load_config("go2"), simulation.measure(seed)) for seed in range(4))
-        return np.mean([log.errors().ate_m for log in runs])
+    """Every rate gets the same IMU samples, whose noise would otherwise hide the difference."""
+    simulation = Simulation(load_config("go2", SENSORS), rate=1000, gait=Gait(start=2.0))
+    runs = [logs.simulated(load_config("go2"), simulation.measure(seed)) for seed in range(4)]
 
-    assert max(ate(500), ate(1000)) < 1.1 * ate(100)
+    def ate(log, rate):
+        kept = set(log.stamp_ns[:: 1000 // rate].tolist())
+        calls = [(name, args) for name, args in log.calls() if "imu" in name or args[0] in kept]
+        return log.errors(log.run(calls)[0]).ate_m
+
+    slow, *faster = (np.mean([ate(log, rate) for log in runs]) for rate in (100, 500, 1000))
+    assert max(faster) < slow
