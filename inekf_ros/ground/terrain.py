@@ -26,7 +26,7 @@ _NEW_RAMP_LENGTH = 1.5  # m, about what it takes to recognise a ramp
 _RAMP_SHARE = 0.8  # of the ground that begins to slope, this much is a ramp and the rest undulates
 _SLOPED_START_PROBABILITY = 0.05  # that a run starts on a slope
 _STEP_PROBABILITY = 3e-4  # that a footfall is the first on a kerb, stairs or rubble
-_UNEVEN_STEP_PROBABILITY = 0.2  # the same on undulating ground, which low treads look like at first
+_UNEVEN_STEP_PROBABILITY = 0.1  # the same on undulating ground, which low treads look like at first
 _NEXT_STEP_PROBABILITY = 0.5  # that the next one is at a new height too
 _LONGEST_STRIDE = 1.0  # m; over more, the probabilities are no longer linear in the distance
 
