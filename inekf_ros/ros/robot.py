@@ -18,7 +18,7 @@ from inekf_ros.messages.schema import Schema, message_class
 
 _DESCRIPTION = "robot_description"
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_DESCRIPTION_TIMEOUT = 3.0  # s to wait for robot_description before warning
+_DESCRIPTION_TIMEOUT = 5.0  # s to wait before warning; DDS discovery alone can take 3 s
 _TF_TIMEOUT = 10.0  # s to wait for a sensor's frame on /tf_static before failing
 
 
