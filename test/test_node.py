@@ -47,6 +47,7 @@ def test_the_node_publishes_what_replay_gives_and_all_its_outputs(walk, player):
         contacts = player.record("/inekf/contacts", "sensor_msgs/msg/JointState")
         biases = player.record("/inekf/bias", "sensor_msgs/msg/Imu")
         covariances = player.record("/inekf/covariance", "std_msgs/msg/Float64MultiArray")
+        statuses = player.record("/inekf/status", "std_msgs/msg/String")
         node.wait_for("ready")
         walk.play(player, odometry)
         assert player.until(lambda: len(transforms) == len(contacts) == len(odometry))
@@ -71,6 +72,7 @@ def test_the_node_publishes_what_replay_gives_and_all_its_outputs(walk, player):
     assert down and all(abs(foot.pose.position.z) < 0.06 for foot in down)
     rows = covariances[-1].layout.dim[0]
     assert len(covariances[-1].data) == rows.size**2 == (3 * len(rows.label.split(","))) ** 2
+    assert "tracking" in {message.data for message in statuses}
     assert ("Tracking" if COMPILED else "[no-numba]") in [r.status[0].message for r in reports]
 
 

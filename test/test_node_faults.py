@@ -2,10 +2,12 @@
 
 import signal
 import time
+from itertools import groupby
 
 import pytest
 from nodes import (
     DIAGNOSTICS,
+    GO2,
     ODOMETRY,
     STRING,
     TYPES,
@@ -19,8 +21,10 @@ from std_srvs.srv import Trigger
 from vendor_types import cdr, header
 
 from inekf_ros.kernels.jit import COMPILED
+from inekf_ros.offline.sim_bag import serialized, topic_types, write_sim
 from inekf_ros.ros.harness import NodeProcess
 from inekf_ros.ros.transport import can_enlarge_buffer
+from inekf_ros.sim.walk import simulate
 
 pytestmark = pytest.mark.usefixtures("ros")
 
@@ -40,6 +44,25 @@ def test_different_rclpy_internals_fall_back_to_the_stock_executor(walk, player)
         assert call(player, Trigger, "/inekf/reset").success
     walk.assert_replayed(odometry, tolerance=0.03)
     assert node.log.count("WARN") == 1, node.log
+
+
+def test_status_and_diagnostics_recover_after_a_gap(tmp_path, player):
+    if not COMPILED:
+        pytest.skip("[no-numba] keeps the level at WARN")
+    config, long_walk = tmp_path / "config.yaml", simulate(GO2, duration=8.0, rate=100)
+    write_sim(tmp_path, GO2, long_walk)
+    gap = range(long_walk.stamp_ns[100], long_walk.stamp_ns[140])
+    with NodeProcess(*parameters(config=config)) as node:
+        player.advertise(topic_types(GO2))
+        statuses = player.record("/inekf/status", STRING)
+        reports = player.record("/diagnostics", DIAGNOSTICS)
+        node.wait_for("ready")
+        player.connect()
+        player.play(message for message in serialized(GO2, long_walk) if message[1] not in gap)
+    changes = " ".join(status for status, _ in groupby(message.data for message in statuses))
+    assert "degraded tracking" in changes
+    after = [r.status[0] for r in reports if "imu-gap" in {v.key for v in r.status[0].values}]
+    assert after[0].message == "[imu-gap]" and "Tracking" in [status.message for status in after]
 
 
 def test_a_node_that_is_stopped_for_a_second_loses_nothing(walk, player):

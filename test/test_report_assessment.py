@@ -60,6 +60,11 @@ def noisy_encoders(log):
     return noisy.configured({"filter.textbook": True, "joints.position_noise": 0.001})
 
 
+def frozen_joints(log):
+    rows = np.where((log.t > 5) & (log.t < 5.5), 2500, np.arange(len(log.t)))
+    return replace(log, positions=log.positions[rows], truth=None)
+
+
 def in_g(log):
     return replace(log, accelerometer=log.accelerometer / 9.81)
 
@@ -77,6 +82,7 @@ def in_g(log):
         (short_gaps, CARE, "11 short gaps"),
         (no_radius, CARE, "overconfident"),
         (noisy_encoders, CARE, "raise joints.position_noise"),
+        (frozen_joints, CARE, "not to be trusted"),
         (in_g, NO, "m/s²"),
     ],
 )

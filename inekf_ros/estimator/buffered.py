@@ -6,7 +6,7 @@ from inekf_ros.config.schema import Config
 from inekf_ros.core.state import vectors
 from inekf_ros.core.world import covariance_in_odom
 from inekf_ros.estimator.estimate import Estimates
-from inekf_ros.estimator.estimator import Estimator, Values
+from inekf_ros.estimator.estimator import REVIEW_BITS, Estimator, Values
 
 
 class BufferedEstimator(Estimator):
@@ -27,6 +27,9 @@ class BufferedEstimator(Estimator):
     def queue_imu(self, stamp_ns: int, gyroscope: Values, accelerometer: Values) -> None:
         self._write_imu(stamp_ns, gyroscope, accelerometer)
         self._next_row()
+        if stamp_ns >> REVIEW_BITS != self._reviewed:
+            self._flush()
+            self._review(stamp_ns)
 
     def run(self) -> Estimates:
         """The estimates of the IMU samples queued since the last call."""
@@ -41,6 +44,7 @@ class BufferedEstimator(Estimator):
     def finish(self) -> None:
         """No more data will come, so findings wait for no more evidence."""
         self._health.finished = True
+        self._health.review()
 
     def health(self) -> dict[str, float]:
         return self._health.figures()

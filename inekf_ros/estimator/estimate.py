@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from inekf_ros.lie import quaternions
+from inekf_ros.monitor.status import STATUSES, Status
 
 if TYPE_CHECKING:
     from inekf_ros.estimator.foot_motion import FootKinematics, JointMessage
@@ -17,8 +18,9 @@ VELOCITY, ANGULAR_VELOCITY, TWIST_COVARIANCE = 45, 48, 51
 GYROSCOPE_BIAS, ACCELEROMETER_BIAS, INNOVATIONS, AGES = 87, 90, 93, 95
 JOINTS_TIME_OFFSET, JOINTS_COMPLIANCE = 97, 98
 HEIGHT = 99
+STATUS = 100
 # From here on: a flag for each foot, then each one's contact probability, then its slip.
-CONTACTS = 100
+CONTACTS = 101
 _FLAGS, _PROBABILITIES, _SLIPS = range(3)
 
 
@@ -174,6 +176,11 @@ class Estimate(_Columns):
         """Counts from 0, and goes up whenever odom starts anew."""
         return int(self._row.view(np.int64)[SEGMENT])
 
+    @property
+    def status(self) -> Status:
+        """Whether it can be trusted. See docs/safety.md."""
+        return STATUSES[int(self._row[STATUS])]
+
 
 class Estimates(_Columns):
     """Successive estimates: each part of an `Estimate`, with a leading axis."""
@@ -191,6 +198,11 @@ class Estimates(_Columns):
         INNOVATIONS, 2, doc="Running sums over the legs' updates: zᵀ S⁻¹ z, and its dimension."
     )
     ages = _columns(AGES, 2, doc="Of the newest joints and contacts (s). NaN where there are none.")
+
+    @property
+    def status_codes(self) -> np.ndarray:
+        """The index of each status in `STATUSES`."""
+        return self._row[:, STATUS].astype(np.int64)
 
     @property
     def slipped(self) -> np.ndarray:

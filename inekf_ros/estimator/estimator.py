@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 Values = Sequence[float] | np.ndarray
 Covariance = Values | float | None  # a matrix, flat or not, its diagonal, or one variance
 
+REVIEW_BITS = 29  # the findings are reviewed every 2²⁹ ns of the IMU's stamps, about 0.5 s
+
 
 class Estimator:
     """The contact-aided invariant EKF. It reads no clock, prints nothing and needs no ROS.
@@ -62,8 +64,9 @@ class Estimator:
         m = self._memory = new_memory(config, mechanisms, legs, layout)
         self._joint_order, self._foot_order = NameOrder(self._joint_names), NameOrder(self._feet)
         self._health = Health(
-            config, m.sync, legs, m.ground, m.checks, m.segment, self._joint_order
+            config, m.sync, legs, m.ground, m.checks, m.monitor, m.segment, self._joint_order
         )
+        self._reviewed = 0
 
         self._foot_kinematics = FootKinematics(legs, self._joint_names)
         self._joint_messages: list[JointMessage] = []
@@ -164,6 +167,8 @@ class Estimator:
         self._write_imu(stamp_ns, gyroscope, accelerometer)
         rows = self._process(self._offset // self._stride + 1)
         self._offset = 0
+        if stamp_ns >> REVIEW_BITS != self._reviewed:
+            self._review(stamp_ns)
         if not rows:
             return None
         joints = self._foot_kinematics, self._joint_messages, len(self._joint_messages)
@@ -304,6 +309,10 @@ class Estimator:
         """What has been wrong with the robot's data so far, each kind once. It only grows."""
         return self._health.findings()
 
+    def _review(self, stamp_ns: int) -> None:
+        self._reviewed = stamp_ns >> REVIEW_BITS
+        self._health.review()
+
     def _aid(self, name: str, stamp_ns: int, *values: Any) -> None:
         call = "add_features" if name == "camera" else f"add_{name}"
         aiding = self._aiding_with(name, call)
@@ -313,7 +322,7 @@ class Estimator:
             raise InekfError(f"{call} needs a stamp in integer nanoseconds.") from None
         if self._offset:
             self._flush()
-        aiding.add(name, stamp_ns, values)
+        aiding.add(name, stamp_ns + int(self._memory.sync.clock.offset_ns), values)
 
     def _aiding_with(self, name: str, call: str) -> "Aiding":
         if self._aiding is None or name not in self._aiding.names:

@@ -14,6 +14,7 @@ from inekf_ros.kernels.small import Vec
 from inekf_ros.legs import systematic
 from inekf_ros.legs.feet import Legs
 from inekf_ros.monitor.modes import MotionMode, Segment
+from inekf_ros.monitor.monitor import Monitor, new_monitor
 from inekf_ros.monitor.setup_checks import SetupChecks
 from inekf_ros.sync import synchroniser
 from inekf_ros.sync.buffer import InputBuffer, new_buffer
@@ -52,6 +53,7 @@ class Memory(NamedTuple):
     start: Start
     motion: MotionMode
     checks: SetupChecks
+    monitor: Monitor
     legs: Legs
     ground: GroundModel
     prediction: Prediction
@@ -75,6 +77,7 @@ def new_memory(config: Config, mechanisms: Mechanisms, legs: Legs, layout: Layou
         start=Start.new(),
         motion=MotionMode.new(),
         checks=SetupChecks.new(),
+        monitor=new_monitor(legs),
         legs=legs,
         ground=new_ground(config, legs),
         prediction=new_prediction(),

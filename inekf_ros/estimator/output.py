@@ -76,7 +76,7 @@ def publish(
     """Add a row for the newest IMU sample, whose state is ``state``."""
     k, now_ns = output.last.count, sync.clock.sampled_ns
     output.last.count += 1
-    output.integers[k, column.STAMP] = sync.clock.now_ns
+    output.integers[k, column.STAMP] = sync.clock.now_ns - sync.clock.offset_ns
     output.integers[k, column.SEGMENT] = segment
     row, imu = output.rows[k], imu_sample(sync.imu, sync.imu.row)
     variance = imu.gyroscope_noise / sync.clock.period

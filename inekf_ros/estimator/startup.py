@@ -15,12 +15,13 @@ from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.prediction import imu_sample, predict
 from inekf_ros.ground import height
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import Mat, components, eye, get, norm, put, trace, vec
+from inekf_ros.kernels.small import Mat, components, diagonal, eye, get, norm, put, trace, vec
 from inekf_ros.legs import motion, stance, systematic
 from inekf_ros.lie import so3
-from inekf_ros.monitor import modes
+from inekf_ros.monitor import modes, monitor
 from inekf_ros.monitor.modes import CONVERGING, LEVELLING, PUBLISHING
 from inekf_ros.sync import imu_clock, queue, synchroniser
+from inekf_ros.sync.imu_input import GAP_TILT
 from inekf_ros.sync.queue import NEVER
 
 _LEVELLING_NS = 200_000_000  # about a step, over which a walk's accelerations average out
@@ -102,6 +103,7 @@ def define_odom(m: Memory, newest: State) -> None:
         for i in range(len(m.legs.feet)):
             motion.record_pose(m.legs, m.legs.feet[i], m.state)
         m.legs.errors.propagated_ns = NEVER  # the change of frame is no distance walked
+        monitor.start(m.monitor, m.segment.filter_ns)
         m.segment.phase = PUBLISHING
 
 
@@ -119,7 +121,8 @@ def resume_after_outage(m: Memory, duration: float) -> None:
     height.lose_contact(m.ground)
     world.move_origin(state, vector(state, POSITION))
     set_vector(state, VELOCITY, vec(0.0, 0.0, 0.0))
-    inflate(state, ATTITUDE, eye(_OUTAGE_TURN**2))
+    tilt = GAP_TILT if m.sync.imu.gyroscope.stays_level else _OUTAGE_TURN
+    inflate(state, ATTITUDE, diagonal(tilt**2, tilt**2, _OUTAGE_TURN**2))
     inflate(state, VELOCITY, eye(_OUTAGE_SPEED**2))
     inflate(state, POSITION, eye((_OUTAGE_SPEED * min(duration, _LONGEST_OUTAGE)) ** 2))
 
@@ -136,7 +139,7 @@ def _begin_segment(m: Memory) -> None:
     put(m.legs.statistics.persistent_residual, vec(0.0, 0.0, 0.0))
     for i in range(len(m.legs.feet)):
         foot = m.legs.feet[i]
-        foot.planted = foot.down = foot.pressed = False
+        foot.planted = foot.down = foot.pressed = foot.frozen = False
         foot.measured_ns = foot.signal_ns = NEVER
 
 

@@ -1,15 +1,19 @@
 """The filter for one new IMU sample: propagate, update, augment, marginalise and publish."""
 
 from inekf_ros.core import imitation, world
+from inekf_ros.core.layout import VELOCITY
 from inekf_ros.core.propagation import ImuSample, propagate
+from inekf_ros.core.state import State, vector
+from inekf_ros.estimator import estimate as column
 from inekf_ros.estimator import output, startup, zero_velocity
 from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.prediction import imu_sample, predict
 from inekf_ros.ground import height
 from inekf_ros.kernels.jit import kernel
+from inekf_ros.kernels.small import get
 from inekf_ros.legs import stance, systematic
 from inekf_ros.legs.readings import next_reading
-from inekf_ros.monitor import activity, modes
+from inekf_ros.monitor import activity, consistency, modes, monitor, status
 from inekf_ros.sync import queue, synchroniser
 from inekf_ros.sync.queue import NEVER
 from inekf_ros.sync.streams import SIMULTANEOUS_NS
@@ -30,6 +34,18 @@ def step(m: Memory) -> None:
     newest = predict(m.prediction, m.state, m.segment.filter_ns, sync, m.settings.gravity)
     if startup.is_publishing(m, newest):
         output.publish(m.output, newest, m.legs, m.ground, sync, m.segment.index)
+        _publish_status(m, newest)
+
+
+@kernel
+def _publish_status(m: Memory, newest: State) -> None:
+    row, hidden = m.output.rows[m.output.last.count - 1], m.monitor.faults.hidden
+    row[column.STATUS] = monitor.status_of(
+        m.monitor, m.checks, m.motion, m.legs, newest, m.segment.filter_ns
+    )
+    if hidden.position_sigma + hidden.yaw_sigma > 0.0:
+        position = get(row[column.POSITION : column.POSITION + 3])
+        status.add_hidden_error(hidden, position, row[column.POSE_COVARIANCE : column.VELOCITY])
 
 
 @kernel
@@ -46,7 +62,9 @@ def _filter_interval(m: Memory, end_ns: int, imu: ImuSample) -> None:
             break
         _propagate_to_reading(m, now_ns, end_ns, imu)
         stance.detect_contacts(legs, state, now_ns)
+        predicted = vector(state, VELOCITY)
         if stance.update_with_planted_feet(legs, state):
+            consistency.add_update(m.monitor.consistency, legs, vector(state, VELOCITY) - predicted)
             modes.note_contact(m.motion, now_ns)
         stance.augment_with_landed_feet(legs, state, now_ns)
         stance.marginalise_lifted_feet(legs, state)
@@ -60,9 +78,11 @@ def _filter_interval(m: Memory, end_ns: int, imu: ImuSample) -> None:
             height.lose_contact(m.ground)
         has_landed = stance.release_stale_feet(legs, state, end_ns)
         if m.motion.mode == modes.UNSUPPORTED and m.settings.zero_velocity_update:
-            zero_velocity.apply(state, imu, m.sync.imu.gyroscope, legs.body.activity, dt)
+            zero_velocity.apply(m, imu, end_ns, dt)
             if has_landed:  # or what the feet show of the biases would move odom by metres
                 world.decorrelate_position(state)
+    if segment.phase == modes.PUBLISHING:
+        monitor.check(m.monitor, m.sync, m.motion, legs, state, end_ns)
     if end_ns // _RENORMALISATION_NS != start_ns // _RENORMALISATION_NS:
         world.renormalise(state)
 

@@ -1,17 +1,21 @@
 """The zero-velocity update (ZUPT), for a robot that hangs, lies or is carried.
 
-It keeps the estimate from drifting away on the IMU alone. Its noise grows with the body's activity.
-A body at rest also gets a zero-rate update, which measures the gyroscope's bias.
+A robot with feet follows its IMU, and gets the update only if it is quiet and its velocity passes a
+χ² gate. Rest is assumed against the gate only where the IMU alone would drift without bound, which
+is always the case without feet. The update's noise grows with the body's activity. A body at rest
+also gets a zero-rate update, which measures the gyroscope's bias.
 """
 
 from inekf_ros.core.correction import apply_correction
 from inekf_ros.core.covariance import inflate, marginal
-from inekf_ros.core.layout import ATTITUDE, GYROSCOPE_BIAS, VELOCITY
+from inekf_ros.core.layout import ACCELEROMETER_BIAS, ATTITUDE, GYROSCOPE_BIAS, VELOCITY
 from inekf_ros.core.propagation import ImuSample
-from inekf_ros.core.state import State, vector
+from inekf_ros.core.state import State, attitude, vector
 from inekf_ros.core.update import Measurement, update
+from inekf_ros.estimator.memory import Memory
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import diagonal, dot, eye, get, trace
+from inekf_ros.kernels.small import diagonal, dot, eye, get, norm, trace, vec
+from inekf_ros.monitor import status
 from inekf_ros.sync.imu_sensor import ImuSensor
 
 _RESTING_SPEED = 0.005  # m/s of a body at rest, correlated over about a second
@@ -21,10 +25,45 @@ _AT_REST = 0.02  # activity, below which the gyroscope reads its bias
 _SLOWEST_TURN = 0.002  # rad/s; a rate this far beyond the bias's uncertainty is a real turn
 _UNAVERAGED = 0.1  # of the gyroscope's variance, that remains in its mean
 _GATE = 3.0**2  # three standard deviations
+_SLOW = 0.1  # m/s; a larger standard deviation does not widen the gate, or a steady ride would pass
+
+# When rest is assumed against the gate.
+_PATIENCE = 15.0  # s for which a quiet IMU may show a steady velocity
+_STEADY_ACCELERATION = 0.3  # m/s²; one that lasts is an error of tilt, and shortens that time
+_FASTEST_CARRIED = 3.0  # m/s, with three standard deviations
+_AIDING_TIMEOUT_NS = 5_000_000_000  # never while a sensor measures the motion this often
 
 
 @kernel
-def apply(state: State, imu: ImuSample, gyroscope: ImuSensor, activity: float, dt: float) -> None:
+def apply(m: Memory, imu: ImuSample, now_ns: int, dt: float) -> None:
+    state, activity = m.state, m.legs.body.activity
+    v, variance = vector(state, VELOCITY), trace(marginal(state, VELOCITY))
+    is_aided = now_ns - m.motion.measured_ns < _AIDING_TIMEOUT_NS
+    allowed = 0.0 if is_aided else min(variance, _SLOW**2)  # a sensor knows better than this update
+    is_inlier = dot(v, v) < _GATE * (allowed + 3.0 * _RESTING_SPEED**2)
+    if len(m.legs.feet) and not (is_inlier and activity < _AT_REST):
+        if is_aided or not _has_drifted(m, dot(v, v) + _GATE * variance, dt):
+            return
+        status.report(m.monitor.faults, status.ASSUMED_REST, now_ns, dt)
+    else:
+        m.motion.time_rejected = max(m.motion.time_rejected - _PATIENCE * dt, 0.0)
+    _update(state, imu, m.sync.imu.gyroscope, activity, dt)
+
+
+@kernel
+def _has_drifted(m: Memory, largest_speed_squared: float, dt: float) -> bool:
+    """Whether the filter's velocity is more likely wrong than the assumption of rest."""
+    motion, state = m.motion, m.state
+    if m.legs.body.activity < _AT_REST:
+        force = get(m.sync.imu.accelerometer.average) - vector(state, ACCELEROMETER_BIAS)
+        acceleration = norm(attitude(state) @ force - vec(0.0, 0.0, m.settings.gravity))
+        motion.time_rejected += dt * (1.0 + (acceleration / _STEADY_ACCELERATION) ** 2)
+        motion.time_rejected = min(motion.time_rejected, 2.0 * _PATIENCE)
+    return motion.time_rejected > _PATIENCE or largest_speed_squared > _FASTEST_CARRIED**2
+
+
+@kernel
+def _update(state: State, imu: ImuSample, gyroscope: ImuSensor, activity: float, dt: float) -> None:
     v = vector(state, VELOCITY)
     noise = _RESTING_SPEED**2 + _CARRIED_SPEED**2 * activity
     # Any more speed than that is an error of the filter's velocity or tilt, as after a fall.

@@ -37,11 +37,15 @@ class Foot(Record):
     swing_time: float  # s that the level is the mean of
     stance_level: float
     stance_time: float
+    standing_level: float  # the same three, until those levels are known
+    standing_scatter: float
+    standing_time: float
     # Over the whole run, for findings.
     lowest_signal: float
     top_signal: float
     ever_pressed: bool
     stuck: float  # s of swing since `pressed` last changed
+    idle_swing: float  # s of swing without any load, and without an effect on the body
     checked_t_imu: Vec  # at the last check of the set-up
     rejections: int
     slipped: float  # m
@@ -50,6 +54,8 @@ class Foot(Record):
     fresh: bool  # all its joints have a newer one
     measured_ns: int
     dt: float  # since then
+    previous_dt: float
+    frozen: bool  # its joints repeat old values (monitor/staleness.py)
     point_odom: Vec
     R_world: Mat
     reach: Vec  # from the IMU to its point, in the world's axes

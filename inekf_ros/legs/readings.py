@@ -59,7 +59,7 @@ def _mark_fresh_feet(stream: Stream, legs: Legs, now_ns: int) -> bool:
     for i in range(len(legs.feet)):
         foot = legs.feet[i]
         since_ns = max(foot.measured_ns, now_ns - LONGEST_WAIT_NS)
-        fresh = now_ns - foot.measured_ns >= least_ns
+        fresh = now_ns - foot.measured_ns >= least_ns and not foot.frozen
         for j in legs.joints_of_foot[i]:
             if j >= 0 and stream.used_ns[j] <= since_ns:
                 fresh = False

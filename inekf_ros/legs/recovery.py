@@ -6,9 +6,10 @@ direction, is the filter's own error, so the variance of the velocity is inflate
 
 from inekf_ros.core.covariance import inflate, marginal
 from inekf_ros.core.layout import ACCELEROMETER_BIAS, VELOCITY
-from inekf_ros.core.state import State
+from inekf_ros.core.state import State, attitude
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import dot, eye, get, norm, put, trace
+from inekf_ros.kernels.small import dot, eye, get, norm, outer, put, trace, vec
+from inekf_ros.legs import motion
 from inekf_ros.legs.feet import Foot, Legs
 
 # The persistent residual grows slowly and shrinks fast, so a slip in each step never counts.
@@ -17,6 +18,7 @@ _GROWTH = 6.0  # 1/s: a residual of 1 m/s is reached in about a second
 _DECAY = 10.0  # times as fast as it grows
 _TOLERATED = 0.02  # m/s; a soft floor gives this much
 _RECOVERY_TIME = 0.5  # s in which the filter is to correct its error
+_FLEXING = 0.022  # m/s of a foot in stance, as on a real quadruped
 
 _FASTEST_SLIDE = 0.5  # m/s; caps the share of one event in `slowest_speed`
 _SLIDE_AVERAGING = 5.0  # s; many steps, since that mean is the evidence for a finding
@@ -39,5 +41,10 @@ def follow(legs: Legs, state: State, slowest: Foot) -> None:
     if excess > 0.0:
         variance = excess * dt / _RECOVERY_TIME
         inflate(state, VELOCITY, eye(variance))
-        if trace(marginal(state, ACCELEROMETER_BIAS)) > 0.0:  # the likely cause
-            inflate(state, ACCELEROMETER_BIAS, eye(variance / _RECOVERY_TIME**2))
+        # The likely cause. But a horizontal bias would hide a tilt from the monitor, which sees
+        # one long before this on legs that do not flex.
+        if trace(marginal(state, ACCELEROMETER_BIAS)) > 0.0:
+            up = attitude(state).T @ vec(0.0, 0.0, 1.0)
+            share = min(motion.flex_variances(legs)[0] / _FLEXING**2, 1.0) ** 2
+            axes = outer(up, up) * (1.0 - share) + eye(share)
+            inflate(state, ACCELEROMETER_BIAS, axes * (variance / _RECOVERY_TIME**2))

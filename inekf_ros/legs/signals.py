@@ -11,19 +11,22 @@ from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import Mat, dot, eye, get, norm, trace, vec, whitener
 from inekf_ros.kinematics import forward
-from inekf_ros.legs.feet import EFFORT, FLAG, SPRING, Foot, Legs
+from inekf_ros.legs.feet import EFFORT, FLAG, FORCE, SPRING, Foot, Legs
 from inekf_ros.legs.motion import speed_noise
 
 _MAKE, _BREAK = 0.33, 0.22  # of a usual stance's load, where the config has no thresholds
 _TIMEOUT = 0.1  # s after which a signal is stale ...
 _MISSED_SAMPLES = 5.0  # ... or so many of its periods, if that is longer
 _STUCK = 0.7  # s of swing without a change, after which a signal is ignored: several steps
+_UNSHAKEN = 0.002  # activity; steps on the ground shake the body far more
+_HANGING = 0.1  # s of swing that do not, after which the legs are taken to move in the air
 
 _SWING_AVERAGING = 0.5  # s; the levels follow an offset that wanders
 _STANCE_AVERAGING = 1.0  # s
 _WEIGHT_AVERAGING = 2.0  # s: several strides
 _LEAST_TIME = 0.08  # s of each state, before the levels are used: about one short step
 _LEAST_CONTRAST = 3.0  # between the levels, in mean deviations of the swing's
+_LOADED = 0.7  # of the level while standing; a lower signal is left out of that mean
 _SWING_SPEED = 0.2  # m/s against the lowest foot, beyond the noise
 _CLEARANCE = 0.01  # m above it
 _DAMPING = 1e-3  # of the pseudo-inverse; a straight leg says nothing of the force along it
@@ -60,18 +63,38 @@ def follow(legs: Legs, foot: Foot, lowest: Foot, R_world_imu: Mat, stamp_ns: int
         force = _ground_force(legs, foot, R_world_imu)
         if math.isfinite(force):
             sense(legs, foot, force, stamp_ns)
-    age = (stamp_ns - foot.signal_ns) * 1e-9
-    is_current = age < max(_TIMEOUT, _MISSED_SAMPLES * foot.signal_period)
-    if is_current and foot.dt < _TIMEOUT:
-        swings = _swings(legs, foot, lowest)
-        foot.stuck += foot.dt * swings
+    has_signal = is_current(foot, stamp_ns)
+    if has_signal and foot.dt < _TIMEOUT:
+        swings, is_loaded = _swings(legs, foot, lowest), False
+        for i in range(len(legs.feet)):
+            is_loaded |= legs.feet[i].pressed
+        is_idle = not is_loaded and legs.body.activity < _UNSHAKEN
+        foot.idle_swing = foot.idle_swing + foot.dt * swings if is_idle else 0.0
+        # Legs that move in the air, or in a fall, say nothing against a signal.
+        still = (
+            _SWING_SPEED + speed_noise(legs) + 3.0 * math.sqrt(legs.statistics.velocity_variance)
+        )
+        walks = not is_idle and lowest.height < 0.0 and norm(get(lowest.velocity)) < still
+        foot.stuck += foot.dt * (swings and walks)
         if model.source == EFFORT:
             _learn_weight(legs, foot.dt / len(legs.feet))
         elif model.source != FLAG:
             _learn_levels(legs, foot, lowest, swings)
-    is_stuck = model.detects_slip and foot.stuck > _STUCK
+            if model.source == FORCE and not (model.thresholds_given or has_levels(legs, foot)):
+                _learn_from_standing(legs, foot)
     is_understood = model.thresholds_given or has_levels(legs, foot)
-    foot.sensed = is_current and is_understood and not is_stuck
+    hangs = foot.idle_swing > _HANGING  # so a signal that shows no load is right
+    foot.sensed = has_signal and (hangs or (is_understood and not is_stuck(legs, foot)))
+
+
+@kernel
+def is_current(foot: Foot, now_ns: int) -> bool:
+    return (now_ns - foot.signal_ns) * 1e-9 < max(_TIMEOUT, _MISSED_SAMPLES * foot.signal_period)
+
+
+@kernel
+def is_stuck(legs: Legs, foot: Foot) -> bool:
+    return legs.model.detects_slip and foot.stuck > _STUCK
 
 
 @kernel
@@ -108,6 +131,9 @@ def _learn_weight(legs: Legs, dt: float) -> None:
 @kernel
 def _learn_levels(legs: Legs, foot: Foot, lowest: Foot, swings: bool) -> None:
     """While a foot swings past the lowest, that one and those that keep with it bear the weight."""
+    is_trusted = has_levels(legs, foot) and foot.stuck < _STUCK
+    if is_trusted and swings == foot.pressed:  # it slips under load, or hangs still
+        return
     if swings:
         error, weight = foot.signal - foot.swing_level, foot.dt / (foot.swing_time + foot.dt)
         foot.swing_level += weight * error
@@ -121,6 +147,28 @@ def _learn_levels(legs: Legs, foot: Foot, lowest: Foot, swings: bool) -> None:
             weight = foot.dt / (foot.stance_time + foot.dt)
             foot.stance_level += weight * (foot.signal - foot.stance_level)
             foot.stance_time = min(foot.stance_time + foot.dt, _STANCE_AVERAGING)
+
+
+@kernel
+def _learn_from_standing(legs: Legs, foot: Foot) -> None:
+    """Before the first step: if all forces fall to near zero, the robot has left the ground."""
+    if foot.signal > _LOADED * foot.standing_level or foot.standing_time < _LEAST_TIME:
+        weight = foot.dt / (foot.standing_time + foot.dt)
+        error = foot.signal - foot.standing_level
+        foot.standing_level += weight * error
+        foot.standing_scatter += weight * (abs(error) * (1.0 - weight) - foot.standing_scatter)
+        foot.standing_time = min(foot.standing_time + foot.dt, _STANCE_AVERAGING)
+    is_unloaded = True
+    for i in range(len(legs.feet)):
+        other = legs.feet[i]
+        is_steady = other.standing_level > _LEAST_CONTRAST * other.standing_scatter
+        is_known = is_steady and other.standing_time > _SWING_AVERAGING
+        is_unloaded &= is_known and abs(other.signal) < _MAKE * other.standing_level
+    for i in range(len(legs.feet) * is_unloaded):
+        other = legs.feet[i]
+        other.stance_level, other.swing_level = other.standing_level, 0.0
+        other.swing_scatter, other.stance_time = 0.0, 2.0 * _LEAST_TIME
+        other.swing_time = 2.0 * _LEAST_TIME
 
 
 @kernel

@@ -18,6 +18,9 @@ from inekf_ros.legs import contact, foot_noise, measurements, motion, recovery, 
 from inekf_ros.legs.feet import LONGEST_GAP, Foot, Legs
 
 _LARGEST_EFFORT = 1e5  # N m or N; a larger value, or NaN, is no measurement
+_SHORTEST_SWING = 0.06  # s; in a longer gap between its readings, a foot may have stepped
+_GAP_RATIO = 2.5  # times the interval before it, so that a slow stream has no gaps
+_SHORTEST_STEP = 0.03  # m; less is the IMU's error over the gap
 
 
 @kernel
@@ -57,8 +60,10 @@ def detect_contacts(legs: Legs, state: State, stamp_ns: int) -> None:
     contact.decide(legs)
     for i in range(len(legs.feet)):
         foot = legs.feet[i]
-        if foot.lifted or not foot.down or foot.dt > LONGEST_GAP:
+        if foot.lifted or not foot.down or _may_have_stepped(legs, foot):
             foot.planted = foot.slipping = False
+        if foot.fresh:
+            foot.previous_dt = foot.dt
 
 
 @kernel
@@ -121,6 +126,13 @@ def release_stale_feet(legs: Legs, state: State, now_ns: int) -> bool:
         any_planted |= foot.planted
     marginalise_lifted_feet(legs, state)
     return any_planted
+
+
+@kernel
+def _may_have_stepped(legs: Legs, foot: Foot) -> bool:
+    """Unseen, in a gap of its readings."""
+    is_gap = foot.dt > max(_SHORTEST_SWING, _GAP_RATIO * foot.previous_dt)
+    return foot.dt > LONGEST_GAP or (is_gap and norm(get(foot.moved)) > _SHORTEST_STEP)
 
 
 @kernel

@@ -7,7 +7,9 @@ from inekf_ros.config.schema import Config
 from inekf_ros.errors import Finding, suggest
 from inekf_ros.ground.height import GroundModel
 from inekf_ros.legs.feet import Legs
+from inekf_ros.monitor import causes
 from inekf_ros.monitor.modes import Segment
+from inekf_ros.monitor.monitor import Monitor
 from inekf_ros.monitor.setup_checks import SetupChecks
 from inekf_ros.sync.buffer import NameOrder
 from inekf_ros.sync.queue import NEVER
@@ -36,11 +38,13 @@ class Health:
         legs: Legs,
         ground: GroundModel,
         checks: SetupChecks,
+        monitor: Monitor,
         segment: Segment,
         joint_order: NameOrder,
     ) -> None:
         self._config, self._sync, self._legs, self._ground = config, sync, legs, ground
         self._checks, self._segment, self._joint_order = checks, segment, joint_order
+        self._monitor = monitor
         self._found: dict[str, Finding] = {}
         self._noticed: dict[str, float] = {}
         self._mismatches = {"joint-count": 0, "contact-count": 0}
@@ -57,15 +61,18 @@ class Health:
                 "Have the driver publish one value for each name.",
             )
 
-    def findings(self) -> list[Finding]:
+    def review(self) -> None:
+        """Call it at regular times of the data, so that no finding depends on when it is read."""
         for code, message in self._mistakes():
             self._add(code, message)
-        # These also follow from a mistake in the set-up, which is given time to show.
+        # Faults also follow from a mistake in the set-up, which is given time to show.
         elapsed = self._sync.clock.elapsed
         if not any(code in self._found for code in _MISTAKES):
             for code, message in self._faults():
                 if elapsed - self._noticed.setdefault(code, elapsed) > 1.0 or self.finished:
                     self._add(code, message)
+
+    def findings(self) -> list[Finding]:
         return list(self._found.values())
 
     def figures(self) -> dict[str, float]:
@@ -143,6 +150,12 @@ class Health:
                 "The IMU's stamps went back, as when a bag loops or a simulator restarts. The "
                 "estimate restarts in a new odom frame. Reset whatever was built in the old one.",
             )
+        if self._sync.clock.corrections:
+            yield (
+                "clock-step",
+                "All stamps stepped back, as when a clock is corrected. Odom carries on, and its "
+                "stamps step back too. Have the clock slewed, not stepped, while the robot runs.",
+            )
         yield from self._missing_joints()
 
     def _faults(self) -> Iterator[tuple[str, str]]:
@@ -190,13 +203,6 @@ class Health:
                 "The filter diverged, and has been restarted. Check the other findings, "
                 "and the noise values in the config.",
             )
-        if self._checks.legs_disagree and not self._why_no_contact():
-            yield (
-                "legs-disagree",
-                "By the IMU, even the slowest foot slides all the time. Unless the robot is on "
-                "ice, check imu.rpy, the order and signs of joints and contacts, and the stamps: "
-                "`inekf init` does that from a bag.",
-            )
         if rise := self._ground.status.contradicting_rise:
             yield (
                 "not-level",
@@ -206,6 +212,11 @@ class Health:
             )
         if cause := self._why_no_contact():
             yield "no-contact", cause
+        yield from causes.stale_inputs(self._monitor, self.reports_silence)
+        if not cause and "no-contact" not in self._found:
+            for code, message in causes.contradictions(self._monitor, self.finished):
+                if code != "gyroscope-bias" or "accelerometer-model" not in self._found:
+                    yield code, message  # a wrong accelerometer moves that bias too
         if self.aiding:
             yield from self.aiding.faults(self.finished)
 

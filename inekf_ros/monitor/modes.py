@@ -14,6 +14,7 @@ two. Each mode but the last times out to the next one whose condition holds.
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.records import Record
 from inekf_ros.legs.feet import LONGEST_GAP
+from inekf_ros.sync.queue import NEVER
 
 # Phases of a segment (estimator/startup.py).
 LEVELLING, CONVERGING, PUBLISHING = range(3)
@@ -38,17 +39,21 @@ class MotionMode(Record):
     contact_ns: int  # the last update by a planted foot, or the segment's start
     aided_ns: int  # the last aiding measurement that observed the motion
     aided_timeout_ns: int  # for how long AIDED may last without another
+    measured_ns: int  # the last measurement of the motion, even if it was rejected
+    time_rejected: float  # s for which a quiet body has failed the zero-velocity update's gate
 
 
 @kernel
 def start(motion: MotionMode, now_ns: int) -> None:
     motion.mode, motion.contact_ns = CONTACT, now_ns
     motion.aided_ns, motion.aided_timeout_ns = now_ns, 0
+    motion.measured_ns, motion.time_rejected = NEVER, 0.0
 
 
 @kernel
 def note_contact(motion: MotionMode, stamp_ns: int) -> None:
     motion.mode, motion.contact_ns = CONTACT, stamp_ns
+    motion.time_rejected = 0.0
 
 
 def note_aiding(motion: MotionMode, stamp_ns: int, timeout_ns: int, now_ns: int) -> None:

@@ -29,7 +29,6 @@ class SetupChecks(Record):
     rates_in_degrees: bool
     joints_in_degrees: bool
     upside_down: bool
-    legs_disagree: bool
 
     # In seconds.
     since_check: float
@@ -58,7 +57,18 @@ def check(
     _check_rates(checks, rate, _stands(legs), dt)
     _check_joints(checks, legs, dt)
     _check_feet(checks, legs, up, dt)
-    checks.legs_disagree |= legs.statistics.slowest_speed > _SLIDING + speed_noise(legs)
+
+
+@kernel
+def all_feet_slide(legs: Legs) -> bool:
+    return legs.statistics.slowest_speed > _SLIDING + speed_noise(legs)
+
+
+@kernel
+def has_mistake(checks: SetupChecks) -> bool:
+    """One that makes the whole estimate wrong."""
+    units = checks.acceleration_in_g or checks.rates_in_degrees or checks.joints_in_degrees
+    return units or checks.no_gravity or checks.upside_down
 
 
 @kernel

@@ -59,7 +59,8 @@ class Results:
             self._tum = files.enter_context((self._stage / "trajectory.tum").open("wb"))
             self._csv = files.enter_context((self._stage / "states.csv").open("wb"))
             contacts = (f"contact_{foot}" for foot in self._feet)
-            self._csv.write(text.csv_header([*STATE_COLUMNS, *contacts, *CALIBRATION_COLUMNS]))
+            columns = [*STATE_COLUMNS, *contacts, *CALIBRATION_COLUMNS, "status"]
+            self._csv.write(text.csv_header(columns))
             self._files = files.pop_all()
         return self
 
@@ -162,6 +163,7 @@ class Results:
             text.integers(np.full(len(estimates), len(self._segments) - 1)),
             text.integers(estimates.contacts),
             text.decimals(np.column_stack([getattr(estimates, c) for c in CALIBRATION_COLUMNS])),
+            text.integers(estimates.status_codes),
         ]
         self._tum.write(text.lines(pose, b" "))
         self._csv.write(text.lines(pose + rest, b","))

@@ -26,6 +26,7 @@ from inekf_ros.ros.odometry import OdometryPublisher
 from inekf_ros.ros.optional_outputs import OptionalOutputs
 from inekf_ros.ros.parameters import read_parameters
 from inekf_ros.ros.robot import RobotSource
+from inekf_ros.ros.status import StatusPublisher
 
 _POLL_PERIOD = 0.1  # s
 _CONNECTING_POLL_PERIOD = 0.02  # s, so that few messages are lost before the node subscribes
@@ -43,6 +44,7 @@ class EstimatorNode:
         self._shedder = LoadShedder(self._inputs.imu_topic, warn)
         self._odometry = OdometryPublisher(node, config, warn)
         self._optional_outputs = OptionalOutputs(node, config, self._odometry.frame)
+        self._status = StatusPublisher(node)
         self._estimator: BufferedEstimator | None = None
         self._newest: Estimates | None = None  # the latest estimates since the last poll
         self._next_report, self._published_at_report = time.monotonic() + _DIAGNOSTICS_PERIOD, 0
@@ -71,6 +73,7 @@ class EstimatorNode:
     def _cycle(self, estimator: BufferedEstimator) -> None:
         self._inputs.feed(self._shedder.decimate_inputs(self._inbox.take()))
         if estimates := estimator.run():
+            self._status.update(estimates)
             self._odometry.publish(estimates, self._shedder.decimate_outputs(range(len(estimates))))
             self._newest = estimates
 
@@ -78,6 +81,7 @@ class EstimatorNode:
         if self._estimator and self._newest:  # first, because `serve` may reset the estimator
             self._optional_outputs.publish(self._newest[-1], self._estimator)
         self._newest = None
+        self._status.poll()
         self._inbox.serve()
         if (robot := self._robot.take_update()) and not stop():
             self._start(*robot)
@@ -121,7 +125,7 @@ class EstimatorNode:
         health = {"odom_rate_hz": rate, "published": published, "skipped": self._shedder.skipped}
         if self._estimator:
             health |= self._estimator.health() | self._inputs.intake.health()
-        self._diagnostics.publish(health, is_publishing=rate > 0)
+        self._diagnostics.publish(health, is_publishing=rate > 0, status=self._status.status)
         if self._published_at_report:
             self._robot.freeze()
         self._next_report, self._published_at_report = now + _DIAGNOSTICS_PERIOD, published

@@ -35,6 +35,7 @@ class ImuSensor(Record):
     range_is_known: bool  # and then it is `smallest_range`
     vibration_gain: float  # the part of `vibration` that integrates like white noise
     scale_noise: float  # s: the square of a reading, times this, counts as white noise too
+    stays_level: bool  # it is on a legged robot, and does not just integrate over a gap
 
     # Its readings (imu_input.py).
     has_reading: bool
@@ -44,6 +45,10 @@ class ImuSensor(Record):
     average: Vec
     variance: float  # about that mean, on one axis
     invalid: int
+    time_invalid: float  # s without a break
+    previous_change: Vec
+    jitter: float  # the mean size of changes that reverse at once, which only noise gives
+    unchanged: Vec  # s on each axis, while it should have changed
 
     # Their noise (imu_noise.py).
     step: Vec  # from the sample before the last, scaled to one period
@@ -62,10 +67,12 @@ def new_sensors(config: Config, mechanisms: Mechanisms) -> tuple[ImuSensor, ImuS
     imu, advanced, has_biases = config.imu, config.advanced, config.filter.estimate_biases
     # Feet or a camera correct the estimate many times a second. Without, every error accumulates.
     alone = mechanisms.vibration and not config.robot.feet and not config.camera.topic
+    stays_level = mechanisms.vibration and bool(config.robot.feet)
     gyroscope = ImuSensor.new(
         white_noise=imu.gyroscope_noise_density**2,
         bias_walk=imu.gyroscope_random_walk**2 * has_biases,
         bias_sigma=advanced.gyroscope_bias_sigma * has_biases,
+        stays_level=stays_level,
         spike=_RATE_SPIKE,
         shock=_RATE_SHOCK,
         vibration_gain=1.0 if alone else _RATE_VIBRATION * mechanisms.vibration,
@@ -76,6 +83,7 @@ def new_sensors(config: Config, mechanisms: Mechanisms) -> tuple[ImuSensor, ImuS
         white_noise=imu.accelerometer_noise_density**2,
         bias_walk=imu.accelerometer_random_walk**2 * has_biases,
         bias_sigma=advanced.accelerometer_bias_sigma * has_biases,
+        stays_level=stays_level,
         spike=math.inf,
         shock=_FORCE_SHOCK,
         vibration_gain=1.0 if alone else _FORCE_VIBRATION * mechanisms.vibration,

@@ -55,7 +55,7 @@ def take(stream: Stream, joints: JointReadings) -> int:
         if joints.is_wheel[j]:
             step, fastest = (step + math.pi) % math.tau - math.pi, _FASTEST_WHEEL
         if not abs(step) <= _LARGEST_STEP + fastest * dt:
-            stream.status.spikes += 1
+            stream.status.spikes += not stream.status.is_frozen
             continue
         q[j], stream.used_ns[j] = position, stamp_ns
         if len(joints.rates):

@@ -27,6 +27,7 @@ class StreamStatus(Record):
     held: int
     spikes: int
     misdated: int
+    is_frozen: bool  # or was just now; its values then jump as they resume, which is no spike
 
 
 class Stream(NamedTuple):

@@ -56,19 +56,23 @@ def most_values(sync: Synchroniser) -> int:
 @kernel
 def receive(sync: Synchroniser, kind: int, stamp_ns: int, values: np.ndarray) -> bool:
     """Take a row of the input buffer. Returns whether it shows that time has jumped back."""
+    stamp_ns += sync.clock.offset_ns
     if kind != buffer.IMU:
         stream = sync.joints if kind == buffer.JOINTS else sync.contacts
         streams.receive(stream, stamp_ns, values, sync.clock.now_ns)
         return False
     suspect_ns = sync.clock.suspect_ns
     outcome = imu_clock.check(sync.clock, stamp_ns)
+    step_ns = 0
+    if outcome == imu_clock.JUMPED_BACK:
+        step_ns = imu_clock.absorb_correction(sync.clock, stamp_ns)
     if outcome == imu_clock.SUSPECT:
         blocks.copy(sync.suspect, values)
     elif outcome != imu_clock.DROP:
         if outcome != imu_clock.ACCEPT:
-            queue.insert(sync.accepted, suspect_ns, sync.suspect)
-        queue.insert(sync.accepted, stamp_ns, values)
-    return outcome == imu_clock.JUMPED_BACK
+            queue.insert(sync.accepted, suspect_ns + step_ns, sync.suspect)
+        queue.insert(sync.accepted, stamp_ns + step_ns, values)
+    return outcome == imu_clock.JUMPED_BACK and step_ns == 0
 
 
 @kernel

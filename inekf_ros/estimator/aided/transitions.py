@@ -64,6 +64,8 @@ class ModeTransitions:
     def after_update(self, sensor: AidingSensor, stamp_ns: int, is_tracking: bool) -> None:
         """Enter or prolong AIDED, if this measurement has observed the motion."""
         m = self._m
+        if sensor.observes_motion and sensor.name != "camera":  # which may see nothing
+            m.motion.measured_ns = stamp_ns
         if self._replaces_feet(sensor):
             self._enter_aided_without_feet(sensor, stamp_ns)
         elif is_tracking or sensor.is_initialising:

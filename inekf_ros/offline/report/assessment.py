@@ -10,6 +10,7 @@ from inekf_ros.offline.report.run import Run
 _FAULTS = (
     *("acceleration-in-g", "degrees", "diverged"),
     *("imu-upside-down", "legs-disagree", "no-gravity"),
+    "time-scale",
 )
 _NOT_AFFECTING_ODOMETRY = (
     "lidar-",

@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from inekf_ros.monitor.status import DEGRADED, LOST, UNSUPPORTED
 from inekf_ros.offline.report.run import Run, Table
 
 _REPORTED_GAP = 0.25  # s; the estimator reports a longer gap as a finding
+_CONVERGENCE = 0.5  # s from the first estimate, in which a start in mid-stride may still be `lost`
+_LONGEST_UNSUPPORTED = 1.0  # s in all; the IMU alone drifts by centimetres in this time
 
 
 class Level(IntEnum):
@@ -25,7 +28,7 @@ class Check(NamedTuple):
 
 
 def checks(run: Run) -> list[Check]:
-    found = [*drift_checks(run), _uncertainty(run), *_foot_contact(run)]
+    found = [*drift_checks(run), *_status(run), _uncertainty(run), *_foot_contact(run)]
     if run.trace:
         found += [*_consistency(run.trace), *_slips(run, run.trace), *_timing(run, run.trace)]
     return [*found, *_aiding(run), *_restarts(run)]
@@ -87,6 +90,31 @@ def _declared_drift(run: Run) -> Iterator[Check]:
                 f"If {claim}, the estimate has drifted by {length(error)} over {length(path)}. "
                 "Look for a systematic error, such as the IMU's extrinsics or a time offset.",
             )
+
+
+def _status(run: Run) -> Iterator[Check]:
+    if "status" not in run.states.names:  # the folders of earlier releases lack it
+        return
+    codes = run.states["status"]
+    has_converged = run.states.time > _CONVERGENCE
+    share = ((codes == DEGRADED) | ((codes == LOST) & has_converged)).mean()
+    yield Check(
+        "Time degraded or lost",
+        f"{share:.1%}",
+        Level.FAULT if (codes == LOST).mean() > 0.5 else _level(share, 0.0),
+        f"For {share:.1%} of the time, an input was stale or contradicted the others, and the "
+        "estimate was not to be trusted. The status plot shows when. If no other finding names "
+        "the cause, run inekf init on this bag.",
+    )
+    if run.contacts:
+        share = (codes == UNSUPPORTED).mean()
+        yield Check(
+            "Time unsupported",
+            f"{share:.1%}",
+            _level(share * run.duration, _LONGEST_UNSUPPORTED),
+            f"For {share * run.duration:.1f} s the robot was carried, hung or lay, so its legs "
+            "did not limit the drift. The status plot shows when.",
+        )
 
 
 def _uncertainty(run: Run) -> Check:

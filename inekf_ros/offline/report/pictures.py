@@ -28,9 +28,11 @@ def pictures(runs: Sequence[Run]) -> Iterator[tuple[str, str, bytes]]:
     feet = any(run.contacts for run in runs)
     placed = any(run.map_track is not None for run in runs)
     landmarks = any(run.landmarks is not None for run in runs)
+    status = any("status" in run.states.names for run in runs)
     dashed = " B is dashed." if runs[1:] else ""
     for shown, draw, title, note in (
         (True, maps.path, "Path from above", "The base in odom."),
+        (status, plots.status, "Status", "Whether the estimate could be trusted at each time."),
         (truth, plots.error, "Position error", "It should stay below the filter's own 3σ."),
         (legs, plots.consistency, "Innovation consistency", _CONSISTENCY),
         (legs, plots.slips, "Slips by foot", _SLIPS + dashed),

@@ -4,16 +4,39 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
 from matplotlib.figure import Figure
 
 from inekf_ros.lie.quaternions import roll_pitch_yaw
+from inekf_ros.monitor.status import STATUSES
 from inekf_ros.offline.formats import CALIBRATION_COLUMNS
 from inekf_ros.offline.report.canvas import GREY, TRUTH, binned, legend, line_style, literal, panels
 from inekf_ros.offline.report.run import Run, Table
 
 _MAX_RESTARTS_MARKED = 30
 _MAX_FEET_SHOWN = 16
+_STATUS_COLOURS = "#4c9f70", "#7fb7e0", "#9a8fbf", "#e8a33d", "#c8423b"  # as in `STATUSES`
+_BAND_PIXELS = 700
+
+
+def status(figure: Figure, runs: Sequence[Run]) -> None:
+    """One band for each run. A pixel shows the worst status within it."""
+    (axes,) = _timeline(figure, runs, [""], 2.4)
+    colours = to_rgba_array(_STATUS_COLOURS)
+    for row, (run, time) in enumerate(_timed(runs)):
+        if "status" in run.states.names:
+            edges = np.linspace(time.min(), time.max(), _BAND_PIXELS, endpoint=False)
+            starts = np.searchsorted(np.maximum.accumulate(time), edges).clip(0, len(time) - 1)
+            worst = np.maximum.reduceat(np.nan_to_num(run.states["status"]), starts)
+            band = colours[None, worst.clip(0, len(colours) - 1).astype(int)]
+            extent = time.min(), time.max() + 1e-3, row + 0.3, row - 0.3
+            axes.imshow(band, aspect="auto", extent=extent, interpolation="none")
+            axes.text(0.003, row - 0.36, run.name, color=GREY, transform=axes.get_yaxis_transform())
+    for name, colour in zip(STATUSES, _STATUS_COLOURS, strict=True):
+        axes.plot([], [], color=colour, linewidth=6, label=name.value)
+    axes.set(yticks=[], ylim=(len(runs) - 0.5, -0.7))
+    axes.grid(False)
+    legend(axes)
 
 
 def error(figure: Figure, runs: Sequence[Run]) -> None:

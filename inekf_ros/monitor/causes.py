@@ -1,0 +1,82 @@
+"""Words the monitor's lasting faults as findings that name their likely cause."""
+
+from collections.abc import Iterator
+
+from inekf_ros.monitor import status
+from inekf_ros.monitor.monitor import Monitor
+
+_LASTING = 0.7  # s; a stale input that recovers sooner shows only in the status
+_RESIDUAL_LASTING = 0.2  # s; a residual is already a mean over a longer time
+_BIAS_SETTLING = 4.0  # s after a residual, by which the filter has estimated a new bias
+_BIAS_STEP = 0.01  # rad/s; the estimate of a sound gyroscope's bias moves less
+
+
+def stale_inputs(monitor: Monitor, reports_silence: bool) -> Iterator[tuple[str, str]]:
+    longest = monitor.faults.longest.tolist()
+    if longest[status.IMU_STALE] > _LASTING:
+        yield (
+            "imu-frozen",
+            "The IMU, or one of its axes, gave no new value while the robot moved. The sensor is "
+            "dead, or its driver repeats an old reading. Check the sensor and its link.",
+        )
+    if longest[status.JOINTS_FROZEN] > _LASTING:
+        yield (
+            "joints-frozen",
+            "Joint positions stayed exactly the same under new stamps while the robot moved. "
+            "Check the encoders, their bus, and whether the driver repeats old readings.",
+        )
+    for kind, name in (status.JOINTS_SILENT, "joint"), (status.CONTACTS_SILENT, "contact"):
+        if reports_silence and longest[kind] > _LASTING:
+            yield (
+                "silent-input",
+                f"The {name} samples ceased while the IMU's went on. Check their driver.",
+            )
+
+
+def contradictions(monitor: Monitor, finished: bool) -> Iterator[tuple[str, str]]:
+    """At most one, since each of these causes also gives the symptoms of those after it."""
+    longest, history = monitor.faults.longest.tolist(), monitor.consistency.history
+    tilt, yaw = longest[status.TILT_RESIDUAL], longest[status.YAW_RESIDUAL]
+    is_settled = finished or history.since_residual > _BIAS_SETTLING
+    if longest[status.TIME_SCALE] > _LASTING:
+        yield (
+            "time-scale",
+            "The gyroscope turns by a steady factor more or less than the feet do. Most likely "
+            "the stamps run at the wrong rate, as when a slow simulator stamps with the wall "
+            "clock: stamp with the simulated time. Otherwise check imu.gyroscope_scale.",
+        )
+    elif longest[status.FOOT_RESIDUAL] > _LASTING:
+        yield (
+            "legs-disagree",
+            "By the IMU, even the slowest foot slides all the time. Unless the robot is on "
+            "ice, check imu.rpy, the order and signs of joints and contacts, and the stamps: "
+            "`inekf init` does that from a bag.",
+        )
+    elif longest[status.ODD_FOOT] > _LASTING:
+        yield (
+            "foot-slips",
+            "By the IMU, a foot slips during nearly all of its stance. Check the signs and zeros "
+            "of that leg's joints, and its contact signal: `inekf init` does that from a bag.",
+        )
+    elif longest[status.MISSED_ACCELERATION] > _LASTING:
+        yield (
+            "accelerometer-model",
+            "The legs show accelerations that the accelerometer does not. A simulated one may "
+            "give gravity alone, or be stamped with the wall clock. Publish the whole specific "
+            "force at the IMU (REP 145), stamped with the simulated time.",
+        )
+    elif max(tilt, yaw, longest[status.ACCELERATION_RESIDUAL]) > _RESIDUAL_LASTING and is_settled:
+        if (tilt and history.bias_step > _BIAS_STEP) or yaw > longest[status.ACCELERATION_RESIDUAL]:
+            yield (
+                "gyroscope-bias",
+                "The gyroscope's bias has changed far faster than its random walk allows, and was "
+                "estimated anew. The heading has an error from that time. Check the IMU's "
+                "temperature and mounting. In a simulator, check that the stamps are its own time.",
+            )
+        else:
+            yield (
+                "accelerometer-model",
+                "The accelerometer disagreed with the legs for a time. A simulated one may lack "
+                "the centripetal term ω × v, or be stamped with the wall clock. A real one's bias "
+                "may have stepped, or the floor may have accelerated, as in a lift.",
+            )

@@ -1,0 +1,134 @@
+"""The status of the estimate, from the motion mode and from the faults that are present.
+
+Each check of the streams (staleness.py) or of the innovations (consistency.py) only calls `report`.
+All faults then have the same consequences: the status is `degraded` until shortly after the last
+has ended, the published covariance grows meanwhile, and one that lasts becomes a finding.
+"""
+
+from collections.abc import Sequence
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from inekf_ros.kernels.jit import kernel
+from inekf_ros.kernels.records import Record
+from inekf_ros.kernels.small import Vec, get, norm, put, vec
+from inekf_ros.sync.queue import NEVER
+
+
+class Status(str, Enum):
+    """Whether an estimate can be trusted. Each member equals its name in lower case."""
+
+    TRACKING = "tracking"
+    AIRBORNE = "airborne"
+    UNSUPPORTED = "unsupported"
+    DEGRADED = "degraded"
+    LOST = "lost"
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+
+STATUSES = tuple(Status)  # by their codes in a row of estimates, and in states.csv
+TRACKING, AIRBORNE, UNSUPPORTED, DEGRADED, LOST = range(5)
+
+# The kinds of fault.
+IMU_GAP, IMU_STALE, JOINTS_SILENT, JOINTS_FROZEN, CONTACTS_SILENT, CONTACTS_STUCK = range(6)
+VELOCITY_RESIDUAL, ACCELERATION_RESIDUAL, YAW_RESIDUAL, FOOT_RESIDUAL = range(6, 10)
+TIME_SCALE, MISSED_ACCELERATION, ODD_FOOT, TILT_RESIDUAL, ASSUMED_REST = range(10, 15)
+
+# For each kind: how long it may take to detect (s), how long the filter takes to settle after it
+# (s), and the standard deviations of the speed (m/s) and yaw rate (rad/s) that it can hide.
+_KINDS = {
+    IMU_GAP: (0.2, 0.5, 0.3, 0.3),
+    IMU_STALE: (0.2, 1.0, 0.5, 0.4),
+    JOINTS_SILENT: (0.0, 0.3, 0.1, 0.0),
+    JOINTS_FROZEN: (0.2, 0.5, 0.3, 0.01),
+    CONTACTS_SILENT: (0.0, 0.1, 0.01, 0.0),
+    CONTACTS_STUCK: (1.0, 0.1, 0.02, 0.0),
+    VELOCITY_RESIDUAL: (0.5, 0.5, 0.2, 0.02),
+    ACCELERATION_RESIDUAL: (1.0, 1.0, 0.05, 0.02),
+    YAW_RESIDUAL: (3.0, 1.0, 0.0, 0.03),
+    FOOT_RESIDUAL: (2.0, 1.0, 0.1, 0.03),
+    TIME_SCALE: (5.0, 1.0, 0.05, 0.03),
+    MISSED_ACCELERATION: (2.0, 1.0, 0.05, 0.01),
+    ODD_FOOT: (2.0, 1.0, 0.02, 0.02),
+    TILT_RESIDUAL: (1.0, 1.0, 0.05, 0.02),
+    ASSUMED_REST: (0.0, 0.0, 0.5, 0.0),
+}
+_LARGEST_YAW_SIGMA = 1.8  # rad, that of a heading that is not known at all
+
+
+class Fault(Record):
+    latency: float
+    settling_ns: int
+    speed: float
+    yaw_rate: float
+
+    until_ns: int  # it counts as present before this time
+    duration: float  # s for which it has been reported, this time
+
+
+class HiddenError(Record):
+    """What faults may have added to the pose's error. The filter's covariance does not hold it."""
+
+    degraded_until_ns: int
+    position_sigma: float  # m, at `anchor`
+    yaw_sigma: float  # rad, about `anchor`
+    anchor: Vec  # in odom
+    position: Vec  # of the robot at the last check
+
+
+class Faults(NamedTuple):
+    kinds: Sequence[Fault]
+    longest: np.ndarray  # by kind: the longest duration in the whole run
+    hidden: HiddenError
+
+
+def new_faults() -> Faults:
+    rows = [
+        {"latency": latency, "settling_ns": int(settling * 1e9), "speed": speed, "yaw_rate": rate}
+        for latency, settling, speed, rate in map(_KINDS.__getitem__, range(len(_KINDS)))
+    ]
+    return Faults(Fault.table(rows), np.zeros(len(rows)), HiddenError.new())
+
+
+@kernel
+def start(faults: Faults) -> None:
+    """For a new segment."""
+    hidden = faults.hidden
+    hidden.degraded_until_ns, hidden.position_sigma, hidden.yaw_sigma = NEVER, 0.0, 0.0
+    put(hidden.position, vec(0.0, 0.0, 0.0))
+    for kind in range(len(faults.kinds)):
+        faults.kinds[kind].until_ns = NEVER
+
+
+@kernel
+def report(faults: Faults, kind: int, now_ns: int, dt: float) -> None:
+    """A fault has been present for the last ``dt`` seconds."""
+    fault, hidden, unseen = faults.kinds[kind], faults.hidden, dt
+    if now_ns - int(dt * 1.5e9) > fault.until_ns:
+        fault.duration, unseen = 0.0, dt + fault.latency
+    fault.duration += dt
+    faults.longest[kind] = max(faults.longest[kind], fault.duration)
+    fault.until_ns = now_ns + fault.settling_ns
+    if fault.settling_ns:
+        hidden.degraded_until_ns = max(hidden.degraded_until_ns, fault.until_ns)
+    hidden.position_sigma = position_sigma(hidden, get(hidden.position)) + fault.speed * unseen
+    hidden.yaw_sigma = min(hidden.yaw_sigma + fault.yaw_rate * unseen, _LARGEST_YAW_SIGMA)
+    put(hidden.anchor, get(hidden.position))
+
+
+@kernel
+def position_sigma(hidden: HiddenError, position: Vec) -> float:
+    return hidden.position_sigma + hidden.yaw_sigma * norm(position - get(hidden.anchor))
+
+
+@kernel
+def add_hidden_error(hidden: HiddenError, position: Vec, pose_covariance: np.ndarray) -> None:
+    """``pose_covariance`` is flat, with 36 entries."""
+    variance = position_sigma(hidden, position) ** 2
+    for axis in range(3):
+        pose_covariance[7 * axis] += variance
+    pose_covariance[35] += hidden.yaw_sigma**2
