@@ -42,7 +42,7 @@ def carried(t):
 
 @pytest.mark.parametrize(
     ("motion", "seconds", "reach"),
-    [(still, 600, 0.1), (still_after_a_blow, 600, 5), (carried, 60, 5)],
+    [(still, 600, 0.1), (still_after_a_blow, 600, 5), (carried, 60, 30)],
 )
 def test_off_the_ground_it_does_not_fly_away_and_recovers(motion, seconds, reach):
     log = simulated.walk(
@@ -53,6 +53,9 @@ def test_off_the_ground_it_does_not_fly_away_and_recovers(motion, seconds, reach
     estimates, _ = lifted.run(estimator=estimator)
     assert np.linalg.norm(estimates.position - estimates.position[0], axis=1).max() < reach
     assert not estimates.contacts[50:].any()
+    if motion is carried:  # it follows the IMU, so it drifts, and its covariance says so
+        sigmas = np.sqrt(np.diag(estimates.pose_covariance[-1])[:3])
+        assert (np.abs(estimates.position[-1] - estimates.position[0]) < 3 * sigmas).all()
 
     shift = lifted.stamp_ns[-1] + 2 * MS - log.stamp_ns[0]
     again = replace(log, stamp_ns=log.stamp_ns + shift)

@@ -46,6 +46,9 @@ def _publish_status(m: Memory, newest: State) -> None:
     if hidden.position_sigma + hidden.yaw_sigma > 0.0:
         position = get(row[column.POSITION : column.POSITION + 3])
         status.add_hidden_error(hidden, position, row[column.POSE_COVARIANCE : column.VELOCITY])
+    if m.segment.filter_ns < hidden.degraded_until_ns:
+        for axis in range(3):
+            row[column.TWIST_COVARIANCE + 7 * axis] += hidden.speed_sigma**2
 
 
 @kernel

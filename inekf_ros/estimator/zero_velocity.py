@@ -31,18 +31,19 @@ _SLOW = 0.1  # m/s; a larger standard deviation does not widen the gate, or a st
 _PATIENCE = 15.0  # s for which a quiet IMU may show a steady velocity
 _STEADY_ACCELERATION = 0.3  # m/s²; one that lasts is an error of tilt, and shortens that time
 _FASTEST_CARRIED = 3.0  # m/s, with three standard deviations
-_AIDING_TIMEOUT_NS = 5_000_000_000  # never while a sensor measures the motion this often
+
+_AIDING_TIMEOUT_NS = 5_000_000_000  # a sensor that measures the motion this often knows better
 
 
 @kernel
 def apply(m: Memory, imu: ImuSample, now_ns: int, dt: float) -> None:
     state, activity = m.state, m.legs.body.activity
     v, variance = vector(state, VELOCITY), trace(marginal(state, VELOCITY))
-    is_aided = now_ns - m.motion.measured_ns < _AIDING_TIMEOUT_NS
-    allowed = 0.0 if is_aided else min(variance, _SLOW**2)  # a sensor knows better than this update
-    is_inlier = dot(v, v) < _GATE * (allowed + 3.0 * _RESTING_SPEED**2)
+    if len(m.legs.feet) and now_ns - m.motion.measured_ns < _AIDING_TIMEOUT_NS:
+        return
+    is_inlier = dot(v, v) < _GATE * (min(variance, _SLOW**2) + 3.0 * _RESTING_SPEED**2)
     if len(m.legs.feet) and not (is_inlier and activity < _AT_REST):
-        if is_aided or not _has_drifted(m, dot(v, v) + _GATE * variance, dt):
+        if not _has_drifted(m, dot(v, v) + _GATE * variance, dt):
             return
         status.report(m.monitor.faults, status.ASSUMED_REST, now_ns, dt)
     else:

@@ -7,6 +7,7 @@ from inekf_ros.monitor.monitor import Monitor
 
 _LASTING = 0.7  # s; a stale input that recovers sooner shows only in the status
 _RESIDUAL_LASTING = 0.2  # s; a residual is already a mean over a longer time
+_MISSED_LASTING = 2.0  # s; a wrong mounting gives the same symptom for a moment
 _BIAS_SETTLING = 4.0  # s after a residual, by which the filter has estimated a new bias
 _BIAS_STEP = 0.01  # rad/s; the estimate of a sound gyroscope's bias moves less
 
@@ -58,7 +59,7 @@ def contradictions(monitor: Monitor, finished: bool) -> Iterator[tuple[str, str]
             "By the IMU, a foot slips during nearly all of its stance. Check the signs and zeros "
             "of that leg's joints, and its contact signal: `inekf init` does that from a bag.",
         )
-    elif longest[status.MISSED_ACCELERATION] > _LASTING:
+    elif longest[status.MISSED_ACCELERATION] > _MISSED_LASTING:
         yield (
             "accelerometer-model",
             "The legs show accelerations that the accelerometer does not. A simulated one may "
@@ -71,7 +72,8 @@ def contradictions(monitor: Monitor, finished: bool) -> Iterator[tuple[str, str]
                 "gyroscope-bias",
                 "The gyroscope's bias has changed far faster than its random walk allows, and was "
                 "estimated anew. The heading has an error from that time. Check the IMU's "
-                "temperature and mounting. In a simulator, check that the stamps are its own time.",
+                "temperature and mounting. In a simulator, check the stamps, and that the accelerometer has "
+                "the term ω × v.",
             )
         else:
             yield (

@@ -162,10 +162,11 @@ def _inflate(state: State, acceleration: Vec, yaw_rate: Vec, dt: float) -> None:
 
 @kernel
 def _blames_accelerometer(residual: Vec, history: History) -> bool:
-    """A tilt gives no vertical residual, and one that is no larger than ω × v may be its lack."""
+    """A tilt gives no vertical residual. After one, any up to ω × v may be that term's lack."""
     (x, y, z), expected = components(residual), get(history.centripetal)
     is_vertical = abs(z) > _VERTICAL * norm(residual)
-    if is_vertical or dot(residual, expected) > _ALIGNED * norm(vec(x, y, 0.0)) * norm(expected):
+    is_aligned = dot(residual, expected) > _ALIGNED * norm(vec(x, y, 0.0)) * norm(expected)
+    if is_vertical or (is_aligned and history.explained > _ACCELERATION_LIMIT[0]):
         # The filter then errs by as much when the turn ends.
         history.explained = max(history.explained, norm(expected) / _ALIGNED)
     return is_vertical or norm(residual) < history.explained

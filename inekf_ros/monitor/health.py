@@ -20,6 +20,8 @@ _TIMEOUT = 2.0  # s of data before an input counts as missing: drivers start at 
 _STEPPING = 1.4  # s of swing in which a foot's sensor should have shown both states
 _NOTABLE_GAP = 0.25  # s; a shorter gap of the IMU is bridged with little loss
 _MISTAKES = ("degrees", "acceleration-in-g", "no-gravity", "imu-upside-down", "missing-joint")
+# A finding that is left out after another, of which it is a symptom.
+_EXPLAINED_BY = {"gyroscope-bias": "accelerometer-model", "accelerometer-model": "imu-saturated"}
 
 
 class HealthSource(Protocol):
@@ -185,7 +187,8 @@ class Health:
                 "A joint jumped further than a joint can move. Such readings are left out and "
                 "counted. If there are many, check the encoders' wiring.",
             )
-        if joints.late > max(50, 0.2 * joints.received):
+        in_gap = joints.received * sync.clock.longest_gap / max(sync.clock.elapsed, 1.0)
+        if joints.late - in_gap > max(50, 0.2 * joints.received):
             yield (
                 "late-joints",
                 f"Joint readings arrive more than {LONGEST_WAIT_NS // 10**6} ms after the IMU's, "
@@ -215,8 +218,8 @@ class Health:
         yield from causes.stale_inputs(self._monitor, self.reports_silence)
         if not cause and "no-contact" not in self._found:
             for code, message in causes.contradictions(self._monitor, self.finished):
-                if code != "gyroscope-bias" or "accelerometer-model" not in self._found:
-                    yield code, message  # a wrong accelerometer moves that bias too
+                if _EXPLAINED_BY.get(code) not in self._noticed:
+                    yield code, message
         if self.aiding:
             yield from self.aiding.faults(self.finished)
 

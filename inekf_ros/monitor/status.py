@@ -74,6 +74,7 @@ class HiddenError(Record):
     """What faults may have added to the pose's error. The filter's covariance does not hold it."""
 
     degraded_until_ns: int
+    speed_sigma: float  # m/s, until then
     position_sigma: float  # m, at `anchor`
     yaw_sigma: float  # rad, about `anchor`
     anchor: Vec  # in odom
@@ -114,6 +115,8 @@ def report(faults: Faults, kind: int, now_ns: int, dt: float) -> None:
     faults.longest[kind] = max(faults.longest[kind], fault.duration)
     fault.until_ns = now_ns + fault.settling_ns
     if fault.settling_ns:
+        is_new = now_ns > hidden.degraded_until_ns
+        hidden.speed_sigma = max(fault.speed, 0.0 if is_new else hidden.speed_sigma)
         hidden.degraded_until_ns = max(hidden.degraded_until_ns, fault.until_ns)
     hidden.position_sigma = position_sigma(hidden, get(hidden.position)) + fault.speed * unseen
     hidden.yaw_sigma = min(hidden.yaw_sigma + fault.yaw_rate * unseen, _LARGEST_YAW_SIGMA)

@@ -18,7 +18,7 @@ _CORRELATION_TIME = 0.1  # s; the readings at the ends of a longer gap say nothi
 _LONGEST_SPIKE = 0.015  # s; a change that lasts longer is real
 
 GAP_TILT = 0.03  # rad, as a standard deviation, by which a legged robot's tilt changes in any gap
-_ROCKING_RATE = 0.05  # rad/s, as a standard deviation; a walk has far more
+_ROCKING_RATE = 0.08  # rad/s, as a standard deviation; a walk has more, and a sway less
 _ROCKING_TIME = 0.04  # s for which it keeps its rate
 
 # A sensor with noise never repeats a reading for long. One without, in a simulator, may.
@@ -133,7 +133,7 @@ def _without_rocking(imu: ImuInput, rate: Vec, dt: float) -> Vec:
     """A walking body rocks about level, so in a long gap it only turns about the vertical."""
     up, variance = get(imu.accelerometer.average), imu.gyroscope.variance
     rocking = rate - up * (dot(rate, up) / (dot(up, up) + 1e-9))
-    walks = variance / (variance + _ROCKING_RATE**2)
+    walks = min(variance / _ROCKING_RATE**2, 1.0) ** 2
     return rate - rocking * (walks * (1.0 - min((_ROCKING_TIME / dt) ** 2, 1.0)))
 
 
