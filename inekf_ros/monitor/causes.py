@@ -72,8 +72,8 @@ def contradictions(monitor: Monitor, finished: bool) -> Iterator[tuple[str, str]
                 "gyroscope-bias",
                 "The gyroscope's bias has changed far faster than its random walk allows, and was "
                 "estimated anew. The heading has an error from that time. Check the IMU's "
-                "temperature and mounting. In a simulator, check the stamps, and that the accelerometer has "
-                "the term ω × v.",
+                "temperature and mounting. In a simulator, check the stamps, and that the "
+                "accelerometer has the term ω × v.",
             )
         else:
             yield (

@@ -43,9 +43,9 @@ class Staleness(NamedTuple):
 
 
 def new_staleness(legs: Legs) -> Staleness:
-    return Staleness(
-        StreamCounts.new(gap_ns=NEVER), *np.zeros((3, len(legs.q))), np.zeros(len(legs.feet))
-    )
+    positions, changes, unchanged = np.zeros((3, len(legs.q)))
+    counts = StreamCounts.new(gap_ns=NEVER)
+    return Staleness(counts, positions, changes, unchanged, np.zeros(len(legs.feet)))
 
 
 @kernel
