@@ -29,7 +29,7 @@ _SLOW = 0.1  # m/s; a larger standard deviation does not widen the gate, or a st
 
 # When rest is assumed against the gate.
 _PATIENCE = 15.0  # s for which a quiet IMU may show a steady velocity
-_STEADY_ACCELERATION = 0.3  # m/s²; one that lasts is an error of tilt, and shortens that time
+_STEADY_ACCELERATION = 0.2  # m/s²; one that lasts is an error of tilt, and shortens that time
 _FASTEST_CARRIED = 3.0  # m/s, with three standard deviations
 
 _AIDING_TIMEOUT_NS = 5_000_000_000  # a sensor that measures the motion this often knows better

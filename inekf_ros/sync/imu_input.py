@@ -18,7 +18,7 @@ _CORRELATION_TIME = 0.1  # s; the readings at the ends of a longer gap say nothi
 _LONGEST_SPIKE = 0.015  # s; a change that lasts longer is real
 
 GAP_TILT = 0.03  # rad, as a standard deviation, by which a legged robot's tilt changes in any gap
-_ROCKING_RATE = 0.08  # rad/s, as a standard deviation; a walk has more, and a sway less
+_ROCKING_RATE = 0.06  # rad/s, as a standard deviation; a walk has more, and a sway less
 _ROCKING_TIME = 0.04  # s for which it keeps its rate
 
 # A sensor with noise never repeats a reading for long. One without, in a simulator, may.
@@ -53,7 +53,11 @@ def prepare(imu: ImuInput, raw: np.ndarray, dt: float, period: float) -> bool:
     _time_repeats(imu.accelerometer, force, min(dt, period) * moves)
     gyroscope, gyroscope_noise = _prepare(imu.gyroscope, omega, sent, dt, period)
     accelerometer, accelerometer_noise = _prepare(imu.accelerometer, force, sent, dt, period)
-    if imu.gyroscope.stays_level and is_gap(dt, period):
+    walks = imu.gyroscope.stays_level and imu.gyroscope.variance > _ROCKING_RATE**2
+    if walks and is_gap(dt, period):  # the readings at its ends hold only for the ends
+        age = _CORRELATION_TIME * (1.0 - min(_CORRELATION_TIME / dt, 1.0))
+        accelerometer = _toward_mean(imu.accelerometer, accelerometer, age)
+        gyroscope = _toward_mean(imu.gyroscope, gyroscope, age)
         gyroscope = _without_rocking(imu, gyroscope, dt)
         gyroscope_noise = min(gyroscope_noise, GAP_TILT**2 / dt)
     put(imu.row[0:3], gyroscope)
@@ -119,10 +123,6 @@ def _prepare(
     sensor.last_noise = noise
     if is_gap(dt, period):
         reading = _toward_mean(sensor, 0.5 * (last + raw), 0.5 * min(dt, _CORRELATION_TIME))
-        if sensor.stays_level:  # the readings at the ends hold only for the ends
-            reading = _toward_mean(
-                sensor, reading, _CORRELATION_TIME * (1 - min(_CORRELATION_TIME / dt, 1.0))
-            )
         noise += (sensor.variance + change**2 / 12) * min(dt, LONGEST_GAP)
     _update_statistics(sensor, raw, period)
     return reading, noise
@@ -131,10 +131,9 @@ def _prepare(
 @kernel
 def _without_rocking(imu: ImuInput, rate: Vec, dt: float) -> Vec:
     """A walking body rocks about level, so in a long gap it only turns about the vertical."""
-    up, variance = get(imu.accelerometer.average), imu.gyroscope.variance
+    up = get(imu.accelerometer.average)
     rocking = rate - up * (dot(rate, up) / (dot(up, up) + 1e-9))
-    walks = min(variance / _ROCKING_RATE**2, 1.0) ** 2
-    return rate - rocking * (walks * (1.0 - min((_ROCKING_TIME / dt) ** 2, 1.0)))
+    return rate - rocking * (1.0 - min((_ROCKING_TIME / dt) ** 2, 1.0))
 
 
 @kernel
