@@ -81,6 +81,19 @@ def test_an_interrupt_that_a_destructor_swallows_still_stops_the_run(walk, tmp_p
     assert not contents(tmp_path)
 
 
+def test_an_interrupt_just_after_a_folder_is_made_leaves_none(walk, tmp_path):
+    script = (
+        "import os, signal\n"
+        "def mkdir(path, *arguments, mkdir=os.mkdir):\n"
+        "    mkdir(path, *arguments)\n"
+        "    if '.inekf-' in str(path): signal.raise_signal(signal.SIGINT)\n"
+        "os.mkdir = mkdir"
+    )
+    process = start(*arguments(walk, tmp_path), script=script)
+    assert (process.communicate()[1], process.returncode) == ("inekf: interrupted.\n", 130)
+    assert not contents(tmp_path)
+
+
 def test_a_full_disk_changes_nothing(walk, clean, tmp_path):
     out = shutil.copytree(clean, tmp_path / "out")
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))"

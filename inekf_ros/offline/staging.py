@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -26,7 +25,9 @@ def staged(folder: Path, names: Collection[str], spared: Collection[str] = ()) -
             if path.suffix and path.is_dir():
                 raise InekfError(f"{path} is a folder, but a result file needs that name. Move it.")
         folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".inekf-", dir=folder))
+        # Named before it exists, so that an interrupt just after its creation still removes it.
+        stage = folder / f".inekf-{os.urandom(8).hex()}"
+        stage.mkdir()
         yield stage
         _swap(stage, folder, [n for n in names if n not in spared or (stage / n).exists()])
     except OSError as error:
