@@ -6,11 +6,12 @@ from conftest import unavailable
 from scipy.spatial.transform import Rotation
 from vendor_types import schema
 
-from inekf_ros.estimator.estimate import Estimate, row_width
+from inekf_ros.estimator.estimate import STATUS, Estimate, Estimates, row_width
 from inekf_ros.messages import encoding
 from inekf_ros.messages.layout import layout_of
 from inekf_ros.messages.poses import compose, matrix_of, pose_of
 from inekf_ros.messages.schema import Schema, message_class
+from inekf_ros.messages.status import STATUS_TYPE, StatusEncoder
 
 ROW = np.random.default_rng(0).normal(size=row_width(3))
 TIME, POSE = encoding.time_bytes(1_700_000_000_123_456_789), encoding.pose_bytes(ROW.tobytes())
@@ -68,6 +69,16 @@ def test_path_and_contacts(read):
         contacts = read(data, "sensor_msgs/msg/JointState")
         assert contacts.name == [frame, other, "c"]
         assert list(contacts.effort) == list(Estimate(ROW).contacts)
+
+
+def test_the_status_is_sent_at_each_change_and_at_10_hz(read):
+    estimates, encode = Estimates(np.zeros((30, row_width(0)))), StatusEncoder()
+    estimates.stamp_ns[:], estimates.rows[13:15, STATUS] = np.arange(30) * 10**7, 3
+    sent = [*encode(estimates), *encode(Estimates(estimates.rows[:1]))]  # then time goes back
+    assert [(t // 10**7, read(data, STATUS_TYPE).data) for t, data in sent] == [
+        *[(0, "tracking"), (10, "tracking"), (13, "degraded")],
+        *[(15, "tracking"), (25, "tracking"), (0, "tracking")],
+    ]
 
 
 @pytest.mark.parametrize(
