@@ -2,7 +2,7 @@
 
 from inekf_ros.core.form import QUATERNION, RIGHT, ROBOT_QUATERNION
 from inekf_ros.core.layout import ATTITUDE
-from inekf_ros.core.state import COLUMN, PARAMETER, ROTATION, State, set_vector, vector
+from inekf_ros.core.state import COLUMN, ROTATION, UNUSED, State, set_vector, vector
 from inekf_ros.core.update import pending
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
@@ -37,7 +37,7 @@ def _apply(state: State, error: int) -> None:
         elif kind == ROTATION:
             turn = gamma0 if block == ATTITUDE else so3.exp(pending(state, block))
             put(state.rotations[block], turn @ get(state.rotations[block]))
-        elif kind == PARAMETER:
+        elif kind != UNUSED:
             for row in range(block, block + state.widths[block]):
                 state.values[row] += state.correction[row]
     blocks.fill(state.correction, 0.0)

@@ -21,6 +21,7 @@ UNUSED = 0
 COLUMN = 1  # a column of X, in `values`
 ROTATION = 2  # in `rotations`; the truth is exp(ξ) R
 PARAMETER = 3  # any number of scalars in `values`; the truth is the value plus ξ
+ADJOINT = 4  # the smoother's (adjoint.py); it is corrected as a parameter is
 
 
 class State(NamedTuple):
