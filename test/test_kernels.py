@@ -10,10 +10,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from inekf_ros.errors import InekfError
 from inekf_ros.kernels import extensions, jit
+from inekf_ros.kernels.cache import cache_root
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Vec, get, put
 from inekf_ros.lie import so3
+from inekf_ros.precompile import precompile
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -57,6 +60,12 @@ print("" if jit.COMPILED else jit.no_numba_finding())
 """,
 }
 UNTESTED = "import numba; numba.version_info = numba.version_info._replace(short=(9, 0))\n"
+WORKS = ("6.0 True True True", "")
+CANNOT_COMPILE = """
+import inekf_ros.kernels, numba.core.compiler
+def fail(*_, **__): raise RuntimeError("LLVM has no such target")
+numba.core.compiler.compile_extra = fail
+"""
 
 
 @pytest.fixture
@@ -73,18 +82,27 @@ def needs_numba():
         pytest.skip("NUMBA_DISABLE_JIT is set")
 
 
-def run(project, prelude=""):
-    """(result, compiled, with linking, with pinning) as printed, and the finding."""
+def start(project, prelude=""):
     environment = {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(project / "cache")}
-    done = subprocess.run(
+    return subprocess.Popen(
         [sys.executable, "-B", "-c", f"{prelude}\nimport main"],
         cwd=project,
         env=os.environ | environment,
-        capture_output=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
         text=True,
     )
-    assert (done.returncode, done.stderr) == (0, "")
-    return tuple(done.stdout.splitlines())
+
+
+def finish(process):
+    """(result, compiled, with linking, with pinning) as printed, and the finding."""
+    output, errors = process.communicate()
+    assert (process.returncode, errors) == (0, "")
+    return tuple(output.splitlines())
+
+
+def run(project, prelude=""):
+    return finish(start(project, prelude))
 
 
 def edit(file, old, new):
@@ -149,7 +167,7 @@ def test_the_cache_follows_kernels_constants_and_fields_but_not_plain_python(pro
     def cached():
         return {file: file.stat().st_mtime_ns for file in project.glob("cache/**/*.nbc")}
 
-    assert run(project) == ("6.0 True True True", "")
+    assert run(project) == WORKS
     before = cached()
     edit(project / "parts/plain.py", "1", "2")
     edit(project / "parts/constants.py", "2.0", "2.0  # a comment")
@@ -162,11 +180,68 @@ def test_the_cache_follows_kernels_constants_and_fields_but_not_plain_python(pro
     assert run(project)[0].startswith("-15.0")  # old code would read a for b
 
 
+def test_processes_share_a_cold_cache_and_replace_a_damaged_file(project, needs_numba):
+    assert [*map(finish, [start(project), start(project)])] == [WORKS] * 2
+    (file,) = (path for path in project.glob("cache/**/*") if path.is_file())
+    content = bytearray(file.read_bytes())
+    content[content.index(b"\x7fELF") + 100] ^= 0xFF  # in the machine code, which pickle accepts
+    file.write_bytes(content)
+    assert run(project) == WORKS and file.read_bytes() != content
+
+    # The new file is enough, in a folder that nobody can write to. Root ignores permissions.
+    read_only = """
+import os, sys
+def refuse(event, arguments):
+    if event == "os.mkdir" or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)):
+        raise PermissionError(13, "Permission denied")
+sys.addaudithook(refuse)
+"""
+    assert run(project, CANNOT_COMPILE + read_only) == WORKS
+    file.write_bytes(b"")
+    assert run(project, read_only) == WORKS and not file.read_bytes()
+
+
+def test_it_compiles_beside_the_coverage_of_ubuntu(project, needs_numba):
+    (project / "coverage.py").write_text("__version__ = '6.2'")  # which has no `coverage.types`
+    prelude = "import inekf_ros.kernels, coverage; assert coverage.__version__ == '6.2'"
+    assert run(project, prelude) == WORKS
+
+
+@pytest.mark.parametrize("call", ["jit.bind(run, m)(1)", "jit.compiled(run)(m, 1)"])
+def test_a_numba_that_fails_to_compile_is_named(project, needs_numba, call):
+    edit(project / "main.py", "jit.bind(run, m)(1)", call)
+    output, errors = start(project, CANNOT_COMPILE).communicate()
+    assert output.startswith("6.0 False") and "Traceback" not in errors
+    assert all("[no-numba]" in text and "no such target" in text for text in (output, errors))
+
+
+def test_after_inekf_compile_no_robot_or_sensor_compiles(needs_numba):
+    assert precompile().endswith(f"cached in {cache_root()}.")
+    code = """
+from inekf_ros import Estimator, load_config
+from inekf_ros.kernels import jit
+Estimator(load_config("go2"))
+Estimator(load_config("cassie", {"camera.features_topic": "f", "filter.error": "left"}))
+assert jit.COMPILED
+"""
+    subprocess.run([sys.executable, "-c", CANNOT_COMPILE + code], cwd=ROOT, check=True)
+
+
+def test_inekf_compile_fails_if_it_cannot_cache(needs_numba, monkeypatch):
+    monkeypatch.setitem(jit.storage.files, Path("code"), OSError(30, "Read-only file system"))
+    with pytest.raises(InekfError, match=r"Read-only file system\. Set NUMBA_CACHE_DIR"):
+        precompile()
+    monkeypatch.setattr(jit, "COMPILED", False)
+    with pytest.raises(InekfError, match="no-numba"):
+        precompile()
+
+
 def test_a_numba_that_fails_to_import_is_named(project):
     (project / "numba.py").write_text("raise OSError('libllvmlite.so is damaged')")
     result, finding = run(project)
     assert result == "6.0 False False False"
     assert finding.startswith("[no-numba] numba fails to import (OSError('libllvmlite.so is dam")
+    assert f"'numpy=={np.__version__.rsplit('.', 1)[0]}.*'" in finding  # pip must not replace it
 
 
 def test_without_the_internals_of_linking_and_pinning_plain_numba_compiles(project, needs_numba):

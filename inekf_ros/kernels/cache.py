@@ -26,8 +26,12 @@ def cache_folder(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Pa
     digest = hashlib.sha256(repr(facts).encode())
     for source in sorted(file.read_bytes() for file in files if file.is_file()):
         digest.update(source)
+    return cache_root() / digest.hexdigest()[:16]
+
+
+def cache_root() -> Path:
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(os.environ.get("NUMBA_CACHE_DIR") or home, "inekf_ros", digest.hexdigest()[:16])
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or home, "inekf_ros")
 
 
 def _layout(value: Any) -> Iterator[Any]:

@@ -1,15 +1,32 @@
-"""Loads the modules that use numba's internals, and tries them on an untested numba."""
+"""Loads numba and the modules that use its internals, and tries those on an untested numba."""
 
+import sys
 from collections import namedtuple
 from importlib import import_module
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
+from inekf_ros.installing import pip_command
+
 # The oldest release that was tested, and the first that was not. setup.py has the same bounds.
 TESTED_NUMBA = (0, 57), (0, 69)
 REQUIREMENT = "numba>={}.{},<{}.{}".format(*TESTED_NUMBA[0], *TESTED_NUMBA[1])
-INSTALL_NUMBA = f"Install a tested release (pip install '{REQUIREMENT}')"
+INSTALL_NUMBA = f"Install a tested release ({pip_command(REQUIREMENT)})"
+
+
+def import_numba() -> Any:
+    """numba imports `coverage` if it can, and then fails on the releases that Ubuntu ships."""
+    coverage = sys.modules.get("coverage")
+    sys.modules["coverage"] = None  # type: ignore[assignment]
+    try:
+        return import_module("numba")
+    finally:
+        del sys.modules["coverage"]
+        if coverage:
+            sys.modules["coverage"] = coverage
 
 
 def load(name: str) -> Any:
@@ -55,4 +72,19 @@ def _registers_work(numba: Any, registers: Any) -> bool:
     return np.allclose(results[0], results[1])
 
 
-_CHECKS = {"linking": _linking_works, "pinning": _pinning_works, "registers": _registers_work}
+def _storage_works(numba: Any, storage: Any) -> bool:
+    with TemporaryDirectory() as folder:
+        for _ in range(2):
+            double = numba.njit(lambda x: 2.0 * x)
+            storage.attach(double, Path(folder))
+            result = double(3.0)
+    storage.files.clear()
+    return result == 6.0 and bool(double.stats.cache_hits)
+
+
+_CHECKS = {
+    "linking": _linking_works,
+    "pinning": _pinning_works,
+    "registers": _registers_work,
+    "storage": _storage_works,
+}

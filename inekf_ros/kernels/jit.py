@@ -1,7 +1,7 @@
 """Decorators that hand a function to numba where it works, and else leave it as it is."""
 
 import gc
-import os
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, partial, wraps
@@ -27,11 +27,12 @@ _GC_THRESHOLD = 200_000
 
 _linking: Any = None
 _pinning: Any = None
+storage: Any = None
 try:
-    import numba
+    numba = extensions.import_numba()
     from numba.extending import overload
 
-    COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+    COMPILED = not numba.config.DISABLE_JIT
     _cause, _remedy = "NUMBA_DISABLE_JIT is set", "Unset it"
 except Exception as error:  # a numba that does not fit NumPy or LLVM raises all kinds
     COMPILED = False
@@ -41,20 +42,20 @@ except Exception as error:  # a numba that does not fit NumPy or LLVM raises all
 
 
 def load_extensions() -> None:
-    """Without linking.py or pinning.py plain numba does the work, but kernels need registers.py."""
-    global COMPILED, _cause, _remedy, _linking, _pinning
+    """Kernels need registers.py. Without the others, plain numba compiles at each start."""
+    global _linking, _pinning, storage
     if not COMPILED:
         return
     with suppress(Exception):
         _linking = extensions.load("linking")
     with suppress(Exception):
         _pinning = extensions.load("pinning")
+    with suppress(Exception):
+        storage = extensions.load("storage")
     try:
         extensions.load("registers")
     except Exception as error:
-        COMPILED = False
-        _cause = f"numba {numba.__version__} cannot compile the small matrices ({error!r:.200})"
-        _remedy = extensions.INSTALL_NUMBA
+        _stop_compiling("the small matrices", error)
 
 
 def no_numba_finding() -> Finding:
@@ -98,9 +99,18 @@ def compiled(function: Function) -> Function:
         classes = tuple(map(type, arguments))
         if classes in dispatchers:
             return dispatchers[classes](*arguments)
-        dispatchers[classes] = _dispatcher(function, cache_folder(function, arguments))
-        with _rare_garbage_collection():
-            return dispatchers[classes](*arguments)
+        if COMPILED:
+            dispatcher = _dispatcher(function, cache_folder(function, arguments))
+            dispatchers[classes] = dispatcher
+            try:
+                with _rare_garbage_collection():
+                    return dispatcher(*arguments)
+            except Exception as error:
+                if dispatcher.signatures:  # it compiled, so the error is the function's own
+                    raise
+                _warn_and_stop_compiling(function, error)
+        dispatchers[classes] = function
+        return function(*arguments)
 
     return cast(Function, call)
 
@@ -111,16 +121,15 @@ def bind(function: Callable[..., int], memory: Any) -> Callable[[int], int]:
     ``memory`` is a NamedTuple that nests arrays and records. It is converted only once, so a call
     costs far less than one through `compiled`.
     """
-    if not COMPILED:
-        return partial(function, memory)
-    folder = cache_folder(function, (memory,))
-    with _rare_garbage_collection():
-        if _pinning:
-            argument, kind = _pinning.pin(memory)
-        else:
-            argument, kind = memory, numba.typeof(memory)
-            folder /= "unpinned"  # numba cannot read an index that names a type it lacks
-        return partial(_dispatcher(function, folder).compile((kind, numba.int64)), argument)
+    if COMPILED:
+        dispatcher = _dispatcher(function, cache_folder(function, (memory,)))
+        try:
+            argument, kind = _pinning.pin(memory) if _pinning else (memory, numba.typeof(memory))
+            with _rare_garbage_collection():
+                return partial(dispatcher.compile((kind, numba.int64)), argument)
+        except Exception as error:
+            _warn_and_stop_compiling(function, error)
+    return partial(function, memory)
 
 
 def _register(function: Callable[..., Any], body: Callable[..., Any], inline: bool) -> None:
@@ -137,18 +146,11 @@ def _register(function: Callable[..., Any], body: Callable[..., Any], inline: bo
 
 @cache
 def _dispatcher(function: Callable[..., Any], folder: Path) -> Any:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        writable = os.access(folder, os.W_OK)
-    except OSError:
-        writable = False
-    config: Any = numba.config
-    usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     options = OPTIONS | ({"pipeline_class": _linking.EntryPointCompiler} if _linking else {})
-    try:
-        return numba.njit(cache=writable, **options)(function)
-    finally:
-        config.CACHE_DIR = usual
+    dispatcher = numba.njit(**options)(function)
+    if storage:
+        storage.attach(dispatcher, folder)
+    return dispatcher
 
 
 @contextmanager
@@ -159,3 +161,15 @@ def _rare_garbage_collection() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*usual)
+
+
+def _warn_and_stop_compiling(function: Callable[..., Any], error: Exception) -> None:
+    """This comes after a program has looked at `COMPILED`, so it needs a warning of its own."""
+    _stop_compiling(function.__name__, error)
+    warnings.warn(str(no_numba_finding()), RuntimeWarning, stacklevel=3)
+
+
+def _stop_compiling(what: str, error: Exception) -> None:
+    global COMPILED, _cause, _remedy
+    COMPILED, _remedy = False, extensions.INSTALL_NUMBA
+    _cause = f"numba {numba.__version__} cannot compile {what} ({error!r:.200})"

@@ -21,8 +21,7 @@ _MAX_OUTPUT_STRIDE = 8 if COMPILED else 1
 _OVERLOAD = Finding(
     "overload",
     "This computer cannot keep up with the IMU, so samples are skipped to keep the latency low. "
-    f"{'Free a core' if COMPILED else 'Install numba (pip install numba)'}, "
-    "or lower the IMU's rate.",
+    f"{'Free a core' if COMPILED else 'Install numba'}, or lower the IMU's rate.",
 )
 
 
