@@ -65,22 +65,15 @@ def _replay(arguments: argparse.Namespace) -> None:
     config = _config(arguments)
     from inekf_ros.kernels.jit import COMPILED, no_numba_finding
     from inekf_ros.offline.drift import Declared
-    from inekf_ros.offline.replay import replay
+    from inekf_ros.offline.replay import Options, replay
 
     if not COMPILED:
         print(no_numba_finding(), file=sys.stderr)
     atexit.register(gc.freeze)  # saves 0.1 s of garbage collection of numba's objects at exit
-    summary = replay(
-        arguments.bag,
-        config,
-        arguments.out,
-        arguments.truth,
-        not arguments.no_report,
-        arguments.align_truth,
-        Declared(arguments.loop, arguments.level),
-        [f"--config={source}" for source in arguments.config]
-        + ([f"--urdf={arguments.urdf}"] if arguments.urdf else []),
-    )
+    declared = Declared(arguments.loop, arguments.level)
+    options = Options(arguments.align_truth, declared, arguments.config, arguments.urdf)
+    report = not arguments.no_report
+    summary = replay(arguments.bag, config, arguments.out, arguments.truth, report, options)
     _show(summary, arguments.out)
 
 
@@ -111,7 +104,8 @@ def _sim(arguments: argparse.Namespace) -> None:
     from inekf_ros.sim.walk import simulate
 
     out, config = arguments.out, _config(arguments)
-    write_sim(out, config, simulate(config, duration=arguments.duration, seed=arguments.seed))
+    walk = simulate(config, duration=arguments.duration, seed=arguments.seed)
+    write_sim(out, config, walk, config_files=[*map(os.path.expanduser, arguments.config)])
     print(f"Wrote a simulated walk of {arguments.duration:g} s in {out}. To replay it:")
     print(
         f"  inekf replay {out / 'bag'} --config {out / 'config.yaml'} "

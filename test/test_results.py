@@ -154,7 +154,7 @@ def earlier(tmp_path):
     estimates = walk(300)
     truth = Trajectory(estimates.stamp_ns, estimates.position, estimates.quat_xyzw)
     write(tmp_path, [estimates], truth=truth)
-    (tmp_path / "report.html").write_text("earlier")
+    (tmp_path / "states.csv").write_text("edited")
     (tmp_path / "notes.txt").write_text("mine")
     return contents(tmp_path)
 
@@ -162,6 +162,7 @@ def earlier(tmp_path):
 def test_a_new_run_removes_earlier_results_and_keeps_other_files(tmp_path, earlier):
     write(tmp_path, [walk()])
     now = contents(tmp_path)
+    assert now.pop("states.backup-1.csv") == b"edited"
     assert now.keys() == {"trajectory.tum", "states.csv", "trace.csv", "summary.json", "notes.txt"}
     assert [name for name in now if now[name] == earlier[name]] == ["notes.txt"]
 
@@ -176,7 +177,7 @@ def test_a_map_that_no_run_wrote_stays(tmp_path):
 
 
 @pytest.mark.parametrize("fault", [KeyboardInterrupt, OSError])
-@pytest.mark.parametrize("step", range(11))
+@pytest.mark.parametrize("step", range(10))
 def test_a_fault_while_files_are_swapped_restores_them(tmp_path, earlier, monkeypatch, fault, step):
     steps = iter(range(100))
 

@@ -6,9 +6,6 @@ FILES = (
     *("landmarks.txt", "landmarks.ply", "map.ply"),
     *("states.csv", "trace.csv", "summary.json", "report.html"),
 )
-# A file with one of these names is treated as the user's, and never removed, unless summary.json
-# lists it in `files`.
-OURS_IF_LISTED = frozenset(("trajectory_truth.tum", "landmarks.ply", "map.ply", "trace.csv"))
 
 # In each table, one column per foot follows these.
 STATE_COLUMNS = (

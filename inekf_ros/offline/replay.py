@@ -1,9 +1,10 @@
 """Replay a bag through the node's own message handling and estimator, and write the results."""
 
+import os
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.description import urdf_of, with_extrinsics
 from inekf_ros.offline.drift import NOTHING_DECLARED, Declared
 from inekf_ros.offline.progress import progress
+from inekf_ros.offline.provenance import files_of, provenance
 from inekf_ros.offline.results import Results, Summary
 from inekf_ros.offline.truth import read_truth
 from inekf_ros.perception.ply import write_ply
@@ -30,33 +32,50 @@ if TYPE_CHECKING:
 _MESSAGES_PER_RUN = 8192  # buffered before the estimator runs; amortises the call into the kernel
 
 
+class Options(NamedTuple):
+    """The rest of the command line of `inekf replay`."""
+
+    align_truth: bool = False
+    declared: Declared = NOTHING_DECLARED
+    # These only describe how the config was given, for the command that the report suggests.
+    configs: Sequence[str] = ()
+    urdf: str | None = None
+
+
+_DEFAULTS = Options()
+
+
 def replay(
     path: Path,
     config: Config,
     out: Path,
     truth: str | None = None,
     report: bool = True,
-    align_truth: bool = False,
-    declared: Declared = NOTHING_DECLARED,
-    options: Sequence[str] = (),
+    options: Options = _DEFAULTS,
 ) -> Summary:
     """Write the results to the folder ``out``, and return the content of its summary.json.
 
-    ``truth`` names a TUM file or a topic. ``options`` are those that gave ``config``, for the
-    command that the report suggests. Raises `InekfError` for bad input, and then leaves ``out`` as
-    it was.
+    ``truth`` names a TUM file or a topic. Raises `InekfError` for bad input, and then leaves
+    ``out`` as it was.
     """
+    words = [f"--config={source}" for source in options.configs]
+    words += [f"--urdf={options.urdf}"] if options.urdf else []
+    inputs = [path, truth, *map(os.path.expanduser, options.configs), *files_of(config)]
+    results = Results(out, config.robot.feet, str(path), report, options.declared, words, inputs)
     with Bag(path) as bag:
         playback = None
         try:
             true_poses = None if truth is None else read_truth(truth, bag)
-            with Results(out, config.robot.feet, str(path), report, declared, options) as results:
+            with results:
                 playback = Playback(bag, config)
                 for estimates in playback.run():
                     results.add(estimates)
                 results.add_landmarks(_map_to_preserve(config, out) | playback.landmarks())
                 playback.write_lidar_map(results.path("map.ply"))
-                return results.finish(playback.findings, playback.health(), true_poses, align_truth)
+                made_by = provenance(playback.config, playback.urdf)
+                return results.finish(
+                    playback.findings, playback.health(), true_poses, options.align_truth, made_by
+                )
         except InekfError as error:
             findings = (playback or bag).findings  # they often explain the error
             raise InekfError("\n".join(map(str, [error, *findings]))) from None
@@ -77,8 +96,9 @@ class Playback:
     """Runs the estimator over a bag, and collects the findings and health counters."""
 
     def __init__(self, bag: Bag, config: Config) -> None:
-        urdf = urdf_of(bag, config)
-        config = with_extrinsics(bag, config, urdf).with_topics(absolute)
+        urdf = self.urdf = urdf_of(bag, config)
+        self.config = with_extrinsics(bag, config, urdf)
+        config = self.config.with_topics(absolute)
         self._bag, self._imu_topic = bag, bag.topic(config.imu.topic).name
         with progress("starting (the first run compiles the filter, which takes under a minute)"):
             self._estimator = BufferedEstimator(config, urdf)

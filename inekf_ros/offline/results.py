@@ -2,8 +2,9 @@
 
 import json
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -20,9 +21,10 @@ from inekf_ros.offline.formats import (
     CALIBRATION_COLUMNS,
     FILES,
     FORMAT_VERSION,
-    OURS_IF_LISTED,
     STATE_COLUMNS,
 )
+from inekf_ros.offline.ownership import earlier_results, result_checksums
+from inekf_ros.offline.provenance import Provenance, provenance
 from inekf_ros.offline.staging import staged
 from inekf_ros.offline.trace import Trace
 from inekf_ros.offline.trajectory import MAX_POSES, POSE, Trajectory
@@ -32,7 +34,10 @@ Summary = dict[str, Any]
 
 
 class Results:
-    """A context manager: `add` estimates, then `finish`. The folder changes only on success."""
+    """A context manager: `add` estimates, then `finish`. The folder changes only on success.
+
+    ``inputs`` are the files that the run reads, which must not be lost if they are in ``out``.
+    """
 
     def __init__(
         self,
@@ -42,7 +47,9 @@ class Results:
         report: bool = True,
         declared: Declared = NOTHING_DECLARED,
         options: Sequence[str] = (),
+        inputs: Sequence[Path | str | None] = (),
     ) -> None:
+        self._inputs = inputs
         self._declared, self._options = declared, list(options)
         self._floors: list[FloorLevel] = []  # by segment
         self._out, self._feet, self._source, self._report = out, feet, source, report
@@ -55,7 +62,8 @@ class Results:
 
     def __enter__(self) -> "Results":
         with ExitStack() as files:
-            self._stage = files.enter_context(staged(self._out, FILES, _user_files(self._out)))
+            own = partial(earlier_results, self._out)
+            self._stage = files.enter_context(staged(self._out, FILES, own, self._inputs))
             self._tum = files.enter_context((self._stage / "trajectory.tum").open("wb"))
             self._csv = files.enter_context((self._stage / "states.csv").open("wb"))
             contacts = (f"contact_{foot}" for foot in self._feet)
@@ -95,6 +103,7 @@ class Results:
         health: Mapping[str, float],
         truth: Trajectory | None,
         align_truth: bool = False,
+        made_by: Provenance | None = None,
     ) -> Summary:
         """Write the files that need the whole run, and return the content of summary.json."""
         if not self._segments:
@@ -118,12 +127,20 @@ class Results:
             "health": {name: float(value) for name, value in health.items()},
             "findings": [{"code": found.code, "message": found.message} for found in findings],
             "files": [name for name in FILES if pending.get(name) or self.path(name).exists()],
+            "provenance": made_by or provenance(),
         }
+        for file in filter(None, (self._tum, self._csv, self._map_tum)):
+            file.flush()
+        if self._report:
+            self._write_summary(summary)
+            self._write_report()
+        summary["checksums"] = result_checksums(self._stage, _finite(summary))
+        self._write_summary(summary)
+        return summary
+
+    def _write_summary(self, summary: Summary) -> None:
         content = json.dumps(_finite(summary), indent=2, allow_nan=False)
         (self._stage / "summary.json").write_text(f"{content}\n")
-        if self._report:
-            self._write_report()
-        return summary
 
     def _extend_segment(self, estimates: Estimates) -> None:
         if estimates.segment[0] != self._segment_id:
@@ -181,8 +198,6 @@ class Results:
         from inekf_ros.offline.report.page import render
         from inekf_ros.offline.report.run import Run
 
-        for file in filter(None, (self._tum, self._csv, self._map_tum)):
-            file.flush()
         (self._stage / "report.html").write_text(render([Run(self._stage)]), "utf-8")
 
     def _drift(self) -> dict[str, Any]:
@@ -232,14 +247,6 @@ def describe(summary: Summary, out: Path) -> str:
         lines.append(f"Drift without truth, over {figures['path_m']:.1f} m{where}:")
         lines += [f"  {label:30} {value}" for label, value in drift_rows(figures)]
     return "\n".join([*lines, f"Wrote {', '.join(summary['files'])} in {out}"])
-
-
-def _user_files(out: Path) -> Collection[str]:
-    """Result names that the last run did not write, such as a map.ply that the node saved."""
-    try:
-        return OURS_IF_LISTED - set(json.loads((out / "summary.json").read_bytes())["files"])
-    except (OSError, ValueError, LookupError, TypeError):
-        return OURS_IF_LISTED
 
 
 def _finite(value: Any) -> Any:

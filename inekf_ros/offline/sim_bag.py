@@ -1,7 +1,8 @@
 """Write a simulated walk as a folder that is ready to replay: bag, truth, config and URDF."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,8 @@ from inekf_ros.errors import InekfError
 from inekf_ros.files import read_urdf
 from inekf_ros.messages.clouds import encode_cloud
 from inekf_ros.offline.bag.base import Message, absolute
+from inekf_ros.offline.ownership import add_checksums, checksummed_files
+from inekf_ros.offline.provenance import files_of
 from inekf_ros.offline.staging import staged
 from inekf_ros.offline.text import write_tum
 from inekf_ros.offline.trajectory import Trajectory
@@ -46,9 +49,11 @@ def write_sim(
     walk: Walk,
     camera: CameraOptions = _CAMERA,
     lidar: LidarOptions = _LIDAR,
+    config_files: Sequence[str] = (),
 ) -> None:
     """Write the folder ``out``. The bag has images and scans if the config names their topics."""
-    with staged(out, _FILES) as stage:
+    own = partial(checksummed_files, out / "config.yaml", "sim")
+    with staged(out, _FILES, own, [*config_files, *files_of(config)]) as stage:
         _refuse_to_replace_a_recording(out)
         plugin = StoragePlugin.MCAP
         # Use bag version 8, because Humble cannot read the QoS profiles of version 9.
@@ -65,6 +70,7 @@ def write_sim(
         content = {"/**": {"ros__parameters": _parameters(config, walk)}}
         text = yaml.safe_dump(content, default_flow_style=None, sort_keys=False)
         (stage / "config.yaml").write_bytes(_HEADER_COMMENT + text.encode())
+        add_checksums(stage / "config.yaml", "sim", sorted({*_FILES} - {"config.yaml"}))
 
 
 def topic_types(config: Config) -> dict[str, str]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from inekf_ros.errors import InekfError
+from inekf_ros.offline.ownership import add_checksums, checksummed_files, is_older_page
 from inekf_ros.offline.report.assessment import Assessment
 from inekf_ros.offline.report.checks import Level
 from inekf_ros.offline.report.markup import Html, document, image, section, table, tag
@@ -32,8 +33,14 @@ def compare(first: Path, second: Path, out: Path) -> None:
     if out.exists() and out.suffix.lower() not in (".html", ".htm"):
         raise InekfError(f"{out} exists and is not an HTML file. Name a file such as compare.html.")
     page = render([Run(first, "A"), Run(second, "B")])
-    with staged(out.parent, [out.name]) as stage:
+
+    def own() -> set[str]:
+        is_older = is_older_page(out, "Can I trust these two runs?")
+        return {out.name} if is_older else checksummed_files(out, "compare")
+
+    with staged(out.parent, [out.name], own) as stage:
         (stage / out.name).write_text(page, "utf-8")
+        add_checksums(stage / out.name, "compare")
 
 
 def render(runs: Sequence[Run]) -> str:

@@ -14,7 +14,7 @@ from inekf_ros.errors import Finding, InekfError
 from inekf_ros.offline.alignment.summary import alignment_rows
 from inekf_ros.offline.drift import drift_rows
 from inekf_ros.offline.evaluation import truth_in_odom
-from inekf_ros.offline.formats import FORMAT_VERSION, STATE_COLUMNS, TRACE_COLUMNS
+from inekf_ros.offline.formats import FILES, FORMAT_VERSION, STATE_COLUMNS, TRACE_COLUMNS
 from inekf_ros.offline.trajectory import Trajectory
 from inekf_ros.perception.ply import read_ply
 
@@ -74,6 +74,9 @@ class Run:
             raise InekfError(
                 f"{folder} has a newer format than this version can read. Upgrade inekf_ros."
             )
+        self.provenance = dict(summary.get("provenance") or {}) or None
+        # Another file with a result's name is the user's. The first folders had no such list.
+        self._files = set(summary.get("files", FILES))
         self.source, self.samples = str(summary["source"]), int(summary["samples"])
         self.findings = [Finding(str(f["code"]), str(f["message"])) for f in summary["findings"]]
         self.health = _numbers(summary["health"])
@@ -107,17 +110,21 @@ class Run:
         speeds = np.linalg.norm(self.states.stack("vx vy vz"), axis=1)
         self.distance = speeds.mean() * self.duration  # a decimated path would cut corners
         self.trace = self.truth = self.map_track = self.landmarks = self.cloud = None
-        if (path := folder / "trace.csv").exists():
+        if path := self._result("trace.csv"):
             self.trace = self._table(path, TRACE_COLUMNS)
-        if (path := folder / "trajectory_truth.tum").exists() and self.errors:
+        if (path := self._result("trajectory_truth.tum")) and self.errors:
             self.truth = self._aligned_at_start(_trajectory(_sampled_rows(path, _MAX_TRUE_POSES)))
-        if (path := folder / "trajectory_map.tum").exists():
+        if path := self._result("trajectory_map.tum"):
             self.map_track = _sampled_rows(path, _MAX_ROWS)[:, 1:4]
-        if (path := folder / "landmarks.txt").exists():
+        if path := self._result("landmarks.txt"):
             self.landmarks = _sampled_rows(path, _MAX_ROWS)[:, 1:4]
-        if (path := folder / "map.ply").exists():
+        if path := self._result("map.ply"):
             points = read_ply(path)
             self.cloud = np.column_stack([points[axis] for axis in "xyz"])
+
+    def _result(self, name: str) -> Path | None:
+        path = self.folder / name
+        return path if name in self._files and path.exists() else None
 
     def _table(self, path: Path, columns: Iterable[str], max_rows: int | None = None) -> Table:
         with path.open("rb") as file:
