@@ -35,7 +35,7 @@ class GravityAlignedFrame:
     """
 
     def __init__(self, anchor_block: int, heading_block: int) -> None:
-        self._anchor_block, self.heading_block = anchor_block, heading_block
+        self.anchor_block, self.heading_block = anchor_block, heading_block
         self._u = slice(heading_block, heading_block + 2)
         self._anchor_in_frame = np.zeros(3)
         self.restart()
@@ -61,7 +61,7 @@ class GravityAlignedFrame:
         if not self.has_heading:
             self.reset_heading(state)
         self._anchor_in_frame, self.is_anchored = in_frame, True
-        dense.augment_point(state, self._anchor_block, in_world, J, N)
+        dense.augment_point(state, self.anchor_block, in_world, J, N)
 
     def keep_anchor_near(self, state: State, in_frame: np.ndarray) -> None:
         """Move the anchor to this point if it is far away. The frame's estimate does not change."""
@@ -70,7 +70,7 @@ class GravityAlignedFrame:
 
     def inflate_anchor(self, state: State, variances: np.ndarray) -> None:
         """Add process noise to the frame's origin, along the world's axes (m²)."""
-        dense.inflate(state, error(state, self._anchor_block), np.diag(variances))
+        dense.inflate(state, error(state, self.anchor_block), np.diag(variances))
 
     def rotation(self, state: State) -> np.ndarray:
         """R_world_frame."""
@@ -82,12 +82,12 @@ class GravityAlignedFrame:
         R = self.rotation(state)
         if not self.is_anchored:
             return R, np.zeros(3)
-        return R, state.origin + vector(state, self._anchor_block) - R @ self._anchor_in_frame
+        return R, state.origin + vector(state, self.anchor_block) - R @ self._anchor_in_frame
 
     def to_world(self, state: State, in_frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A point of this frame in the world frame, and the Jacobian of its ordinary error."""
         offset, J = self._rotate_to_world(state, in_frame - self._anchor_in_frame)
-        anchor = self._anchor_block
+        anchor = self.anchor_block
         return vector(state, anchor) + offset, ordinary_error(state, anchor) + J
 
     def point_measurement(
@@ -136,7 +136,7 @@ class GravityAlignedFrame:
         The exponential map curves a large correction. So the anchor is then set to the offset from
         the robot that the linear update gave.
         """
-        anchor = self._anchor_block
+        anchor = self.anchor_block
         J = ordinary_error(state, anchor) - ordinary_error(state, POSITION)
         offset = vector(state, anchor) - vector(state, POSITION) + J @ pending_correction(state)
         dense.apply_correction(state, is_left_invariant=True)

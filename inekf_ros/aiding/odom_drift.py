@@ -22,7 +22,7 @@ class OdomDrift:
         self.restart()
 
     def restart(self) -> None:
-        self.yaw, self._translation = 0.0, np.zeros(3)  # from the drift-free frame to odom
+        self.yaw, self.translation = 0.0, np.zeros(3)  # from the drift-free frame to odom
 
     def restore_pose(
         self,
@@ -41,12 +41,12 @@ class OdomDrift:
         rotate_world(state, R_z, heading_blocks)
         state.origin[:] = position_before - vector(state, POSITION)
         self.yaw += yaw
-        self._translation = position_before + R_z @ (self._translation - position_after)
+        self.translation = position_before + R_z @ (self.translation - position_after)
 
     def second_moments(self, positions_odom: np.ndarray) -> np.ndarray:
         """For each position, e eᵀ of the known pose error e. It is added to the covariance."""
         errors = np.zeros((len(positions_odom), 6))
-        drift_free = (positions_odom - self._translation) @ _rotation_about_z(self.yaw)
+        drift_free = (positions_odom - self.translation) @ _rotation_about_z(self.yaw)
         errors[:, :3], errors[:, 5] = (
             positions_odom - drift_free,
             math.remainder(self.yaw, math.tau),

@@ -78,6 +78,13 @@ class SensorSet:
             return self._map.in_odom(state) if self._map.is_anchored else None
         return next((frame.in_odom(state) for frame in self.frames if frame.has_heading), None)
 
+    @property
+    def map_frame(self) -> GravityAlignedFrame | None:
+        """The frame in whose two blocks the map is, also when they hold a full external pose."""
+        if isinstance(self._map, ExternalPose):
+            return self._map.position_only_frame
+        return self._map or next(iter(self.frames), None)
+
     def _add_landmark_sensor(self, sensor: LandmarkSensor) -> None:
         self.landmark_sensors.append(sensor)
         if sensor.frame:

@@ -47,6 +47,7 @@ class Estimator:
 
     _mechanisms = Mechanisms()
     _keeps_joint_messages = True  # for the feet of each `Estimate`
+    _is_recorded = False  # for the smoother
 
     def __init__(self, config: Config, urdf: str | None = None) -> None:
         mechanisms = TEXTBOOK if config.filter.textbook else self._mechanisms
@@ -61,7 +62,7 @@ class Estimator:
             from inekf_ros.aiding.sensor_set import SensorSet
 
             sensors = SensorSet(config, self._model, layout)
-        m = self._memory = new_memory(config, mechanisms, legs, layout)
+        m = self._memory = new_memory(config, mechanisms, legs, layout, self._is_recorded)
         self._joint_order, self._foot_order = NameOrder(self._joint_names), NameOrder(self._feet)
         self._health = Health(
             config, m.sync, legs, m.ground, m.checks, m.monitor, m.segment, self._joint_order

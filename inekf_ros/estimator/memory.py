@@ -8,6 +8,7 @@ from inekf_ros.core.layout import Layout
 from inekf_ros.core.state import State, new_state
 from inekf_ros.estimator.output import Output, new_output
 from inekf_ros.estimator.prediction import Prediction, new_prediction
+from inekf_ros.estimator.recording import Recording, new_recording
 from inekf_ros.ground.height import GroundModel, new_ground
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Vec
@@ -58,10 +59,13 @@ class Memory(NamedTuple):
     ground: GroundModel
     prediction: Prediction
     output: Output
+    recording: Recording
     state: State  # as far as all streams have arrived
 
 
-def new_memory(config: Config, mechanisms: Mechanisms, legs: Legs, layout: Layout) -> Memory:
+def new_memory(
+    config: Config, mechanisms: Mechanisms, legs: Legs, layout: Layout, is_recorded: bool = False
+) -> Memory:
     systematic.add_blocks(legs, layout)
     sync = synchroniser.new_synchroniser(config, mechanisms, legs.joints)
     return Memory(
@@ -82,5 +86,6 @@ def new_memory(config: Config, mechanisms: Mechanisms, legs: Legs, layout: Layou
         ground=new_ground(config, legs),
         prediction=new_prediction(),
         output=new_output(config),
+        recording=new_recording(layout, is_recorded),
         state=new_state(layout, new_form(config.filter)),
     )

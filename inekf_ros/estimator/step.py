@@ -5,7 +5,7 @@ from inekf_ros.core.layout import VELOCITY
 from inekf_ros.core.propagation import ImuSample, propagate
 from inekf_ros.core.state import State, vector
 from inekf_ros.estimator import estimate as column
-from inekf_ros.estimator import output, startup, zero_velocity
+from inekf_ros.estimator import output, recording, startup, zero_velocity
 from inekf_ros.estimator.memory import Memory
 from inekf_ros.estimator.prediction import imu_sample, predict
 from inekf_ros.ground import height
@@ -35,6 +35,8 @@ def step(m: Memory) -> None:
     if startup.is_publishing(m, newest):
         output.publish(m.output, newest, m.legs, m.ground, sync, m.segment.index)
         _publish_status(m, newest)
+        if m.recording.status.block:  # for the smoother
+            recording.record(m, newest)
 
 
 @kernel

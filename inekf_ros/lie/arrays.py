@@ -10,6 +10,11 @@ def exp(rotation_vectors: np.ndarray) -> np.ndarray:
     return matrices.reshape(*rotation_vectors.shape, 3)
 
 
+def skew(vectors: np.ndarray) -> np.ndarray:
+    """The matrices (..., 3, 3) of the cross products with vectors (..., 3)."""
+    return np.cross(np.eye(3), vectors[..., None, :])
+
+
 def rotate(R: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """R v."""
     return np.einsum("...ij,...j->...i", R, vectors)
