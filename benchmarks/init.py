@@ -169,7 +169,7 @@ def recovery(name, scratch):
         return "undecided" if wrong else "correct"
 
     with Bag(path) as bag:
-        clean = read_excerpts(bag, find_candidates(bag, None))
+        clean = read_excerpts(bag, find_candidates(bag))
         counts = [Counter(map(outcome, kind)).most_common() for kind in faults(true, model)]
     return name, *(", ".join(f"{n} {how}" for how, n in count) for count in counts)
 

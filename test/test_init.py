@@ -232,6 +232,6 @@ def test_an_uncorrected_fault_makes_the_fitted_keys_unsure(go2, tmp_path, series
 def test_only_a_few_excerpts_are_kept_and_they_include_the_walk(go2, tmp_path, monkeypatch):
     monkeypatch.setattr(excerpts, "_LENGTH", 10**8)
     with Bag(published_walks.write(tmp_path / "bag", go2)) as bag:
-        kept = excerpts.read_excerpts(bag, find_candidates(bag, None)).excerpts
+        kept = excerpts.read_excerpts(bag, find_candidates(bag)).excerpts
     starts = [(excerpt["/imu"].stamp_ns[0] - go2.log.stamp_ns[0]) / 1e9 for excerpt in kept]
     assert len(kept) <= 6 and starts[0] == 0 and sum(start > 2 for start in starts) >= 3

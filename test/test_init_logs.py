@@ -85,7 +85,7 @@ def test_ros_takes_the_config_as_a_parameter_file(ros, tmp_path):
 @pytest.mark.parametrize("log", ["walks/icub_sway", "walks/go2_jump", "aiding/euroc_v101"])
 def test_degrees_are_told_from_radians_in_a_slow_sway_in_jumps_and_in_flight(data, log):
     with Bag(data / log / "bag") as bag:
-        imus = {topic: one for topic, one in find_candidates(bag, None).items() if one.imu}
+        imus = {topic: one for topic, one in find_candidates(bag).items() if one.imu}
         radians = read_excerpts(bag, imus)
     ((topic, candidate),) = imus.items()
     degrees = radians.scaled(topic, candidate.imu[0], [np.degrees(1)] * 3)

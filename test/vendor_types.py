@@ -1,5 +1,7 @@
 """Vendors' message types, reduced to the relevant fields, and an estimator that records calls."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
@@ -28,6 +30,10 @@ DEFINITIONS = {
     "ros_gz_interfaces/msg/Contacts": "std_msgs/Header header\nContact[] contacts",
     "other_msgs/msg/Foot": "string name\nfloat32 load",
     "other_msgs/msg/Feet": "Foot[] feet",
+    "other_msgs/msg/Body": "sensor_msgs/Imu imu\nfloat32[4] loads",
+    "other_msgs/msg/State": "std_msgs/Header header\nsensor_msgs/JointState command\n"
+    "Body body\nsensor_msgs/JointState measured",
+    "other_msgs/msg/Sensors": "sensor_msgs/Imu[] imus\nsensor_msgs/JointState joints",
 }
 STORE = get_typestore(Stores.ROS2_JAZZY)
 for _name, _text in DEFINITIONS.items():
@@ -74,6 +80,7 @@ class Listener:
 
     needs_joints = needs_contacts = needs_velocities = needs_efforts = True
     joint_names = ("hip", "knee")
+    model = SimpleNamespace(joints=("hip", "knee", "shoulder", "elbow"))
 
     def __init__(self, types, keys=(), clock=int):
         self.imu, self.joints, self.contacts, self.order, self.resets = [], [], [], "", 0

@@ -45,7 +45,7 @@ class FramesConfig:
 
 @dataclass(frozen=True)
 class ImuConfig:
-    topic: str = _key("imu", "`sensor_msgs/Imu` or a Unitree `LowState`")
+    topic: str = _key("imu", "`sensor_msgs/Imu`, a type that contains one, or a Unitree `LowState`")
     frame: str | None = _key(None, "Link that carries the sensor; unset: the base")
     xyz: Triple = _key((0.0, 0.0, 0.0), "Sensor position in that link (m)", -10, 10)
     rpy: Triple = _key((0.0, 0.0, 0.0), "Sensor roll, pitch and yaw in that link (rad)", -7, 7)
@@ -61,12 +61,17 @@ class ImuConfig:
     accelerometer_scale: PerAxis = _key(
         (1.0, 1.0, 1.0), "Multiplies its readings; 9.80665 for units of g", -1000, 1000
     )
+    field: str | None = _key(None, "Dotted path to a nested `Imu`; unset: the only one")
 
 
 @dataclass(frozen=True)
 class JointsConfig:
-    topic: str = _key("joint_states", "`sensor_msgs/JointState` or a Unitree `LowState`")
-    names: tuple[str, ...] = _key((), "Joint order of a message that carries no names")
+    topic: str = _key(
+        "joint_states", "`sensor_msgs/JointState`, a type that contains one, or a `LowState`"
+    )
+    names: tuple[str, ...] = _key(
+        (), "The joint of each value, for a message whose names are missing or wrong"
+    )
     position_noise: float = _key(0.001, "Standard deviation of one reading (rad or m)", 1e-7, 1)
     flipped: tuple[str, ...] = _key((), "Joints that the driver counts against the URDF's axis")
     time_offset: float = _key(0.0, "Added to their stamps, to match the IMU's (s)", -1, 1)
@@ -79,6 +84,7 @@ class JointsConfig:
         -1,
         1,
     )
+    field: str | None = _key(None, "Dotted path to a nested `JointState`; unset: the only one")
 
 
 @dataclass(frozen=True)

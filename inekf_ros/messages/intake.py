@@ -10,9 +10,10 @@ from inekf_ros.errors import Finding, InekfError
 from inekf_ros.messages.clocks import SECOND, Clock, CoarseStamps, TickClock, TimeBase, TopicClock
 from inekf_ros.messages.contacts import ContactsReader, LiftOffTimeout
 from inekf_ros.messages.layout import DamagedMessage, Layouts, MessageLayout, Unpack
+from inekf_ros.messages.nested import time_paths, time_reader
 from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.sensors import ImuReader, JointsReader, SampleHandler, SampleReader
-from inekf_ros.messages.vendors import conventions_of, time_path
+from inekf_ros.messages.vendors import conventions_of
 
 if TYPE_CHECKING:
     from inekf_ros.estimator.buffered import BufferedEstimator
@@ -73,15 +74,16 @@ class Intake:
             readers = self._sample_readers(topic, schema)
         except InekfError as error:
             raise InekfError(f"Topic {topic}: {error}") from None
-        tick, stamp_path = conventions_of(schema).tick, time_path(schema)
+        parts = [reader.part for reader in readers if isinstance(reader, ImuReader | JointsReader)]
+        tick, stamp_paths = conventions_of(schema).tick, time_paths(schema, *parts[-1:])
         if is_latched := topic in self.latched:
-            stamp_path, self._topics[topic].sends_changes = "", True
+            stamp_paths, self._topics[topic].sends_changes = [], True
 
         def bind(layout: MessageLayout) -> tuple[Unpack, list[SampleHandler]]:
-            return layout.numbers(stamp_path), [reader.bind(layout) for reader in readers]
+            return time_reader(layout, stamp_paths), [reader.bind(layout) for reader in readers]
 
         paths = [path for reader in readers for path in reader.paths]
-        find = Layouts(schema, [*paths, stamp_path] if stamp_path else paths, bind).find
+        find = Layouts(schema, [*paths, *stamp_paths], bind).find
         state, is_imu = self._topics[topic], topic == self._config.imu.topic
         ticks = TickClock(partial(self._restart, topic) if is_imu else _ignore_event)
         on_lag = partial(self._report_lag, topic) if not tick else _ignore_event
@@ -102,13 +104,13 @@ class Intake:
             if tick:
                 now = self._clock(arrival)
                 stamp = ticks.stamp(time(data)[0], now) if now else None
-            elif stamp_path:
+            elif stamp_paths:
                 seconds, nanoseconds = time(data)
                 stamp = seconds * SECOND + nanoseconds
             if not stamp:
                 if stamp is None:
                     return
-                if stamp_path:
+                if stamp_paths:
                     self._count_zero_stamp(topic)
             if is_imu:
                 take_imu(stamp, arrival, feeds, data)
@@ -166,7 +168,7 @@ class Intake:
 
             readers.append(CameraInfoReader(estimator, schema, report, topic != self.latched[0]))
         if topic == config.imu.topic:
-            readers.append(ImuReader(estimator, schema, report))
+            readers.append(ImuReader(config, estimator, schema, report))
         return readers
 
     def _take_imu(self, stamp: int, arrival: int, feeds: list[SampleHandler], data: bytes) -> None:

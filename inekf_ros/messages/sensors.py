@@ -1,13 +1,13 @@
 """Read IMU and joint messages, and pass their values to the estimator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
+from itertools import compress
 from typing import TYPE_CHECKING, Protocol
 
 from inekf_ros.config.schema import Config
-from inekf_ros.errors import InekfError
 from inekf_ros.messages.layout import MessageLayout
-from inekf_ros.messages.schema import NUMBERS, Schema
-from inekf_ros.messages.vendors import conventions_of
+from inekf_ros.messages.nested import imu_part, joints_part
+from inekf_ros.messages.schema import Schema
 
 if TYPE_CHECKING:
     from inekf_ros.estimator.buffered import BufferedEstimator
@@ -31,19 +31,21 @@ def ignore(stamp_ns: int, data: bytes) -> None:
 
 
 class ImuReader:
-    def __init__(self, estimator: "BufferedEstimator", schema: Schema, report: Report) -> None:
-        self._estimator, self._report, self._conventions = estimator, report, conventions_of(schema)
-        self.paths = [self._conventions.gyroscope, self._conventions.accelerometer]
-        if not is_imu(schema):
-            raise InekfError(
-                f"imu.topic carries {schema.name}. "
-                "Choose a topic of sensor_msgs/Imu or of a Unitree LowState."
-            )
-        self.paths += [mark for mark in _ABSENCE_MARKS if schema.has(mark)]
+    def __init__(
+        self, config: Config, estimator: "BufferedEstimator", schema: Schema, report: Report
+    ) -> None:
+        self._estimator, self._report = estimator, report
+        part = self.part = imu_part(schema, config.imu.field)
+        marks = [mark for mark in _ABSENCE_MARKS if part.schema.has(mark)]
+        vectors = part.conventions.gyroscope, part.conventions.accelerometer
+        self.paths = [*map(part.path, [*vectors, *marks])]
 
     def bind(self, layout: MessageLayout) -> SampleHandler:
+        if not layout.count(self.paths[0]):  # an element of a list that is too short
+            return ignore
         gyroscope, accelerometer = map(layout.numbers, self.paths[:2])
-        gyroscope_mark, accelerometer_mark = map(layout.numbers, _ABSENCE_MARKS)
+        marks = map(self.part.path, _ABSENCE_MARKS)
+        gyroscope_mark, accelerometer_mark = map(layout.numbers, marks)
         queue_imu = self._estimator.queue_imu
 
         def feed(stamp_ns: int, data: bytes) -> None:
@@ -72,36 +74,26 @@ class JointsReader:
     def __init__(
         self, config: Config, estimator: "BufferedEstimator", schema: Schema, report: Report
     ) -> None:
-        self._estimator, self._report, self._conventions = estimator, report, conventions_of(schema)
-        self._default_names = config.joints.names or self._conventions.joint_names
-        if not schema.has(self._conventions.positions) or not (
-            self._default_names or schema.has("name")
-        ):
-            raise InekfError(
-                f"joints.topic carries {schema.name}. "
-                "Choose a topic of sensor_msgs/JointState or of a Unitree LowState."
-            )
-        wanted = {
-            "name": True,
-            self._conventions.positions: True,
-            self._conventions.velocities: estimator.needs_velocities,
-            self._conventions.efforts: estimator.needs_efforts,
-        }
-        self.paths = [path for path, needed in wanted.items() if needed and schema.has(path)]
+        self._estimator, self._report, self._listed = estimator, report, config.joints.names
+        part = self.part = joints_part(schema, config.joints.field)
+        conventions = part.conventions
+        arrays = conventions.positions, conventions.velocities, conventions.efforts
+        self._arrays, self._names = [*map(part.path, arrays)], part.path(names_field(part.schema))
+        wanted = True, True, estimator.needs_velocities, estimator.needs_efforts
+        paths = compress([self._names, *self._arrays], wanted)
+        self.paths = [path for path in paths if schema.has(path)]
 
     def bind(self, layout: MessageLayout) -> SampleHandler:
-        conventions, known = self._conventions, self._estimator.joint_names
-        names = tuple(unprefixed(name, known) for name in layout.texts("name"))
-        count = layout.count(conventions.positions)
-        if not names:
-            names = self._default_names
-            if count and not names:
-                self._report("joint-names", "its messages have no joint names. Set joints.names.")
-                return ignore
-            names += ("",) * (count - len(names))  # a LowState has spare motors
-        positions, velocities, efforts = map(
-            layout.numbers, (conventions.positions, conventions.velocities, conventions.efforts)
-        )
+        if (names := self._names_in(layout)) is None:
+            self._report("joint-names", "its messages have no joint names. Set joints.names.")
+            return ignore
+        if len(names) != (count := layout.count(self._arrays[0])) and count:
+            self._report(
+                "joint-names",
+                f"a message has {count} positions for {len(names)} names, and is dropped. List the "
+                "joint of each position in joints.names, or let `inekf init` find them.",
+            )
+        positions, velocities, efforts = map(layout.numbers, self._arrays)
         add_joints = self._estimator.add_joints
 
         def feed(stamp_ns: int, data: bytes) -> None:
@@ -109,25 +101,50 @@ class JointsReader:
 
         return feed
 
+    def _names_in(self, layout: MessageLayout) -> tuple[str, ...] | None:
+        """The joint of each position, or None if that is not known."""
+        estimator, listed, count = self._estimator, self._listed, layout.count(self._arrays[0])
+        own = tuple(unprefixed(name, estimator.joint_names) for name in layout.texts(self._names))
+        if not own:
+            listed = listed or self.part.conventions.joint_names
+            if count and not listed:
+                return None
+        elif not listed:
+            return own
+        else:
+            in_urdf = estimator.model.joints if estimator.model else ()
+            if not overrides(listed, own, count, estimator.joint_names, in_urdf):
+                return own
+        rest = own[len(listed) :] if len(own) == count else ("",) * (count - len(listed))
+        return listed + rest
 
-def unprefixed(name: str, known: tuple[str, ...] | list[str]) -> str:
+
+def overrides(
+    listed: Sequence[str],
+    own: Sequence[str],
+    count: int,
+    needed: Collection[str],
+    in_urdf: Collection[str],
+) -> bool:
+    """Whether `joints.names` replaces the ``own`` names of a message with ``count`` positions.
+
+    A list that was evidently written for another message does not: a preset may hold the order of a
+    LowState, and an arm's driver may share the topic with the legs'.
+    """
+    if len(own) != count or count < len(listed):
+        return count >= len(listed)
+    replaced = {*own[: len(listed)]}
+    if {*needed} <= {*own}:
+        return replaced == {*listed}
+    return all(name in listed or name not in in_urdf for name in replaced)
+
+
+def names_field(schema: Schema) -> str:
+    """The field that holds the joints' names, if the type has one."""
+    fields = (field for field in schema.types[schema.name] if field.type == "string")
+    return next((f.name for f in fields if f.length and f.name.endswith(("name", "names"))), "name")
+
+
+def unprefixed(name: str, known: Collection[str]) -> str:
     """``name`` without the ``robot/`` prefix that some drivers add."""
     return name if name in known else name.rpartition("/")[2]
-
-
-def is_imu(schema: Schema) -> bool:
-    conventions = conventions_of(schema)
-    return _is_vector(schema, conventions.gyroscope) and _is_vector(
-        schema, conventions.accelerometer
-    )
-
-
-def _is_vector(schema: Schema, path: str) -> bool:
-    if not schema.has(path):
-        return False
-    field = schema.resolve(path)[-1].field
-    if field.type in NUMBERS:
-        return field.length == 3
-    parts = schema.types.get(field.type, ())
-    numbers = [part for part in parts if part.type in NUMBERS and part.length is None]
-    return field.length is None and len(parts) == len(numbers) == 3

@@ -169,7 +169,7 @@ def _parameters(config: Config, walk: Walk) -> dict[str, Any]:
     """The config with this bag's topics and units, nested by group, without default values."""
     imu, joints, contacts = _topics(config)
     keys = flat_keys(config) | {"imu.topic": imu, "joints.topic": joints, "joints.names": ()}
-    keys |= {"joints.flipped": (), "contacts.feet": ()}
+    keys |= {"joints.flipped": (), "contacts.feet": (), "imu.field": None, "joints.field": None}
     keys |= {"joints.time_offset": 0.0, "contacts.time_offset": 0.0}
     if config.robot.urdf or config.robot.fallback_urdf:
         keys |= {"robot.urdf": "robot.urdf", "robot.fallback_urdf": None}

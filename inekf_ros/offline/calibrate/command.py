@@ -44,7 +44,7 @@ def calibrate_bags(
     for path in paths:
         with Bag(path) as bag:
             true_poses = None if truth is None else read_truth(truth, bag)
-            recordings = read_recordings(bag, config, joint_names, findings)
+            recordings = read_recordings(bag, config, model, joint_names, findings)
             segments = [s for recording in recordings for s in cut_segments(recording, config)]
             walks.append(CalibrationWalk(segments, true_poses))
     findings = list(dict.fromkeys(findings))

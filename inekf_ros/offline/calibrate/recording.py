@@ -9,6 +9,7 @@ import numpy as np
 
 from inekf_ros.config.schema import Config
 from inekf_ros.errors import Finding
+from inekf_ros.kinematics.urdf import Model
 from inekf_ros.messages.intake import Intake
 from inekf_ros.offline.bag.base import absolute
 from inekf_ros.offline.bag.definitions import schema_of
@@ -34,11 +35,11 @@ class Recording(NamedTuple):
 
 
 def read_recordings(
-    bag: Bag, config: Config, joint_names: Sequence[str], findings: list[Finding]
+    bag: Bag, config: Config, model: Model, joint_names: Sequence[str], findings: list[Finding]
 ) -> Iterator[Recording]:
     """The bag, a minute at a time. What is wrong with its messages is added to ``findings``."""
     config = Config(config.robot, config.frames, config.imu, config.joints, config.contacts)
-    recorder: Any = _Recorder(config, joint_names)
+    recorder: Any = _Recorder(config, model, joint_names)
     intake = Intake(config.with_topics(absolute), recorder)
     readers = {name: intake.reader(name, schema_of(bag.topic(name))) for name in intake.topics}
     with progress(f"reading {bag.path.name}", bag.count_blocks(readers)) as step:
@@ -82,8 +83,8 @@ class _Recorder:
 
     needs_joints, needs_efforts, needs_velocities = True, True, False
 
-    def __init__(self, config: Config, joint_names: Sequence[str]) -> None:
-        self.joint_names, self._feet = tuple(joint_names), config.robot.feet
+    def __init__(self, config: Config, model: Model, joint_names: Sequence[str]) -> None:
+        self.model, self.joint_names, self._feet = model, tuple(joint_names), config.robot.feet
         self.needs_contacts = config.contacts.source in ("flag", "force")
         self.finished: list[Recording] = []
         self._imu, self._contacts = _Stream(range(6)), _Stream(self._feet)

@@ -10,6 +10,8 @@ from inekf_ros.config.loading import given_keys, load_config
 from inekf_ros.config.schema import Config, ImuConfig, RobotConfig
 from inekf_ros.errors import InekfError
 from inekf_ros.kinematics.urdf import Model, parse_urdf
+from inekf_ros.messages.nested import imu_part, joints_part
+from inekf_ros.offline.bag.definitions import schema_of
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.description import urdf_of
 from inekf_ros.offline.init import corrections, fit_check, foot_shape, streams, urdf_legs, wheels
@@ -45,7 +47,7 @@ def init(
         raise InekfError(f"{out} is the URDF. `--out` names the config file, as in robot.yaml.")
     with Bag(path) as bag:
         urdf = _check_given(draft, bag)
-        recording = read_excerpts(bag, find_candidates(bag, given.get("contacts.field")))
+        recording = read_excerpts(bag, find_candidates(bag, given))
         outcomes = infer_config(draft, bag, urdf, recording, calibrate)
         findings = [*bag.findings, *draft.findings]
         aiding = [
@@ -163,8 +165,11 @@ def _infer_without_legs(
 
 def _check_given(draft: ConfigDraft, bag: Bag) -> str | None:
     """Validate the given keys before the slow read of the bag. Returns the URDF, if any."""
-    for key in {"imu.topic", "joints.topic"} & {*draft.given}:
-        bag.topic(draft.given[key])
+    for group, part_of in (("imu", imu_part), ("joints", joints_part)):
+        if draft.is_given(f"{group}.topic"):
+            topic = bag.topic(draft.get(f"{group}.topic"))
+            if field := draft.get(f"{group}.field"):
+                part_of(schema_of(topic), field)
     robot = RobotConfig(draft.get("robot.urdf"), draft.get("robot.fallback_urdf"))
     if not (urdf := urdf_of(bag, Config(robot, imu=ImuConfig(draft.get("imu.topic"))))):
         return None

@@ -174,6 +174,10 @@ def _record_order(draft: ConfigDraft, trial: TopicTrial, loads: Loads, best: Con
         "sure" if loads.are_steps and best.score > _MIN_SURE_SCORE else "likely"
     )
     draft.put("contacts.topics", signal.topics, topics_confidence, "one value for each foot")
+    if signal.skipped:
+        unused = tuple(f"unused_{i}" for i in range(signal.skipped))
+        draft.put("contacts.feet", unused + order, confidence, reason, corrects)
+        return
     if not (signal.names or signal.topics[1:] or draft.is_given("robot.feet", "contacts.feet")):
         draft.put("robot.feet", order, confidence, reason, corrects)
         return
@@ -198,13 +202,14 @@ def _record_offset(
         stillness = -np.log(np.clip(trial.fit.speeds, STANCE_SPEED, SWING_SPEED))
         return np.corrcoef(load.ravel(), stillness.ravel())[0, 1]
 
+    joints_topic = sensors.recording.candidates[trial.joints].topic
     offset, key = round(trial.fit.hypothesis.offset, 4), "contacts.time_offset"
     gain = (
         correlation(offset) - correlation(sensors.offset)
         if loads.are_steps and best.score > 0
         else 0
     )
-    if gain > _MIN_CORRELATION_GAIN or signal.topics == (trial.joints,):
+    if gain > _MIN_CORRELATION_GAIN or signal.topics == (joints_topic,):
         draft.put(key, offset or None, "likely", "the same offset as the joints", corrects=True)
     elif gain > -_MIN_CORRELATION_GAIN:
         is_taken = offset < 0 < gain  # late contacts harm the filter, but early ones do not

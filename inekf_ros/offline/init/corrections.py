@@ -1,13 +1,11 @@
 """Record the best hypothesis in the draft, and name each alternative that fits equally well."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from inekf_ros.messages.poses import rpy_of
-from inekf_ros.messages.vendors import conventions_of
 from inekf_ros.offline.init.draft import Confidence, ConfigDraft, listed, rounded
 from inekf_ros.offline.init.excerpts import BagExcerpts
+from inekf_ros.offline.init.joint_order import record_order
 from inekf_ros.offline.init.robot import RobotModel
 from inekf_ros.offline.init.search import SLIGHT_OFFSET, angle
 from inekf_ros.offline.init.stance_fit import Hypothesis
@@ -24,18 +22,7 @@ def record_hypothesis(
     _record_extrinsics(draft, robot, trial)
     _record_flips(draft, trial)
     _record_offset(draft, trial)
-    if trial.search.layouts:
-        _record_order(
-            draft, trial, conventions_of(recording.candidates[trial.joints].schema).joint_names
-        )
-
-
-def _equally_good(trial: TopicTrial, hypotheses: Iterable[Hypothesis]) -> list[Hypothesis]:
-    return [
-        hypothesis
-        for hypothesis in hypotheses
-        if not trial.fit.beats(trial.problem.fit(hypothesis))
-    ]
+    record_order(draft, recording, robot, trial.joints, trial.search, trial.fit)
 
 
 def _record_frame(draft: ConfigDraft, robot: RobotModel, trial: TopicTrial, header: str) -> None:
@@ -79,7 +66,7 @@ def _record_extrinsics(draft: ConfigDraft, robot: RobotModel, trial: TopicTrial)
     reason = f"the IMU is rotated by about {degrees}°" if degrees else "no large rotation"
     if not degrees and any(rpy(hypothesis)):
         reason = "from /tf_static"
-    if alternatives := _equally_good(trial, search.headings(hypothesis)):
+    if alternatives := search.equally_good(trial.fit, search.headings(hypothesis)):
         choices = listed(map(rpy, [hypothesis, *alternatives]))
         confidence = "unsure"
         reason = f"too little motion to determine the IMU's yaw: {choices}. {_MORE_MOTION}"
@@ -93,7 +80,7 @@ def _record_flips(draft: ConfigDraft, trial: TopicTrial) -> None:
     hypothesis = trial.fit.hypothesis
     flipped = tuple(sorted(hypothesis.flipped)) or None
     reason = "their sign is opposite to the URDF's axis" if flipped else "every sign fits"
-    if alternatives := _equally_good(trial, trial.search.flips(hypothesis)):
+    if alternatives := trial.search.equally_good(trial.fit, trial.search.flips(hypothesis)):
         names = listed(
             name
             for alternative in alternatives
@@ -120,31 +107,3 @@ def _record_offset(draft: ConfigDraft, trial: TopicTrial) -> None:
     else:
         reason = f"the joints fit slightly better if their stamps are {lag}"
     draft.put("joints.time_offset", round(offset, 4) or None, confidence, reason, corrects)
-
-
-def _record_order(draft: ConfigDraft, trial: TopicTrial, usual: tuple[str, ...]) -> None:
-    """Record the order of unnamed joints. ``usual`` is the order that the filter assumes."""
-
-    def feet(hypothesis: Hypothesis) -> tuple[str, ...]:
-        legs = sorted(
-            trial.problem.legs, key=lambda leg: [*map(hypothesis.names.index, leg.joints)]
-        )
-        return tuple(leg.foot for leg in legs)
-
-    hypothesis = trial.fit.hypothesis
-    assumed = draft.get("joints.names") or usual
-    is_as_assumed = hypothesis.names == assumed[: len(hypothesis.names)]
-    names = None if is_as_assumed else hypothesis.names
-    reason = (
-        f"the messages have no joint names, and {'this' if names else 'their usual'} order fits"
-    )
-    if alternatives := _equally_good(trial, trial.search.reorderings(hypothesis)):
-        choices = [*dict.fromkeys(map(feet, [hypothesis, *alternatives]))]
-        more = f", or {len(choices) - 3} others" if choices[3:] else ""
-        reason = (
-            "the messages have no joint names, and the legs' order may be "
-            f"{listed(choices[:3])}{more}"
-        )
-        reason += f". {_MORE_MOTION}"
-    corrects = bool(assumed) and not is_as_assumed
-    draft.put("joints.names", names, "unsure" if alternatives else "sure", reason, corrects)

@@ -9,7 +9,8 @@ import numpy as np
 
 from inekf_ros.messages.clocks import SECOND, TickClock
 from inekf_ros.messages.layout import DamagedMessage, Layouts, MessageLayout, Unpack
-from inekf_ros.messages.vendors import conventions_of, time_path
+from inekf_ros.messages.nested import time_reader
+from inekf_ros.messages.vendors import conventions_of
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.init.candidates import Candidate
 from inekf_ros.offline.progress import progress
@@ -32,6 +33,13 @@ class Column(NamedTuple):
     values: np.ndarray
 
 
+class Naming(NamedTuple):
+    """The names in a joint message, and its number of positions."""
+
+    names: tuple[str, ...]
+    size: int
+
+
 @dataclass(frozen=True)
 class Series:
     """One topic in one excerpt."""
@@ -40,6 +48,7 @@ class Series:
     arrival_ns: np.ndarray
     fields: dict[str, dict[Label, Column]]
     frame: str
+    namings: frozenset[Naming]  # of the joint messages
 
     def times(self, imu: "Series") -> np.ndarray:
         """The messages' times in seconds on the clock of ``imu``, much as the filter sees them."""
@@ -66,6 +75,9 @@ class BagExcerpts:
 
     def labels(self, topic: str, path: str) -> list[Label]:
         return list(dict.fromkeys(k for one in self.series(topic) for k in one.fields[path]))
+
+    def namings(self, topic: str) -> list[Naming]:
+        return sorted({naming for one in self.series(topic) for naming in one.namings})
 
     def values(self, topic: str, path: str, labels: Sequence[Label]) -> np.ndarray:
         """The values of these labels from all excerpts, as one flat array."""
@@ -96,17 +108,20 @@ class BagExcerpts:
 
 def read_excerpts(bag: Bag, candidates: dict[str, Candidate]) -> BagExcerpts:
     """Keep the first excerpt, the stillest one, and a few active ones spread over the bag."""
-    readers = {topic: _ExcerptReader(candidate) for topic, candidate in candidates.items()}
-    imus = [topic for topic, candidate in candidates.items() if candidate.imu]
+    readers = {name: _ExcerptReader(candidate) for name, candidate in candidates.items()}
+    topic_of = {name: candidate.topic for name, candidate in candidates.items()}
+    imus = {topic_of[name]: readers[name] for name in reversed(readers) if candidates[name].imu}
     ranks: dict[int, tuple[float, float]] = {}
     kept: dict[int, Excerpt] = {}
-    for index, raw in enumerate(_raw_excerpts(bag, readers, imus)):
-        mean_rate = max(readers[topic].mean_rate(raw[topic]) for topic in imus if topic in raw)
+    for index, raw in enumerate(_raw_excerpts(bag, {*topic_of.values()}, imus)):
+        mean_rate = max(imus[topic].mean_rate(raw[topic]) for topic in imus if topic in raw)
         ranks[index] = min(mean_rate, _ACTIVE_RATE), index * 0.618 % 1
         order = sorted(ranks, key=ranks.__getitem__)
         ranks = {i: ranks[i] for i in (0, order[0], *order[-_ACTIVE_EXCERPTS:])}
         if index in ranks:
-            series = {topic: readers[topic].series(messages) for topic, messages in raw.items()}
+            series = {
+                n: readers[n].series(raw[topic]) for n, topic in topic_of.items() if topic in raw
+            }
             kept[index] = {topic: one for topic, one in series.items() if len(one.stamp_ns)}
             kept = {i: kept[i] for i in sorted(ranks)}
     present = {
@@ -115,15 +130,15 @@ def read_excerpts(bag: Bag, candidates: dict[str, Candidate]) -> BagExcerpts:
     return BagExcerpts(present, list(kept.values()))
 
 
-def _raw_excerpts(bag: Bag, readers: dict[str, "_ExcerptReader"], imus: list[str]) -> Iterator[Raw]:
+def _raw_excerpts(bag: Bag, topics: set[str], imus: dict[str, "_ExcerptReader"]) -> Iterator[Raw]:
     """Split the bag by an IMU's timestamps, because simulated time may run slower than arrivals."""
     raw: Raw = defaultdict(list)
     clock, start, count = "", 0, 0
-    with progress("reading", bag.count_blocks(readers)) as step:
-        for batch in bag.batches(readers):
+    with progress("reading", bag.count_blocks(topics)) as step:
+        for batch in bag.batches(topics):
             for topic, arrival_ns, data in batch:
                 if topic == clock or (not clock and topic in imus):
-                    now = readers[topic].stamp(data) or arrival_ns
+                    now = imus[topic].stamp(data) or arrival_ns
                     clock, start = topic, start if clock else now
                     count += 1
                     if abs(now - start) > _LENGTH or count > _MAX_MESSAGES:
@@ -142,6 +157,7 @@ class _BoundLayout(NamedTuple):
 
     time: Unpack
     fields: tuple[tuple[str, tuple[Label, ...], Unpack], ...]
+    naming: Naming
 
 
 class _ExcerptReader:
@@ -149,8 +165,9 @@ class _ExcerptReader:
         self._candidate, schema = candidate, candidate.schema
         paths = (*candidate.imu, *candidate.joints, *candidate.contacts)
         self._names = {path: candidate.names_path(path) for path in paths}
-        self._has_tick, self._time = bool(conventions_of(schema).tick), time_path(schema)
-        wanted = {*paths, *self._names.values(), self._time, _FRAME}
+        self._has_tick = bool(conventions_of(schema).tick)
+        self._frame_paths = candidate.part.path(_FRAME), _FRAME
+        wanted = {*paths, *self._names.values(), *candidate.time, *self._frame_paths}
         self._frame = ""
         self._find = Layouts(schema, filter(schema.has, wanted), self._bind).find
 
@@ -170,6 +187,7 @@ class _ExcerptReader:
     def series(self, messages: list[tuple[int, bytes]]) -> Series:
         ticks = TickClock(lambda: None)
         times: list[tuple[int, int]] = []
+        namings: set[Naming] = set()
         tables: dict[tuple[str, tuple], list[tuple]] = defaultdict(list)
         for arrival_ns, data in messages:
             try:
@@ -181,6 +199,7 @@ class _ExcerptReader:
             if stamp is not None:
                 for path, labels, numbers in bound.fields:
                     tables[path, labels].append((len(times), *numbers(data)))
+                namings.add(bound.naming)
                 times.append((stamp, arrival_ns))
         parts: dict[str, dict[Label, list]] = {path: defaultdict(list) for path in self._names}
         for (path, labels), rows in tables.items():
@@ -189,17 +208,24 @@ class _ExcerptReader:
                 parts[path][label].append(table[np.abs(table[:, index]) < 1e9][:, [0, index]])
         fields = {path: _columns(by_label) for path, by_label in parts.items()}
         stamp_ns, arrivals = np.array(times, np.int64).reshape(-1, 2).T
-        return Series(stamp_ns, arrivals, fields, self._frame)
+        return Series(
+            stamp_ns, arrivals, fields, self._frame, frozenset(n for n in namings if n.size)
+        )
 
     def _bind(self, layout: MessageLayout) -> _BoundLayout:
-        self._frame = "".join(layout.texts(_FRAME))
-        fields = []
+        inner, outer = ("".join(layout.texts(path)) for path in self._frame_paths)
+        self._frame = inner or outer
+        fields, naming = [], Naming((), 0)
         for path, names_path in self._names.items():
             count, names = layout.count(path), layout.texts(names_path)
-            if 0 < count <= _MAX_VALUES and len(names) in (0, count):
-                labels: Sequence[Label] = names if names else range(count)
+            if path in self._candidate.joints[:1]:
+                naming = Naming(names, count)
+            if 0 < count <= _MAX_VALUES:
+                labels: Sequence[Label] = (
+                    names if len({*names}) == len(names) == count else range(count)
+                )
                 fields.append((path, tuple(labels), layout.numbers(path)))
-        return _BoundLayout(layout.numbers(self._time), tuple(fields))
+        return _BoundLayout(time_reader(layout, self._candidate.time), tuple(fields), naming)
 
 
 def _columns(parts: dict[Label, list[np.ndarray]]) -> dict[Label, Column]:

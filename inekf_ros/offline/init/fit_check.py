@@ -57,7 +57,8 @@ def gross_fault(draft: ConfigDraft, search: HypothesisSearch, fit: StanceFit) ->
     if angle(hypothesis.R, start.R) > 1:  # a negated accelerometer looks like an upside-down IMU
         windows = problem.windows.scaled(accelerometer=-1.0)
         negated = replace(search, problem=replace(problem, windows=windows))
-        if negated.fit_rotation(replace(start, names=hypothesis.names)).beats(fit, CLEAR_GAIN):
+        starts = (replace(start, names=names) for names in {start.names, hypothesis.names})
+        if any(negated.fit_rotation(one).beats(fit, CLEAR_GAIN) for one in starts):
             return (
                 "The accelerometer has the wrong sign. Publish +9.81 on an axis that points up, "
                 "or give a negative imu.accelerometer_scale."

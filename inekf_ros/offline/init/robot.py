@@ -2,22 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
-from inekf_ros.config.loading import load_config, presets
 from inekf_ros.config.schema import Config, ImuConfig
 from inekf_ros.errors import InekfError
 from inekf_ros.kinematics.urdf import Model, transform
 from inekf_ros.messages.sensors import unprefixed
-from inekf_ros.messages.vendors import conventions_of
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.description import with_extrinsics
 from inekf_ros.offline.init import urdf_legs
 from inekf_ros.offline.init.draft import ConfigDraft
-from inekf_ros.offline.init.excerpts import BagExcerpts
 from inekf_ros.offline.init.urdf_legs import LegModel
 
 _MAX_IMU_LINKS = 4  # IMU links of the URDF to try; each costs a search
@@ -72,31 +68,6 @@ class RobotModel:
             ]
             mounts = [m for m, R in zip(mounts, rotations, strict=True) if np.trace(R) > 3 - 1e-6]
         return mounts or [Mount(base, is_position_unknown=True)]
-
-    def layouts(
-        self, draft: ConfigDraft, recording: BagExcerpts, topic: str
-    ) -> list[tuple[str, ...]]:
-        """The candidate lists of joint names for a topic's values, each covering all leg joints."""
-        candidate, every = recording.candidates[topic], urdf_legs.moving_joints(self.model)
-        labels = recording.labels(topic, candidate.joints[0])
-        if isinstance(labels[0], str):
-            layouts = [tuple(unprefixed(str(label), every) for label in labels)]
-        elif given := draft.get("joints.names"):
-            layouts = [given[: len(labels)]]
-        else:
-            vendors = [conventions_of(candidate.schema).joint_names]
-            vendors += [load_config(preset).joints.names for preset in presets()]
-            by_leg = [leg.joints for leg in self.legs]
-            legs = tuple(name for joints in by_leg for name in joints)
-            by_kind = tuple(name for joints in zip_longest(*by_leg) for name in joints if name)
-            usual = [every, legs, by_kind, tuple(sorted(every)), tuple(sorted(legs))]
-            layouts = [*vendors, *sorted(usual, key=lambda layout: len(layout) != len(labels))]
-            distinct: dict[frozenset, tuple[str, ...]] = {}  # by where this robot's joints are
-            for layout in (layout[: len(labels)] for layout in layouts):
-                places = frozenset((i, name) for i, name in enumerate(layout) if name in every)
-                distinct.setdefault(places, layout)
-            layouts = list(distinct.values())
-        return [layout for layout in layouts if self.leg_joints <= {*layout}]
 
 
 def static_frames(draft: ConfigDraft, bag: Bag, urdf: str, frames: set[str]) -> dict[str, Mount]:

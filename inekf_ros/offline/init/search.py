@@ -42,7 +42,9 @@ _cost = attrgetter("cost")
 class HypothesisSearch:
     problem: StanceProblem
     start: Hypothesis  # from the URDF and the given keys
-    layouts: Sequence[tuple[str, ...]]  # the candidate joint orders, if the joints are unnamed
+    layouts: Sequence[
+        tuple[str, ...]
+    ]  # the candidate joint orders, each also with its legs swapped
     unknowns: tuple[str, ...] = ("R", "offset")
 
     @property
@@ -124,6 +126,9 @@ class HypothesisSearch:
         others = (self.problem.fit(replace(fit.hypothesis, offset=offset)) for offset in offsets)
         return all(fit.beats(other, _FAINT_GAIN) for other in others)
 
+    def equally_good(self, fit: StanceFit, hypotheses: Sequence[Hypothesis]) -> list[Hypothesis]:
+        return [other for other in hypotheses if not fit.beats(self.problem.fit(other))]
+
     def is_axis_aligned(self, hypothesis: Hypothesis, within: float = 1e-3) -> bool:
         return angle(hypothesis.R, self._nearest_axis_aligned(hypothesis)) < within
 
@@ -136,8 +141,7 @@ class HypothesisSearch:
 
     def reorderings(self, hypothesis: Hypothesis) -> list[Hypothesis]:
         legs, found = self.problem.legs, []
-        layouts = [*self.layouts, hypothesis.names] if self.layouts else []
-        for names, order in product(layouts, orders(legs)[:_MAX_ORDERS]):
+        for names, order in product([*self.layouts, hypothesis.names], orders(legs)[:_MAX_ORDERS]):
             pairs = [(leg.joints, legs[i].joints) for leg, i in zip(legs, order, strict=True)]
             if all(len(old) == len(new) for old, new in pairs):
                 new_name = {a: b for old, new in pairs for a, b in zip(old, new, strict=True)}

@@ -23,6 +23,7 @@ class ContactSignal:
     field: str = ""
     names: tuple[str, ...] = ()  # the entries' names as the filter reads them, including non-feet
     is_usual_field: bool = True
+    skipped: int = 0  # values in the array before the feet's
 
     def __str__(self) -> str:
         return f"{' and '.join(self.topics)} ({self.field})" if self.topics else self.source
@@ -57,6 +58,11 @@ class ContactSensors:
         names = tuple(unprefixed(label, feet) for label in labels if isinstance(label, str))
         if {*feet} <= {*names}:
             labels = [label for label, name in zip(labels, names, strict=False) if name in feet]
+        elif len(labels) > len(legs) and self._ends_with_feet(topic, path, labels):
+            source, values = self._read(topic, path, last := labels[-len(legs) :])
+            named_legs = legs_by_name([*map(str, last)], legs)
+            skipped = len(labels) - len(legs)
+            yield ContactSignal(source, values, named_legs, (topic,), path, (), False, skipped)
         if len(labels) == len(legs) and any(step.is_array for step in schema.resolve(path)):
             hints = [name for name in names if name in feet or len(names) == len(feet)]
             named_legs = legs_by_name(hints or conventions.foot_names, legs)
@@ -67,6 +73,16 @@ class ContactSensors:
             yield ContactSignal(
                 source, values, named_legs, (topic,), path, names, path == conventions.contacts
             )
+
+    def _ends_with_feet(self, topic: str, path: str, labels: list[Label]) -> bool:
+        """Whether a joint message's array ends with values that are not joints, but may be feet."""
+        trial, joints = self.trial, self.recording.candidates[self.trial.joints]
+        if topic != joints.topic or path not in joints.joints:
+            return False
+        last = trial.fit.hypothesis.names[len(labels) - len(trial.problem.legs) :]
+        return len(labels) != len(trial.labels) or trial.problem.model.joints.keys().isdisjoint(
+            last
+        )
 
     def _one_for_each_foot(self, topics: tuple[str, ...], path: str) -> ContactSignal:
         recording, legs = self.recording, self.trial.problem.legs
@@ -99,6 +115,9 @@ def proprioceptive_signals(recording: BagExcerpts, trial: TopicTrial) -> Iterato
     problem, hypothesis, base = trial.problem, trial.fit.hypothesis, trial.problem.base
     legs, own = problem.legs, list(range(len(problem.legs)))
     for path in recording.candidates[trial.joints].joints[1:]:
+        labels = recording.labels(trial.joints, path)
+        if 0 in labels and len(labels) != len(trial.labels):  # the filter ignores such efforts
+            continue
         efforts = problem.windows.sample(trial.joints, path, trial.labels, "joints")
         up, forces = problem.up(hypothesis, base), []
         for leg in legs:

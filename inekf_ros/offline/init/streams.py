@@ -9,8 +9,9 @@ from inekf_ros.errors import InekfError
 from inekf_ros.kinematics.urdf import transform
 from inekf_ros.messages.sensors import unprefixed
 from inekf_ros.offline.bag.base import absolute
-from inekf_ros.offline.init.draft import ConfigDraft, listed
+from inekf_ros.offline.init.draft import Confidence, ConfigDraft, listed
 from inekf_ros.offline.init.excerpts import BagExcerpts, Label
+from inekf_ros.offline.init.joint_order import joint_layouts, names_the_legs
 from inekf_ros.offline.init.names import looks_like_command
 from inekf_ros.offline.init.robot import RobotModel
 from inekf_ros.offline.init.search import HypothesisSearch, angle, best_fit
@@ -22,6 +23,7 @@ from inekf_ros.offline.init.windows import MAX_OFFSET, Windows, denoised
 
 # Penalties for a pair of topics, in the units of a fit's cost.
 _COMMAND_PENALTY = 2.0  # the name suggests commands, not measurements
+_MISNAMED_PENALTY = 2.0  # the messages' names are not those of the legs' joints
 _NO_EFFORTS_PENALTY = 0.4
 _OFF_BASE_PENALTY = 0.3  # the IMU is not rigidly attached to the base
 _HALF_RATE_PENALTY = 0.2  # for each halving of a topic's rate
@@ -54,7 +56,7 @@ def imu_topics(draft: ConfigDraft, recording: BagExcerpts) -> list[str]:
     """The IMU topics whose accelerometer measures gravity, the fastest first."""
     given, usable, faults = draft.given.get("imu.topic"), [], []
     for topic, candidate in recording.candidates.items():
-        if not candidate.imu or absolute(given or topic) != topic:
+        if not candidate.imu or absolute(given or candidate.topic) != candidate.topic:
             continue
         rates, gravity = candidate.imu[0], measured_gravity(recording, topic)
         if len(recording.labels(topic, rates)) < 3:
@@ -70,9 +72,10 @@ def imu_topics(draft: ConfigDraft, recording: BagExcerpts) -> list[str]:
             "imu.accelerometer_scale with --config."
         )
     if not usable:
+        field = draft.get("imu.field")
         raise InekfError(
-            f"{given or 'The bag'} holds no message of sensor_msgs/Imu or of a Unitree LowState. "
-            "Record the IMU."
+            f"{given or 'The bag'} holds no message of sensor_msgs/Imu or of a Unitree LowState"
+            f"{f' in a field {field}' if field else ''}. Record the IMU."
         )
     return sorted(usable, key=lambda topic: _rate_penalty(recording, topic))
 
@@ -83,7 +86,7 @@ def joint_topics(draft: ConfigDraft, recording: BagExcerpts) -> list[str]:
         topic
         for topic, candidate in recording.candidates.items()
         if candidate.joints and recording.labels(topic, candidate.joints[0])
-        if absolute(given or topic) == topic
+        if absolute(given or candidate.topic) == candidate.topic
     ]
 
 
@@ -91,7 +94,9 @@ def choose_streams(draft: ConfigDraft, recording: BagExcerpts, robot: RobotModel
     imus = {t: _imu_penalty(recording, robot, t) for t in imu_topics(draft, recording)}
     present = joint_topics(draft, recording)
     joints = {
-        t: _joints_penalty(recording, t) for t in present if robot.layouts(draft, recording, t)
+        topic: _joints_penalty(recording, robot, topic)
+        for topic in present
+        if joint_layouts(draft, recording, robot, topic)
     }
     if not joints:
         raise InekfError(_missing_joints_message(recording, robot, present))
@@ -132,12 +137,17 @@ def record_topic(
     """Record the first of ``topics``. Those in ``close`` fit equally well."""
     topic, *others = dict.fromkeys(topics)
     rate = f"{recording.rate(topic):.0f} Hz"
+    confidence: Confidence = "sure"
+    reason = f"{rate}; the only one"
     if alternatives := sorted(close - {topic}):
-        draft.put(key, topic, "unsure", f"{rate}; {listed(alternatives)} fits equally well")
+        confidence, reason = "unsure", f"{rate}; {listed(alternatives)} fits equally well"
     elif others:
-        draft.put(key, topic, "likely", f"{rate}; it fits better than {listed(others)}")
-    else:
-        draft.put(key, topic, "sure", f"{rate}; the only one")
+        confidence, reason = "likely", f"{rate}; it fits better than {listed(others)}"
+    candidate = recording.candidates[topic]
+    draft.put(key, candidate.topic, confidence, reason)
+    if field := candidate.part.field:
+        reason = f"a nested {candidate.part.schema.name}"
+        draft.put(key.replace("topic", "field"), field, confidence, reason)
 
 
 def _fit_pair(
@@ -149,7 +159,7 @@ def _fit_pair(
     joints: str,
 ) -> TopicTrial:
     path = recording.candidates[joints].joints[0]
-    labels, layouts = recording.labels(joints, path), robot.layouts(draft, recording, joints)
+    labels, layouts = recording.labels(joints, path), joint_layouts(draft, recording, robot, joints)
     positions = denoised(np.nan_to_num(windows.sample(joints, path, labels, "joints")))
     bounded = robot.leg_joints - {leg.wheel for leg in robot.legs}
     angles = (np.abs(positions[..., [*map(names.index, bounded)]]) for names in layouts)
@@ -166,9 +176,8 @@ def _fit_pair(
         T = T_link_frame @ transform(draft.get("imu.xyz"), draft.get("imu.rpy"))
         start = Hypothesis(layouts[0], flipped, link, T[:3, :3], T[:3, 3], offset, radius)
         if fitting := [names for names in layouts if {*problem.joints(start)} <= {*names}]:
-            choices = fitting if isinstance(labels[0], int) else []
             searches.append(
-                HypothesisSearch(problem, replace(start, names=fitting[0]), choices, unknowns)
+                HypothesisSearch(problem, replace(start, names=fitting[0]), fitting, unknowns)
             )
     if not searches:
         raise InekfError(
@@ -182,11 +191,14 @@ def _imu_penalty(recording: BagExcerpts, robot: RobotModel, topic: str) -> float
     return _OFF_BASE_PENALTY * is_off + _rate_penalty(recording, topic)
 
 
-def _joints_penalty(recording: BagExcerpts, topic: str) -> float:
+def _joints_penalty(recording: BagExcerpts, robot: RobotModel, topic: str) -> float:
     efforts = recording.candidates[topic].joints[1:]
     has_efforts = any(recording.values(topic, p, recording.labels(topic, p)).any() for p in efforts)
     penalty = _NO_EFFORTS_PENALTY * (not has_efforts) + _COMMAND_PENALTY * looks_like_command(topic)
-    return penalty + _rate_penalty(recording, topic)
+    is_misnamed = any(n.names for n in recording.namings(topic)) and not names_the_legs(
+        recording, robot, topic
+    )
+    return penalty + _MISNAMED_PENALTY * is_misnamed + _rate_penalty(recording, topic)
 
 
 def _rate_penalty(recording: BagExcerpts, topic: str) -> float:
@@ -201,9 +213,12 @@ def _missing_joints_message(recording: BagExcerpts, robot: RobotModel, topics: l
         return "The bag holds no joint positions. Record them, or give `robot.feet: []`."
     labels = {t: recording.labels(t, recording.candidates[t].joints[0]) for t in topics}
     topic = max(labels, key=lambda topic: len(labels[topic]))
-    missing = sorted(robot.leg_joints - {unprefixed(str(label), ()) for label in labels[topic]})
+    names = [name for naming in recording.namings(topic) for name in naming.names]
+    missing = sorted(
+        robot.leg_joints - {unprefixed(name, ()) for name in names} or robot.leg_joints
+    )
     return (
         f"No topic holds all joints of the legs. {topic} has {len(labels[topic])} values "
-        f"({', '.join(map(str, labels[topic][:3]))}, ...), and lacks {listed(missing[:6], 'and')}. "
+        f"({', '.join(names[:3] or ['no names'])}, ...), and lacks {listed(missing[:6], 'and')}. "
         "Check that the URDF is this robot's, or give robot.feet and joints.names with --config."
     )
