@@ -3,6 +3,7 @@
 import os
 import shlex
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from inekf_ros.config.loading import load_config
@@ -18,6 +19,7 @@ from inekf_ros.offline.calibrate.refusals import CannotCalibrate
 from inekf_ros.offline.calibrate.results import Calibration
 from inekf_ros.offline.calibrate.segment import cut_segments
 from inekf_ros.offline.description import urdf_of, with_extrinsics
+from inekf_ros.offline.ownership import add_checksums, checksummed_files
 from inekf_ros.offline.staging import staged
 from inekf_ros.offline.truth import read_truth
 
@@ -78,10 +80,12 @@ def run(
         raise InekfError("A bag is named twice, and would count twice. Name each once.")
     calibration = calibrate_bags(paths, config, level, truth)
     source = ", ".join(map(str, paths))
-    with staged(out.parent, [out.name, page_path.name]) as stage:
+    own = partial(checksummed_files, out, "calibrate")
+    with staged(out.parent, [out.name, page_path.name], own, inputs) as stage:
         (stage / out.name).write_text(layer.layer_text(calibration, source), "utf-8")
         load_config(stage / out.name)  # raises if a value is out of its key's range
         (stage / page_path.name).write_text(page.render(calibration, source), "utf-8")
+        add_checksums(stage / out.name, "calibrate", [page_path.name])
         _refuse_to_replace(out, page_path, inputs, force)
     findings = [line for finding in calibration.findings for line in layer.wrapped(str(finding))]
     usage = shlex.join(word for name in (*sources, str(out)) for word in ("--config", name))
