@@ -20,7 +20,11 @@ from inekf_ros.offline.trajectory import Trajectory, read_tum
 
 DATA = logs.WALKS.parent / "aiding"
 HOME = 42.29, -83.71, 270.0
-BROAD = "10_undisturbed_slow_translation_A", "30_disturbed_stationary_magnet_C"
+BROAD = (
+    "10_undisturbed_slow_translation_A",
+    "30_disturbed_stationary_magnet_C",
+    "34_disturbed_attached_magnet_3cm",
+)
 CASSIE_LANDMARKS = {1: (0, -1, 0), 2: (1, 1, -0.5), 3: (2, -1, 0.5)}
 HUSKY = {
     "imu": {"topic": "/imu/data", "rpy": [np.pi / 2, 0, -np.pi / 2]},

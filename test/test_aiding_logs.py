@@ -13,9 +13,9 @@ def test_late_gps_with_outliers_localises_a_walk_and_leaves_odom_smooth():
 
 
 @pytest.mark.parametrize("trial", aided.BROAD)
-def test_orientation_is_as_good_as_vqfs(trial):
+def test_orientation_is_better_than_vqfs(trial):
     ours, peer = aided.broad(trial)
-    assert ours < 1.25 * peer
+    assert ours < peer
 
 
 def test_a_car_with_one_fix_in_ten_does_as_well_as_gtsam_given_the_initial_state():

@@ -98,7 +98,7 @@ class ExternalPose(AidingSensor):
                 self._last_position = pose.position
                 self._keep_anchor_near(state, pose.position)
                 return
-            if not self.gate.must_recover_after_outlier(predicted.stamp_ns):
+            if not self.must_recover_after_wrong_point(predicted, *_point(predicted, pose)):
                 return
             predicted.inflate_for_recovery()
         self.gate.count_inlier()
@@ -117,7 +117,7 @@ class ExternalPose(AidingSensor):
                 frame.apply_position_correction(state)
                 self.gate.count_inlier()
                 return
-            if not self.gate.must_recover_after_outlier(predicted.stamp_ns):
+            if not self.must_recover_after_wrong_point(predicted, *_point(predicted, pose)):
                 return
             predicted.inflate_for_recovery()
             frame.reset_heading(state)
@@ -168,6 +168,14 @@ class ExternalPose(AidingSensor):
             in_world, J = self._to_world(state, in_frame)
             dense.augment_point(state, self._anchor_block, in_world, J, np.zeros((3, 3)))
             self._anchor_in_frame = in_frame
+
+
+def _point(predicted: PredictedMotion, pose: PoseReading) -> tuple[np.ndarray, ...]:
+    """The position as measured and as predicted, and its noise. Without one, the x axis."""
+    axes = pose.measured[:3]
+    if not axes[:2].all():
+        return pose.R[:, 0], predicted.R[:, 0], np.eye(2) * pose.N[_YAW, _YAW]
+    return pose.position, predicted.position, pose.N[:3, :3][axes][:, axes]
 
 
 def _rotation_vector(quat_xyzw: np.ndarray) -> np.ndarray:

@@ -50,7 +50,11 @@ class ExternalVelocity(AidingSensor):
         residual = reading.in_sensor - R.T @ predicted.velocity
         measurement = DenseMeasurement(residual, H, reading.N).rows(reading.measured)
         if not is_inlier(state, measurement):
-            if not self.gate.must_recover_after_outlier(predicted.stamp_ns):
+            # A velocity has no frame that could have jumped. Only the IMU alone yields to it.
+            is_alone, gate = not predicted.is_confirmed, self.gate
+            must_recover = gate.must_recover_after_outlier(predicted.stamp_ns, is_alone)
+            self.is_degraded = gate.is_rejecting if is_alone else gate.has_timed_out
+            if not must_recover:
                 return
             predicted.inflate_for_recovery()
             variance = measurement.residual @ measurement.residual

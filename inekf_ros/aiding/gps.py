@@ -130,7 +130,10 @@ class Gps(AidingSensor):
                 self._update_with_inlier(predicted, fix, antenna)
                 return
             recoveries = self.gate.recoveries
-            if not self.gate.must_recover_after_outlier(predicted.stamp_ns):
+            in_frame, in_world = np.array([fix.east_north_up, predicted.position]) * [1.0, 1.0, 0.0]
+            if not self.must_recover_after_wrong_point(
+                predicted, in_frame, in_world, fix.N[:2, :2]
+            ):
                 return
             if self.gate.recoveries > recoveries:  # and not merely a bad first fix
                 self._since_recovery.start(predicted.stamp_ns)

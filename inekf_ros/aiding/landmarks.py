@@ -63,13 +63,27 @@ class LandmarkSensor(AidingSensor):
         inliers = known_inliers or estimated_inliers  # known landmarks take precedence
         if any(inliers):
             self.gate.count_inlier()
-        elif inliers and self.gate.must_recover_after_outlier(predicted.stamp_ns):
+        elif inliers and self._must_recover(predicted, pose, observations, known):
             predicted.inflate_for_recovery()
             if frame and known:
                 frame.reset_heading(state)
                 frame.set_anchor(state, *self._correspondence(pose, observations, known[0]))
         unknown = (id_ for id_ in observations.rows if id_ not in self._known)
         self.map.augment(pose, observations, unknown)
+
+    def _must_recover(
+        self,
+        predicted: PredictedMotion,
+        pose: SensorPose,
+        observations: PointObservations,
+        known: list[int],
+    ) -> bool:
+        """Count an update whose landmarks were all outliers."""
+        if not known:
+            self.is_degraded = self.gate.is_rejecting and not predicted.is_confirmed
+            return self.gate.must_recover_after_outlier(predicted.stamp_ns)
+        in_map, in_world, _, N = self._correspondence(pose, observations, known[0])
+        return self.must_recover_after_wrong_point(predicted, in_map, in_world, N)
 
     def _sensor_pose(self, predicted: PredictedMotion) -> SensorPose:
         jacobians = error(predicted.state, ATTITUDE), predicted.position_jacobian()

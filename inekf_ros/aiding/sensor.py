@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from inekf_ros.aiding.displacement_check import DisplacementCheck
 from inekf_ros.aiding.gate import OutlierGate
 from inekf_ros.core import dense
 from inekf_ros.core.dense import error, ordinary_error
@@ -30,6 +31,12 @@ class PredictedMotion(NamedTuple):
     omega: np.ndarray
     has_contact: bool  # a foot is planted
     is_imu_only: bool  # the robot has no feet, or none is planted and the mode is UNSUPPORTED
+    has_other_aiding: bool = False  # another sensor of the motion has just had an inlier
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether anything but the IMU and this sensor supports the estimated motion."""
+        return self.has_other_aiding or not self.is_imu_only
 
     def position_jacobian(self) -> np.ndarray:
         """The Jacobian of the ordinary error of `position`."""
@@ -78,8 +85,11 @@ class AidingSensor:
     is_tracking = False  # it bounds the drift now, as a planted foot would
     is_initialising = False  # it soon will, and a zero-velocity update would mislead it
 
+    # For the status (monitor/status.py).
+    is_degraded = False  # its latest update left the estimate in question
+
     def __init__(self, recovery_time: float) -> None:
-        self.gate = OutlierGate(recovery_time)
+        self.gate, self._displacements = OutlierGate(recovery_time), DisplacementCheck()
 
     def receive(self, stamp_ns: int, arguments: tuple[Any, ...]) -> Any:
         """The reading in the arguments of an `add_` call, or None. It runs once, on arrival."""
@@ -104,6 +114,26 @@ class AidingSensor:
     def faults(self) -> Iterable[tuple[str, str]]:
         """The code and message of each finding, apart from those that every sensor has."""
         return ()
+
+    def must_recover_after_wrong_point(
+        self, predicted: PredictedMotion, in_frame: np.ndarray, in_world: np.ndarray, N: np.ndarray
+    ) -> bool:
+        """Count an outlier that is a point of the sensor's reference frame, with the noise N.
+
+        Where other measurements confirm the odometry, the filter recovers only for a sensor that
+        has followed the robot's motion. Otherwise it must, since the IMU alone drifts.
+        """
+        check, origin = self._displacements, predicted.state.origin
+        if not self.gate.consecutive_outliers:
+            check.restart()
+        check.add(in_frame, origin + in_world, origin + predicted.position, N.trace())
+        is_verified = check.has_passed or not predicted.is_confirmed
+        must_recover = self.gate.must_recover_after_outlier(predicted.stamp_ns, is_verified)
+        if predicted.is_confirmed:
+            self.is_degraded = self.gate.has_timed_out and check.has_failed
+        else:
+            self.is_degraded = self.gate.is_rejecting
+        return must_recover
 
     def finish_update(self, state: State) -> None:
         """Count an inlier, and apply the pending correction."""

@@ -1,6 +1,6 @@
 """The aiding sensors that a config turns on, and which of them defines the map frame."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from inekf_ros.aiding.gravity_aligned_frame import GravityAlignedFrame
 from inekf_ros.aiding.landmarks import Landmarks, LandmarkSensor
 from inekf_ros.aiding.magnetometer import Magnetometer
 from inekf_ros.aiding.non_holonomic import AutomaticNonHolonomicConstraint, NonHolonomicConstraint
-from inekf_ros.aiding.sensor import AidingSensor
+from inekf_ros.aiding.sensor import AidingSensor, PredictedMotion
+from inekf_ros.aiding.stopwatch import Stopwatch
 from inekf_ros.config.schema import Config
 from inekf_ros.core.layout import Layout
 from inekf_ros.core.state import State
@@ -21,6 +22,8 @@ from inekf_ros.kinematics.urdf import Model
 if TYPE_CHECKING:  # at run time, these are imported only if a camera is configured
     from inekf_ros.aiding.camera.sensor import Camera
     from inekf_ros.aiding.camera.stereo_landmarks import StereoLandmarks
+
+_CONFIRMATION_NS = 1_500_000_000  # for which an inlier counts; longer than a 1 Hz sensor's period
 
 
 class SensorSet:
@@ -63,6 +66,7 @@ class SensorSet:
             self.camera = sensor.Camera(config.camera, layout)
             sensors.append(self.camera)
         self.by_name = {sensor.name: sensor for sensor in sensors}
+        self._since_inlier = {it.name: Stopwatch() for it in sensors if it.observes_motion}
         self.constraint = self._non_holonomic_constraint(config, gps)
         self.extrinsics = {name: extrinsics_of(name, config, model) for name in enabled}
         self.extrinsics[NonHolonomicConstraint.name] = AT_BASE
@@ -71,6 +75,16 @@ class SensorSet:
         for part in (*self.frames, *self.by_name.values(), self.stereo, self.constraint):
             if part:
                 part.restart()
+
+    def update(self, sensor: AidingSensor, predicted: PredictedMotion, reading: Any) -> None:
+        """Update with one sensor, which is told whether another has confirmed the estimate."""
+        stamp_ns, used = predicted.stamp_ns, sensor.gate.used
+        others = (since for name, since in self._since_inlier.items() if name != sensor.name)
+        has_other = any(0 <= since.elapsed_ns(stamp_ns) < _CONFIRMATION_NS for since in others)
+        sensor.is_degraded = False
+        sensor.update(predicted._replace(has_other_aiding=has_other), reading)
+        if sensor.observes_motion and sensor.gate.used > used:
+            self._since_inlier[sensor.name].start(stamp_ns)
 
     def map_in_odom(self, state: State) -> tuple[np.ndarray, np.ndarray] | None:
         """The map's rotation and origin, from the first measurement of the sensor defining it."""
