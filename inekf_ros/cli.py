@@ -15,6 +15,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from inekf_ros.errors import Finding, InekfError
+from inekf_ros.installing import pip_command
 
 if TYPE_CHECKING:
     from inekf_ros.config.schema import Config
@@ -40,7 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ModuleNotFoundError as error:
         if (error.name or "").partition(".")[0] not in _OFFLINE_PACKAGES:
             raise
-        print(f"inekf: error: {error}. Run `pip install rosbags matplotlib tqdm`.", file=sys.stderr)
+        install = pip_command("rosbags", "lz4", "matplotlib", "tqdm")
+        print(f"inekf: error: {error}. Run `{install}`.", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("inekf: interrupted.", file=sys.stderr)
@@ -111,6 +113,13 @@ def _sim(arguments: argparse.Namespace) -> None:
         f"  inekf replay {out / 'bag'} --config {out / 'config.yaml'} "
         f"--truth {out / 'truth.tum'} --out {out / 'results'}"
     )
+
+
+def _compile(_: argparse.Namespace) -> None:
+    from inekf_ros.precompile import precompile
+
+    print("Compiling the filter, unless it is cached. This takes under a minute.", flush=True)
+    print(precompile())
 
 
 def _demo(arguments: argparse.Namespace) -> None:
@@ -239,6 +248,7 @@ def _parser() -> argparse.ArgumentParser:
     compare = command("compare", _compare, "Compare the results of two replays on one page.")
     compare.add_argument("folders", type=_path, nargs=2, metavar="DIR", help="a replay's --out")
     compare.add_argument("--out", type=_path, required=True, metavar="FILE", help="page to write")
+    command("compile", _compile, "Compile the filter now, so that no later start has to.")
     demo = command("demo", _demo, "Play a simulated Cassie to the node, and write the report.")
     demo.add_argument(
         "--out", type=_path, default="demo", metavar="DIR", help="default: %(default)s"
