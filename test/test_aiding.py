@@ -14,6 +14,8 @@ from inekf_ros import Estimator, InekfError, load_config
 from inekf_ros.aiding.gps import Datum
 from inekf_ros.aiding.validation import measured_axes
 from inekf_ros.estimator.buffered import BufferedEstimator
+from inekf_ros.estimator.estimate import STATUS
+from inekf_ros.monitor.status import DEGRADED, TRACKING
 
 R_MAP, T_MAP = Rotation.from_euler("z", 130, degrees=True), np.array([40.0, -7.0, 3.0])
 EXTRINSICS = {"xyz": (0.3, -0.2, 0.4), "rpy": (0.4, -1.0, 2.0)}
@@ -126,6 +128,27 @@ def test_a_lasting_jump_moves_the_map_and_not_odom(known, sensor, legs):
     assert np.linalg.norm(estimates.map_position[-1] - scene.base[-1] - jump) < 0.8
     assert aided.largest_step(estimates) < 0.02
     assert codes(estimator) == ["aiding-rejected"]
+
+
+@pytest.mark.parametrize("sensor", ["gps", "external_pose", "landmarks", "external_velocity"])
+def test_a_sensor_that_freezes_does_not_override_the_legs(known, sensor):
+    scene = Scene(20.0)
+    aiding = getattr(scene, sensor)(scene.between(7.0, 99.0, [4.0, 1.0, 0.0]))
+    first = next(k for k, call in enumerate(aiding) if call[1][0] > scene.stamp_ns[1420])
+    aiding[first:] = [(name, (at, *aiding[first][1][1:])) for name, (at, *_) in aiding[first:]]
+    estimates, estimator = scene.run(aiding, known)
+    assert scene.log.errors(estimates).ate_m < 0.05
+    assert sensor == "external_velocity" or scene.errors(estimates)[0] < 0.6
+    assert estimator.health()[f"{sensor}_recoveries"] == 0
+    assert codes(estimator) == ["aiding-rejected"]
+    assert estimates.rows[[1200, -1], STATUS].tolist() == [TRACKING, DEGRADED]
+
+
+def test_without_feet_a_wrong_velocity_does_not_override_a_pose(scene):
+    aiding = scene.external_pose() + scene.external_velocity(scene.between(5, 99, [2, 0, 0]))
+    estimates, estimator = scene.run(aiding, NO_LEGS)
+    assert scene.errors(estimates)[0] < 0.05 and scene.log.errors(estimates).ate_m < 0.1
+    assert estimator.health()["external_velocity_recoveries"] == 0
 
 
 def test_an_outlier_as_the_first_fix_is_soon_replaced(scene):

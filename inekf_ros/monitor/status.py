@@ -37,6 +37,7 @@ TRACKING, AIRBORNE, UNSUPPORTED, DEGRADED, LOST = range(5)
 IMU_GAP, IMU_STALE, JOINTS_SILENT, JOINTS_FROZEN, CONTACTS_SILENT, CONTACTS_STUCK = range(6)
 VELOCITY_RESIDUAL, ACCELERATION_RESIDUAL, YAW_RESIDUAL, FOOT_RESIDUAL = range(6, 10)
 TIME_SCALE, MISSED_ACCELERATION, ODD_FOOT, TILT_RESIDUAL, ASSUMED_REST = range(10, 15)
+AIDING_RESIDUAL = 15
 
 # For each kind: how long it may take to detect (s), how long the filter takes to settle after it
 # (s), and the standard deviations of the speed (m/s) and yaw rate (rad/s) that it can hide.
@@ -56,6 +57,7 @@ _KINDS = {
     ODD_FOOT: (2.0, 1.0, 0.02, 0.02),
     TILT_RESIDUAL: (1.0, 1.0, 0.05, 0.02),
     ASSUMED_REST: (0.0, 0.0, 0.5, 0.0),
+    AIDING_RESIDUAL: (0.2, 1.2, 0.2, 0.0),
 }
 _LARGEST_YAW_SIGMA = 1.8  # rad, that of a heading that is not known at all
 
@@ -121,6 +123,14 @@ def report(faults: Faults, kind: int, now_ns: int, dt: float) -> None:
     hidden.position_sigma = position_sigma(hidden, get(hidden.position)) + fault.speed * unseen
     hidden.yaw_sigma = min(hidden.yaw_sigma + fault.yaw_rate * unseen, _LARGEST_YAW_SIGMA)
     put(hidden.anchor, get(hidden.position))
+
+
+def report_aiding(faults: Faults, now_ns: int) -> None:
+    """An aiding sensor puts the estimate in question. Sensors report at any rate, from 1 Hz up."""
+    fault = faults.kinds[AIDING_RESIDUAL]
+    elapsed_ns = now_ns - int(fault.until_ns) + int(fault.settling_ns)
+    dt = elapsed_ns * 1e-9 if 0 <= elapsed_ns <= fault.settling_ns else 0.0
+    report(faults, AIDING_RESIDUAL, now_ns, dt)
 
 
 @kernel

@@ -113,6 +113,12 @@ def _rejection_findings(sensor: AidingSensor, topic: str) -> Iterator[tuple[str,
             f"Most measurements on {topic} disagree with the estimate, and are rejected as "
             f"outliers. {sensor.remedy}",
         )
+    elif gate.has_refused_recovery and not gate.recoveries and sensor.observes_motion:
+        yield (
+            "aiding-rejected",
+            f"{topic} contradicted the other measurements for a long time, and was rejected. "
+            f"Check that it is not frozen, and that the ground does not move. {sensor.remedy}",
+        )
     elif gate.recoveries:
         yield (
             "aiding-rejected",

@@ -16,6 +16,7 @@ from inekf_ros.estimator.aided.transitions import ModeTransitions
 from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.estimator.memory import Memory
 from inekf_ros.lie import so3
+from inekf_ros.monitor import status
 
 _MAX_AGE_IN_IMU_PERIODS = 1.5  # with a slow IMU, the state may be a period past any timestamp
 _NO_MAP = (np.nan,) * 7
@@ -60,9 +61,11 @@ class AidingUpdater:
                 predicted = predict_motion(m, extrinsics, stamp_ns, dt)
                 reading, has_landmarks = stereo.update_with_keyframe(predicted, reading, camera)
         with self._keeping_odom_consistent(sensor):
-            sensor.update(predict_motion(m, extrinsics, stamp_ns, dt), reading)
+            self._sensors.update(sensor, predict_motion(m, extrinsics, stamp_ns, dt), reading)
             is_tracking = sensor.is_tracking or has_landmarks
             self._transitions.after_update(sensor, stamp_ns, is_tracking)
+        if sensor.is_degraded:
+            status.report_aiding(m.monitor.faults, stamp_ns)
         if sensor is camera:
             self.camera_is_tracking = is_tracking
         if map_in_odom := self._sensors.map_in_odom(m.state):
