@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _OFFLINE_PACKAGES = ("rosbags", "backports", "lz4", "matplotlib", "tqdm")
 _MAX_SIMULATION_DURATION = 3600  # s
+_MAX_JOBS = 256  # each takes three of the usual 1024 file descriptors
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -74,9 +75,18 @@ def _replay(arguments: argparse.Namespace) -> None:
     atexit.register(gc.freeze)  # saves 0.1 s of garbage collection of numba's objects at exit
     declared = Declared(arguments.loop, arguments.level)
     options = Options(arguments.align_truth, declared, arguments.config, arguments.urdf)
-    report = not arguments.no_report
-    summary = replay(arguments.bag, config, arguments.out, arguments.truth, report, options)
-    _show(summary, arguments.out)
+    bags, out, scheduler = arguments.bags, arguments.out, arguments.scheduler
+    job = bags[0], config, out, arguments.truth, not arguments.no_report, options
+    if len(bags) == 1 and scheduler is None:
+        _show(replay(*job), out)
+        return
+    from inekf_ros.offline.batch.command import replay_many, replay_remotely
+    from inekf_ros.offline.batch.jobs import Job
+
+    if len(bags) == 1:
+        _show(replay_remotely(Job(*job), scheduler), out)
+    else:
+        replay_many(bags, Job(*job), arguments.jobs or 1, scheduler)
 
 
 def _init(arguments: argparse.Namespace) -> None:
@@ -94,11 +104,9 @@ def _calibrate(arguments: argparse.Namespace) -> None:
 
 
 def _compare(arguments: argparse.Namespace) -> None:
-    from inekf_ros.offline.report.page import compare
+    from inekf_ros.offline.report.comparison import compare
 
-    first, second = arguments.folders
-    compare(first, second, arguments.out)
-    print(f"Wrote {arguments.out}")
+    print(compare(arguments.folders, arguments.out))
 
 
 def _sim(arguments: argparse.Namespace) -> None:
@@ -202,9 +210,15 @@ def _parser() -> argparse.ArgumentParser:
     )
     calibrate.add_argument("bags", type=_path, nargs="+", metavar="BAG", help="of one robot")
     replay = command(
-        "replay", _replay, "Run the filter on a bag, and write the trajectory and a report."
+        "replay", _replay, "Run the filter on bags, and write each trajectory and a report."
     )
-    replay.add_argument("bag", type=_path, metavar="BAG", help="MCAP, sqlite3 or ROS 1")
+    replay.add_argument(
+        "bags",
+        type=_path,
+        nargs="+",
+        metavar="BAG",
+        help="MCAP, sqlite3 or ROS 1; with several, each gets a folder in DIR",
+    )
     sim = command("sim", _sim, "Write a simulated walk as a bag, with its truth and config.")
     for subparser in (calibrate, replay, sim):
         subparser.add_argument(
@@ -242,11 +256,24 @@ def _parser() -> argparse.ArgumentParser:
         "--level", action="store_true", help="the floor is level: measure the drift in height"
     )
     replay.add_argument("--no-report", action="store_true", help="write no report.html")
+    where = replay.add_mutually_exclusive_group()
+    where.add_argument(
+        "--jobs", type=_within(int, 1, _MAX_JOBS), metavar="N", help="bags at once; default: 1"
+    )
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="replay on this Dask cluster, with shared files"
+    )
     duration, seed = _within(float, 0.1, _MAX_SIMULATION_DURATION), _within(int, 0, 2**32 - 1)
     sim.add_argument("--duration", type=duration, default=20, metavar="S", help="default: 20")
     sim.add_argument("--seed", type=seed, default=0, metavar="N", help="noise seed; default: 0")
-    compare = command("compare", _compare, "Compare the results of two replays on one page.")
-    compare.add_argument("folders", type=_path, nargs=2, metavar="DIR", help="a replay's --out")
+    compare = command("compare", _compare, "Compare the results of replays on one page.")
+    compare.add_argument(
+        "folders",
+        type=_path,
+        nargs="+",
+        metavar="DIR",
+        help="a replay's --out, of one bag or of many",
+    )
     compare.add_argument("--out", type=_path, required=True, metavar="FILE", help="page to write")
     command("compile", _compile, "Compile the filter now, so that no later start has to.")
     demo = command("demo", _demo, "Play a simulated Cassie to the node, and write the report.")

@@ -5,6 +5,7 @@ import csv
 import shutil
 from html.parser import HTMLParser
 from pathlib import Path
+from urllib.parse import unquote
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,9 +13,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 from test_results import FEET, contents, walk, write
 
+from inekf_ros import load_config
 from inekf_ros.cli import main
 from inekf_ros.errors import Finding
 from inekf_ros.estimator.estimate import CONTACTS, Estimates
+from inekf_ros.offline.provenance import provenance
 from inekf_ros.offline.report.run import Run
 from inekf_ros.offline.results import Results
 from inekf_ros.offline.trajectory import Trajectory
@@ -28,12 +31,16 @@ class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
         self.tags, self.text, self.pictures = set(), "", {}
+        self.links = []
         self.feed(path.read_text("utf-8"))
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
         for name, value in attributes:
-            assert name not in ("src", "href") or value.startswith("data:")
+            if (tag, name) == ("a", "href"):
+                self.links.append(unquote(value))
+            else:
+                assert name not in ("src", "href") or value.startswith("data:")
         if tag == "img":
             named = dict(attributes)
             svg = ElementTree.fromstring(base64.b64decode(named["src"].split(",")[1]))
@@ -69,8 +76,8 @@ def test_names_stay_plain_text(tmp_path):
     write(tmp_path, [walk(feet=6)], feet, True, [finding], {"<i>/topic": 1})
     shown = [foot.replace("\n", r"\n").replace("\x01", r"\x01") for foot in feet]
     lines = (tmp_path / "states.csv").read_text("utf-8").splitlines()
-    assert next(csv.reader(lines[:1]))[-8:-2] == [f"contact_{foot}" for foot in shown]
-    assert np.loadtxt(lines[1:], delimiter=",").shape == (1000, 38)
+    assert next(csv.reader(lines[:1]))[-9:-3] == [f"contact_{foot}" for foot in shown]
+    assert np.loadtxt(lines[1:], delimiter=",").shape == (1000, 39)
     page = Page(tmp_path / "report.html")
     assert not page.tags & {"script", "i"}
     assert page.text.index(finding.message) < page.text.index("Path from above")
@@ -80,7 +87,7 @@ def test_names_stay_plain_text(tmp_path):
 def test_an_hour_stays_small_alone_and_compared(tmp_path):
     hour = noisy_hour(tmp_path / "hour", 0)
     assert compare(hour, hour, tmp_path / "both.html") == 0
-    for path, pictures in (hour / "report.html", 14), (tmp_path / "both.html", 15):
+    for path, pictures in (hour / "report.html", 15), (tmp_path / "both.html", 16):
         page = Page(path)
         assert len(page.pictures) == pictures
         assert "gps: used, rejected1,234, 56" in page.text
@@ -119,6 +126,25 @@ def test_stored_folders_are_compared_and_left_as_they_are(tmp_path):
     assert {"A", "B"} <= page.pictures["Path from above"]
     assert "Timing" not in page.pictures
     assert contents(STORED / "with_truth") == before
+
+
+def test_any_number_of_results_are_compared(tmp_path, capfd):
+    folders = [STORED / "no_feet"]
+    for radius in (0.01, 0.02, 0.02, 0.03):
+        folders.append(tmp_path / str(len(folders)))
+        made_by = provenance(
+            load_config({"robot.foot_radius": radius}), f"<robot {radius > 0.01}/>"
+        )
+        with Results(folders[-1], FEET, "walk", report=False) as results:
+            results.add(walk(20))
+            results.finish([], {}, None, made_by=made_by)
+    assert main(["compare", *map(str, folders), f"--out={tmp_path}/page.html"]) == 0
+    urdf, radius, _ = capfd.readouterr().out.splitlines()
+    assert urdf.startswith("URDF differs")
+    assert radius == "robot.foot_radius differs: A not recorded, B 0.01, C 0.02, D 0.02, E 0.03"
+    page = Page(tmp_path / "page.html")
+    assert "robot.foot_radiusnot recorded0.010.020.020.03" in page.text
+    assert set("ABCDE") <= page.pictures["Path from above"] and "imu.topic" not in page.text
 
 
 def test_a_stored_folder_beside_a_new_one(tmp_path):

@@ -42,7 +42,7 @@ def test_the_page_shows_offline_and_fits(browser, folder, name):
     page.evaluate("document.querySelector('details').open = true")
     for width in 1280, 340:
         page.set_viewport_size({"width": width, "height": 700})
-        assert page.evaluate(_DECODED) == [True] * 14
+        assert page.evaluate(_DECODED) == [True] * 15
         assert page.evaluate(_OVERFLOWING) == []
     titles = page.locator("h2").all_inner_texts()
     assert titles[0].endswith("Only with care.")

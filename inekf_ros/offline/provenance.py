@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -9,8 +10,10 @@ from typing import Any
 
 from inekf_ros.config.keys import flat_keys
 from inekf_ros.config.schema import Config
+from inekf_ros.offline.formats import FILES
 
 Provenance = dict[str, Any]
+_BAG_FILE = re.compile(r"(\.(mcap|db3|bag)(\.zstd|\.active|-wal)?|^metadata\.yaml)$")
 _DIGEST_SHOWN = 12  # hexadecimal digits
 _LABELS = {"version": "version", "code_sha256": "source code", "urdf_sha256": "URDF"}
 
@@ -33,6 +36,18 @@ def files_of(config: Config) -> list[Path]:
     """The files that replay reads for this config."""
     paths = config.robot.urdf, config.robot.fallback_urdf, config.landmarks.map, config.camera.map
     return [path for path in paths if path]
+
+
+def bag_files(bag: Path) -> list[tuple[str, int, int, int]]:
+    """The name, size, and times of the last write and change of each of a bag's files."""
+    folder = bag.parent if bag.name == "metadata.yaml" else bag
+    try:
+        paths = [bag, bag.with_name(f"{bag.name}-wal")] if folder.is_file() else folder.iterdir()
+        kept = (p for p in paths if p == bag or (_BAG_FILE.search(p.name) and p.name not in FILES))
+        states = {path.name: path.stat() for path in kept if path.is_file()}
+    except OSError:  # the replay reports it
+        return []
+    return sorted((name, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for name, s in states.items())
 
 
 def digest(text: str) -> str:
@@ -58,13 +73,14 @@ def code_digest() -> str:
 
 def differences(records: Sequence[Provenance | None]) -> Iterator[tuple[str, list[str]]]:
     """The name of each item that differs among the results that record it, and its values."""
-    items = [dict(_items(record)) if record else {} for record in records]
-    for name in dict.fromkeys(name for own in items for name in own):
-        if len({own[name] for own in items if name in own}) > 1:
-            yield name, [own.get(name, "not recorded") for own in items]
+    listed = [dict(items(record)) if record else {} for record in records]
+    for name in dict.fromkeys(name for own in listed for name in own):
+        if len({own[name] for own in listed if name in own}) > 1:
+            yield name, [own.get(name, "not recorded") for own in listed]
 
 
-def _items(record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def items(record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """The name of each item, and its value as text."""
     for key, label in _LABELS.items():
         value = str(record.get(key) or "none")
         yield label, value[:_DIGEST_SHOWN] if key.endswith("sha256") else value

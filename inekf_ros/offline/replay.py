@@ -20,8 +20,9 @@ from inekf_ros.offline.bag.definitions import schema_of
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.description import urdf_of, with_extrinsics
 from inekf_ros.offline.drift import NOTHING_DECLARED, Declared
+from inekf_ros.offline.ownership import checksum
 from inekf_ros.offline.progress import progress
-from inekf_ros.offline.provenance import files_of, provenance
+from inekf_ros.offline.provenance import bag_files, digest, files_of, provenance
 from inekf_ros.offline.results import Results, Summary
 from inekf_ros.offline.truth import read_truth
 from inekf_ros.perception.ply import write_ply
@@ -40,6 +41,7 @@ class Options(NamedTuple):
     # These only describe how the config was given, for the command that the report suggests.
     configs: Sequence[str] = ()
     urdf: str | None = None
+    source: str | None = None  # the bag's path as the user gave it, if that is not `path`
 
 
 _DEFAULTS = Options()
@@ -61,7 +63,10 @@ def replay(
     words = [f"--config={source}" for source in options.configs]
     words += [f"--urdf={options.urdf}"] if options.urdf else []
     inputs = [path, truth, *map(os.path.expanduser, options.configs), *files_of(config)]
-    results = Results(out, config.robot.feet, str(path), report, options.declared, words, inputs)
+    source = options.source or str(path)
+    results = Results(out, config.robot.feet, source, report, options.declared, words, inputs)
+    # Taken first, so that a bag that is still growing counts as changed afterwards.
+    identity = {"inputs_sha256": inputs_digest(path, config, truth, report, options)}
     with Bag(path) as bag:
         playback = None
         try:
@@ -72,13 +77,27 @@ def replay(
                     results.add(estimates)
                 results.add_landmarks(_map_to_preserve(config, out) | playback.landmarks())
                 playback.write_lidar_map(results.path("map.ply"))
-                made_by = provenance(playback.config, playback.urdf)
+                made_by = provenance(playback.config, playback.urdf) | identity
                 return results.finish(
                     playback.findings, playback.health(), true_poses, options.align_truth, made_by
                 )
         except InekfError as error:
             findings = (playback or bag).findings  # they often explain the error
             raise InekfError("\n".join(map(str, [error, *findings]))) from None
+
+
+def inputs_digest(
+    path: Path, config: Config, truth: str | None, report: bool, options: Options
+) -> str:
+    """It changes with anything that the results depend on.
+
+    A bag may be too large to read for this, so its files' sizes and times stand for it.
+    """
+    is_file = truth is not None and os.path.isfile(truth)
+    files = [*files_of(config), *([Path(str(truth))] if is_file else [])]
+    contents = [checksum(Path(os.path.realpath(file))) for file in files]
+    flags = options._replace(configs=(), urdf=None, source=None), report, is_file or truth
+    return digest(repr([provenance(config), bag_files(path), contents, flags]))
 
 
 def _map_to_preserve(config: Config, out: Path) -> dict[int, np.ndarray]:

@@ -15,6 +15,11 @@ from inekf_ros.offline.report.run import Run
 from inekf_ros.offline.text import printable
 
 GREY, TRUTH = "#57606a", "#1f2328"
+_RUN_COLOURS = (
+    *("#1f6feb", "#e8710a", "#1a7f55", "#c0262f", "#8250df", "#8c564b", "#e377c2"),
+    *("#17becf", "#bcbd22", "#7f7f7f", "#0a3069", "#f2c12e", "#7ee787"),
+)
+_MAX_LABELS_ABOVE = 5  # of a legend that fits in one row
 _WIDTH = 5.6  # inches
 _LEFT, _RIGHT, _BELOW, _ABOVE = 0.72, 0.14, 0.48, 0.3  # inches of margin around the axes
 _STYLE = {
@@ -68,10 +73,8 @@ def panels(figure: Figure, labels: Sequence[str], height: float) -> list[Axes]:
 
 
 def line_style(run: Run, label_if_alone: str = "") -> dict[str, Any]:
-    return {
-        "color": "#e8710a" if run.name == "B" else "#1f6feb",
-        "label": run.name or label_if_alone,
-    }
+    colour = _RUN_COLOURS[(ord(run.name[-1:] or "A") - ord("A")) % len(_RUN_COLOURS)]
+    return {"color": colour, "label": run.name or label_if_alone}
 
 
 def legend(axes: Axes, inside: bool = False) -> None:
@@ -79,11 +82,11 @@ def legend(axes: Axes, inside: bool = False) -> None:
     handles: dict[str, Any] = {}
     for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
         handles.setdefault(label, handle)
-    if inside:
+    if inside or len(handles) > _MAX_LABELS_ABOVE:
         axes.legend(handles.values(), handles, loc="upper left", ncol=1 + len(handles) // 9)
     elif handles:
         above: dict[str, Any] = {"bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        axes.legend(handles.values(), handles, loc="lower right", ncol=5, **above)
+        axes.legend(handles.values(), handles, loc="lower right", ncol=_MAX_LABELS_ABOVE, **above)
 
 
 def literal(name: str) -> str:

@@ -1,11 +1,14 @@
 """HTML building blocks for a self-contained page without scripts."""
 
 import base64
+import os
 from collections.abc import Iterable, Sequence
 from html import escape
+from urllib.parse import quote
 
 from inekf_ros.offline.text import printable
 
+_MAX_FITTING_COLUMNS = 3  # on a phone; a wider table scrolls
 _STYLE = """
 body { margin: 0; background: #f3f5f8; color: #1f2328; font: 15px/1.5 system-ui, sans-serif;
   overflow-wrap: anywhere }
@@ -38,6 +41,18 @@ th, td { padding: 4px 6px; text-align: right; border-bottom: 1px solid #eaeef2;
 th { color: #57606a; font-weight: 500 }
 tr > :first-child { text-align: left }
 mark { color: var(--ink); background: var(--tint); font-weight: 600 }
+a { color: #0b5cd5 }
+.scrolling { overflow-x: auto }
+.listing td, .listing th { padding: 7px 8px; min-width: 0; vertical-align: top;
+  white-space: nowrap }
+.listing tr > :first-child, .listing tr > :last-child { white-space: normal; text-align: left;
+  min-width: 11em }
+.listing tr > :last-child { width: 34%; min-width: 18em; padding-left: 20px }
+.listing tr > :nth-child(2), .listing td:has(mark) { text-align: left }
+.listing mark { padding: 2px 6px; border-radius: 4px }
+.listing small { display: block; color: #57606a }
+.listing summary { font: inherit; cursor: pointer }
+.listing p { margin: 0 0 4px }
 """
 
 
@@ -58,7 +73,18 @@ def section(title: str, note: str, *content: str, kind: str = "") -> Html:
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
     lines = [[tag("th", cell) for cell in header]] if any(header) else []
     lines += [[tag("td", cell) for cell in row] for row in rows]
-    return tag("table", *(tag("tr", *line) for line in lines))
+    whole = tag("table", *(tag("tr", *line) for line in lines))
+    return tag("div", whole, kind="scrolling") if len(header) > _MAX_FITTING_COLUMNS else whole
+
+
+def listing(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
+    """A table with a row for each bag: a name first, figures between, and sentences last."""
+    return tag("div", table(header, rows), kind="listing")
+
+
+def link(path: str, text: str) -> Html:
+    """A link to a file, by its path from the page's folder."""
+    return Html(f'<a href="{quote(os.fsencode(path))}">{escape(printable(text))}</a>')
 
 
 def image(description: str, svg: bytes) -> Html:

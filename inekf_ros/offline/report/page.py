@@ -1,52 +1,28 @@
-"""The report of one run, or of two side by side: assessment, findings, errors and plots."""
+"""The report of one run, or of several side by side: assessment, findings, errors and plots."""
 
+import importlib
 import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 
-from inekf_ros.errors import InekfError
-from inekf_ros.offline.ownership import add_checksums, checksummed_files, is_older_page
+from inekf_ros.offline.provenance import Provenance, differences, items
 from inekf_ros.offline.report.assessment import Assessment
 from inekf_ros.offline.report.checks import Level
 from inekf_ros.offline.report.markup import Html, document, image, section, table, tag
 from inekf_ros.offline.report.next_step import next_step
+from inekf_ros.offline.report.overview import FIGURES
 from inekf_ros.offline.report.run import Run
-from inekf_ros.offline.staging import staged
 
 _MAX_SEGMENTS_LISTED = 100
-_ERRORS = {
-    "ate_m": ("ATE", "{:.4f} m"),
-    "rpe_m_per_m": ("RPE per metre", "{:.4f} m"),
-    "drift_m": ("Final drift", "{:.4f} m"),
-    "drift_percent": ("Drift over path length", "{:.2f}%"),
-    "height_m": ("Final height error", "{:+.4f} m"),
-    "yaw_deg": ("Final yaw error", "{:+.2f}°"),
-}
-
-
-def compare(first: Path, second: Path, out: Path) -> None:
-    """Write a page to ``out`` that compares two output folders.
-
-    Raises `InekfError` if a folder is unreadable, or if ``out`` exists and is not an HTML file.
-    """
-    if out.exists() and out.suffix.lower() not in (".html", ".htm"):
-        raise InekfError(f"{out} exists and is not an HTML file. Name a file such as compare.html.")
-    page = render([Run(first, "A"), Run(second, "B")])
-
-    def own() -> set[str]:
-        is_older = is_older_page(out, "Can I trust these two runs?")
-        return {out.name} if is_older else checksummed_files(out, "compare")
-
-    with staged(out.parent, [out.name], own) as stage:
-        (stage / out.name).write_text(page, "utf-8")
-        add_checksums(stage / out.name, "compare")
+_ERRORS = "ate_m", "rpe_m_per_m", "drift_m", "drift_percent", "height_m", "yaw_deg"
 
 
 def render(runs: Sequence[Run]) -> str:
     assessments = {run: Assessment(run) for run in runs}
+    names, records = [run.name for run in runs], [run.provenance for run in runs]
     sections = [
         *(_headline(run, assessment) for run, assessment in assessments.items()),
+        *([differences_section(names, records, list(differences(records)))] if runs[1:] else []),
         *(_findings(run, assessment) for run, assessment in assessments.items()),
         _checks(assessments),
         _result(runs),
@@ -54,11 +30,35 @@ def render(runs: Sequence[Run]) -> str:
         *_pictures(runs),
         *(_segments(run) for run in runs if len(run.segments) > 1),
         _health(runs),
+        *(_provenance(run.provenance) for run in runs if run.provenance and not run.name),
         *(_next_step(run, assessment) for run, assessment in assessments.items()),
     ]
-    question = tag("h1", "Can I trust these two runs?" if runs[1:] else "Can I trust this run?")
+    subject = {1: "this run", 2: "these two runs"}.get(len(runs), f"these {len(runs)} runs")
+    question = tag("h1", f"Can I trust {subject}?")
     title = f"inekf: {' and '.join(run.source for run in runs)}"
     return document(title, [question, *map(_source_line, runs)], sections)
+
+
+def differences_section(
+    names: Sequence[str],
+    records: Sequence[Provenance | None],
+    differing: Sequence[tuple[str, list[str]]],
+) -> Html:
+    """What the results record of their making, where they differ in it."""
+    unknown = [name for name, record in zip(names, records, strict=True) if not record]
+    note = "Of the version, the URDF and all config keys, these differ." * bool(differing)
+    if not differing and len(names) - len(unknown) > 1:
+        note = "The version, the URDF and all config keys are the same."
+    if unknown:
+        note += f" They are not recorded for {', '.join(unknown)}."
+    rows = [[item, *values] for item, values in differing]
+    return section("What differs", note, table(["", *names], rows) if rows else "", kind="wide")
+
+
+def load_plotting() -> None:
+    """Import matplotlib, which takes longer than all other imports together."""
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it logs about its font cache
+    importlib.import_module("inekf_ros.offline.report.pictures")
 
 
 def _source_line(run: Run) -> Html:
@@ -96,9 +96,11 @@ def _checks(assessments: Mapping[Run, Assessment]) -> Html:
 def _result(runs: Sequence[Run]) -> Html:
     cells: dict[Run, dict[str, str]] = {run: {} for run in runs}
     for run, figures in cells.items():
-        for key, (label, pattern) in _ERRORS.items():
-            if math.isfinite(run.errors.get(key, math.nan)):
-                figures[label] = pattern.format(run.errors[key])
+        for errors, suffix in (run.errors, ""), (run.smoothed_errors, ", smoothed"):
+            for key in _ERRORS:
+                if math.isfinite(errors.get(key, math.nan)):
+                    label, pattern = FIGURES[key]
+                    figures[label + suffix] = pattern.format(errors[key])
         figures |= run.drift_rows
         figures["Final position (m)"] = "{:.3f}, {:.3f}, {:.3f}".format(*run.poses.position[-1])
     note = "Give --truth to see the errors against ground truth, or --loop or --level without it."
@@ -120,8 +122,7 @@ def _truth_alignment(run: Run) -> Html:
 
 
 def _pictures(runs: Sequence[Run]) -> Iterator[Html]:
-    # It logs about its font cache on import.
-    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    load_plotting()
     from inekf_ros.offline.report.pictures import pictures
 
     return (section(title, note, image(title, svg)) for title, note, svg in pictures(runs))
@@ -144,6 +145,11 @@ def _health(runs: Sequence[Run]) -> Html:
     cells = {run: {k: f"{round(v, 4):.10g}" for k, v in run.health.items()} for run in runs}
     summary = tag("summary", "Health: rates, drops, gaps and rejections")
     return tag("section", tag("details", summary, _side_by_side(cells)), kind="wide")
+
+
+def _provenance(record: Provenance) -> Html:
+    summary = tag("summary", "What made these results: version, URDF and config")
+    return tag("section", tag("details", summary, table((), items(record))), kind="wide")
 
 
 def _next_step(run: Run, assessment: Assessment) -> Html:

@@ -29,15 +29,22 @@ def pictures(runs: Sequence[Run]) -> Iterator[tuple[str, str, bytes]]:
     placed = any(run.map_track is not None for run in runs)
     landmarks = any(run.landmarks is not None for run in runs)
     status = any("status" in run.states.names for run in runs)
-    dashed = " B is dashed." if runs[1:] else ""
+    few = len(runs) <= len(plots.LINES)  # plots with several lines or rows for each run
+    styles = zip(runs[1:], ("dashed", "dotted", "dash-dotted"), strict=False)
+    dashed = "".join(f" {run.name} is {style}." for run, style in styles)
     for shown, draw, title, note in (
         (True, maps.path, "Path from above", "The base in odom."),
         (status, plots.status, "Status", "Whether the estimate could be trusted at each time."),
         (truth, plots.error, "Position error", "It should stay below the filter's own 3σ."),
         (legs, plots.consistency, "Innovation consistency", _CONSISTENCY),
-        (legs, plots.slips, "Slips by foot", _SLIPS + dashed),
+        (legs and few, plots.slips, "Slips by foot", _SLIPS + dashed),
         (traces, plots.timing, "Timing", _TIMING),
-        (feet, plots.contacts, "Contacts", "Dark where the filter treats the foot as in contact."),
+        (
+            feet and few,
+            plots.contacts,
+            "Contacts",
+            "Dark where the filter treats the foot as in contact.",
+        ),
         (True, plots.height, "Height", "The height of the base in odom."),
         (True, plots.velocity, "Velocity", "In the base frame."),
         (
@@ -46,7 +53,7 @@ def pictures(runs: Sequence[Run]) -> Iterator[tuple[str, str, bytes]]:
             "Attitude",
             "The base in odom. Yaw is not observable from the legs.",
         ),
-        (True, plots.biases, "IMU biases", "In the IMU's frame. They should converge." + dashed),
+        (few, plots.biases, "IMU biases", "In the IMU's frame. They should converge." + dashed),
         (
             feet and any("joints_time_offset" in run.states.names for run in runs),
             plots.calibration,

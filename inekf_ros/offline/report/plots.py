@@ -1,4 +1,4 @@
-"""Time-series plots. Each takes one run, or two that it overlays."""
+"""Time-series plots. Each takes one run, or several that it overlays."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,6 +13,7 @@ from inekf_ros.offline.formats import CALIBRATION_COLUMNS
 from inekf_ros.offline.report.canvas import GREY, TRUTH, binned, legend, line_style, literal, panels
 from inekf_ros.offline.report.run import Run, Table
 
+LINES = "-", "--", ":", "-."  # of each run, in plots whose colours stand for feet or axes
 _MAX_RESTARTS_MARKED = 30
 _MAX_FEET_SHOWN = 16
 _STATUS_COLOURS = "#4c9f70", "#7fb7e0", "#9a8fbf", "#e8a33d", "#c8423b"  # as in `STATUSES`
@@ -21,7 +22,7 @@ _BAND_PIXELS = 700
 
 def status(figure: Figure, runs: Sequence[Run]) -> None:
     """One band for each run. A pixel shows the worst status within it."""
-    (axes,) = _timeline(figure, runs, [""], 2.4)
+    (axes,) = _timeline(figure, runs, [""], max(0.4 * len(runs), 2.4))
     colours = to_rgba_array(_STATUS_COLOURS)
     for row, (run, time) in enumerate(_timed(runs)):
         if "status" in run.states.names:
@@ -74,7 +75,7 @@ def slips(figure: Figure, runs: Sequence[Run]) -> None:
         for foot, slip in list(trace.by_foot("slip_").items())[:_MAX_FEET_SHOWN]:
             colour = colours.setdefault(foot, f"C{len(colours)}")
             curve = binned(time, np.maximum), binned(slip.cumsum(), np.maximum)
-            line = "--" if run is not runs[0] else "-"
+            line = LINES[runs.index(run)]
             axes.plot(*curve, line, color=colour, linewidth=1.3, label=literal(foot))
     axes.set_ylim(0, max(axes.get_ylim()[1], 0.01))
     legend(axes, inside=True)
@@ -148,7 +149,7 @@ def biases(figure: Figure, runs: Sequence[Run]) -> None:
     stack = _timeline(figure, runs, ["gyro (mrad/s)", "accel (m/s²)"], 3.0)
     scales = {"gyroscope": 1e3, "accelerometer": 1.0}
     for run, time in _timed(runs):
-        line = "--" if run is not runs[0] else "-"
+        line = LINES[runs.index(run)]
         for axes, (sensor, scale) in zip(stack, scales.items(), strict=True):
             for axis, colour in zip("xyz", ("C3", "C2", "C0"), strict=True):
                 bias = scale * run.states[f"{sensor}_bias_{axis}"]
@@ -210,7 +211,7 @@ def _estimate(
     )
     if truth is not None and not np.isnan(truth).all():
         axes.plot(time, truth, color=TRUTH, linewidth=0.6, label="truth")
-    if not run.name:  # the bands of two runs would hide each other
+    if not run.name:  # the bands of several runs would hide each other
         # Scale the axis to the usual band, because the initial one is much wider.
         usual, (bottom, top) = 3 * np.percentile(sigma, 90), axes.get_ylim()
         time, low, high = map(run.with_segment_gaps, (time, value - 3 * sigma, value + 3 * sigma))

@@ -15,6 +15,7 @@ from inekf_ros.offline.alignment.summary import alignment_rows
 from inekf_ros.offline.drift import drift_rows
 from inekf_ros.offline.evaluation import truth_in_odom
 from inekf_ros.offline.formats import FILES, FORMAT_VERSION, STATE_COLUMNS, TRACE_COLUMNS
+from inekf_ros.offline.provenance import items
 from inekf_ros.offline.trajectory import Trajectory
 from inekf_ros.perception.ply import read_ply
 
@@ -46,7 +47,7 @@ class Run:
     """One output folder. Attributes are None for files that the folder does not have."""
 
     def __init__(self, folder: Path, name: str = "") -> None:
-        self.folder, self.name = folder, name  # A or B in a comparison
+        self.folder, self.name = folder, name  # A, B and so on in a comparison
         try:
             self._read_summary(folder)
             self._read_tables(folder)
@@ -59,6 +60,10 @@ class Run:
             raise InekfError(
                 f"The results in {folder} are damaged ({error!r}). Replay their bag again."
             ) from None
+
+    def has(self, name: str) -> bool:
+        """Whether the run wrote that file."""
+        return name in self._files and (self.folder / name).exists()
 
     def titled(self, title: str) -> str:
         return f"{self.name}: {title}" if self.name else title
@@ -75,6 +80,8 @@ class Run:
                 f"{folder} has a newer format than this version can read. Upgrade inekf_ros."
             )
         self.provenance = dict(summary.get("provenance") or {}) or None
+        dict(items(self.provenance or {}))  # raises if it is damaged
+        self.smoothed_errors = _numbers(summary.get("smoothed_errors") or {})
         # Another file with a result's name is the user's. The first folders had no such list.
         self._files = set(summary.get("files", FILES))
         self.source, self.samples = str(summary["source"]), int(summary["samples"])
@@ -123,8 +130,7 @@ class Run:
             self.cloud = np.column_stack([points[axis] for axis in "xyz"])
 
     def _result(self, name: str) -> Path | None:
-        path = self.folder / name
-        return path if name in self._files and path.exists() else None
+        return self.folder / name if self.has(name) else None
 
     def _table(self, path: Path, columns: Iterable[str], max_rows: int | None = None) -> Table:
         with path.open("rb") as file:

@@ -1,0 +1,1 @@
+"""Replay many bags, in local processes or on a Dask cluster, and list their results."""
