@@ -29,7 +29,7 @@ _MAX_MEASUREMENTS = 2000  # several seconds of all sensors at their highest rate
 _MAX_HISTORY_ROWS = 64 * buffer.LENGTH  # far more samples than arrive in `MAX_LATENCY_NS`
 
 _HISTORY_HEADROOM = 4 * buffer.LENGTH  # rows; so that the history is compacted only now and then
-_NOT_REWOUND = ("settings", "buffer", "prediction", "output")  # of `Memory`: constant or scratch
+_NOT_REWOUND = ("settings", "buffer", "prediction", "output", "recording")  # constant or scratch
 
 
 class _Checkpoint(NamedTuple):
@@ -42,9 +42,9 @@ class Timeline:
     def __init__(
         self, memory: Memory, process: Callable[[int], int], updater: AidingUpdater
     ) -> None:
-        self._m, self._process, self._updater = memory, process, updater
+        self._m, self.run_filter, self.updater = memory, process, updater
         rewound = [part for name, part in memory._asdict().items() if name not in _NOT_REWOUND]
-        self._checkpointer = Checkpointer([*rewound, updater])
+        self._checkpointer = Checkpointer([*rewound, memory.recording.status, updater])
         self._last_output = Checkpointer([memory.output.last])
         # The input buffer's rows since the oldest checkpoint. Those before `_row` are processed.
         self._history = np.zeros((_HISTORY_HEADROOM, memory.buffer.rows.shape[1]))
@@ -52,7 +52,8 @@ class Timeline:
         self._measurements: list[AidingMeasurement] = []  # by timestamp
         self._checkpoints: list[_Checkpoint] = []
         self._updated_ns = NEVER
-        self._waits_for_camera = updater.has_only_camera  # and publishes nothing until it tracks
+        self.waits_for_camera = updater.has_only_camera  # and publishes nothing until it tracks
+        self.is_rewinding = False
         self.odom_in_map = np.zeros((len(memory.output.rows), 7))  # for each row of the output
 
     def process(self, samples: int) -> int:
@@ -62,10 +63,10 @@ class Timeline:
         pieces: list[np.ndarray] = []  # each run of the filter writes from the first row again
         while self._row < self._end:
             rows = output.rows[: self._process_until_pause()]
-            if self._waits_for_camera:
+            if self.waits_for_camera:
                 output.last.continues = False
             elif len(rows):
-                self._updater.complete_estimates(rows, self.odom_in_map[count : count + len(rows)])
+                self.updater.complete_estimates(rows, self.odom_in_map[count : count + len(rows)])
                 count += len(rows)
                 if pieces or self._row < self._end:
                     pieces.append(rows.copy())
@@ -91,6 +92,11 @@ class Timeline:
             self._schedule_pause()
         return True
 
+    @property
+    def final_ns(self) -> int:
+        """No rewind goes back beyond this time of the filter's."""
+        return self._checkpoints[0].updated_ns if self._checkpoints else NEVER
+
     def _rewind(self, checkpoint: _Checkpoint) -> None:
         """Published estimates are not revised, and the next ones continue them without a jump."""
         last_output = self._last_output.save()
@@ -99,9 +105,11 @@ class Timeline:
         self._updated_ns, self._row = checkpoint.updated_ns, checkpoint.row
         self._schedule_pause()
         self._update_at_pause()
+        self.is_rewinding = True
         while self._row < self._end:
             self._process_until_pause()
             self._update_at_pause()
+        self.is_rewinding = False
         self._last_output.restore(last_output)
 
     def _process_until_pause(self) -> int:
@@ -110,7 +118,7 @@ class Timeline:
         samples = min(self._end - self._row, buffer.LENGTH)
         m.buffer.rows[:samples] = self._history[self._row : self._row + samples]
         m.pause.processed = samples
-        estimates = self._process(samples)
+        estimates = self.run_filter(samples)
         self._row += int(m.pause.processed)
         return estimates
 
@@ -127,10 +135,10 @@ class Timeline:
         previous_ns, self._updated_ns = self._updated_ns, filter_ns
         due = slice(self._first_after(previous_ns), self._first_after(filter_ns))
         for measurement in self._measurements[due]:
-            self._updater.update(measurement)
-        self._updater.apply_constraint(previous_ns, filter_ns)
-        if self._waits_for_camera:
-            self._waits_for_camera = self._must_wait_for_camera()
+            self.updater.update(measurement)
+        self.updater.apply_constraint(previous_ns, filter_ns)
+        if self.waits_for_camera:
+            self.waits_for_camera = self._must_wait_for_camera()
         self._save_checkpoint()
         self._discard_before(int(self._m.sync.clock.now_ns) - MAX_LATENCY_NS)
         self._schedule_pause()
@@ -138,7 +146,7 @@ class Timeline:
     def _must_wait_for_camera(self) -> bool:
         """Until a camera alone has initialised, the velocity is unknown. Odom is defined then."""
         m = self._m
-        if self._updater.camera_is_tracking:
+        if self.updater.camera_is_tracking:
             startup.define_odom(m, m.state)
             return False
         return m.segment.filter_ns - m.segment.began_ns < _MAX_CAMERA_WAIT_NS
@@ -166,8 +174,8 @@ class Timeline:
     def _restart(self) -> None:
         self._segment, self._updated_ns = int(self._m.segment.index), NEVER
         self._checkpoints, self._measurements = [], []
-        self._updater.restart()
-        self._waits_for_camera = self._updater.has_only_camera
+        self.updater.restart()
+        self.waits_for_camera = self.updater.has_only_camera
         self._schedule_pause()
 
     def _extend_history(self, rows: np.ndarray) -> None:

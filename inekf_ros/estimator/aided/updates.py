@@ -35,46 +35,46 @@ class AidingUpdater:
     immutable = ("odom_in_map",)
 
     def __init__(self, memory: Memory, sensors: SensorSet) -> None:
-        self._m, self._sensors = memory, sensors
-        self._transitions, self._drift = ModeTransitions(memory), OdomDrift()
+        self._m, self.sensors = memory, sensors
+        self._transitions, self.drift = ModeTransitions(memory), OdomDrift()
         has_feet_or_map = len(memory.legs.feet) or sensors.frames
         self.has_only_camera = list(sensors.by_name) == ["camera"] and not has_feet_or_map
         self.restart()
 
     def restart(self) -> None:
-        self._sensors.restart()
+        self.sensors.restart()
         self._transitions.restart()
-        self._drift.restart()
+        self.drift.restart()
         self.odom_in_map: tuple[float, ...] = _NO_MAP  # position, and quaternion x, y, z, w
         self.camera_is_tracking = False
 
     def update(self, measurement: AidingMeasurement) -> None:
         stamp_ns, sensor, reading = measurement
-        m, camera, stereo = self._m, self._sensors.camera, self._sensors.stereo
+        m, camera, stereo = self._m, self.sensors.camera, self.sensors.stereo
         dt = (stamp_ns - int(m.segment.filter_ns)) * 1e-9
         if -dt > sensor.max_age and -dt > _MAX_AGE_IN_IMU_PERIODS * m.sync.clock.period:
             return  # it is from before the start, or from a gap in the IMU's data
-        extrinsics, has_landmarks = self._sensors.extrinsics[sensor.name], False
+        extrinsics, has_landmarks = self.sensors.extrinsics[sensor.name], False
         self._transitions.before_update(sensor)
         if stereo and camera and sensor is camera:
             with self._keeping_odom_consistent(stereo):
                 predicted = predict_motion(m, extrinsics, stamp_ns, dt)
                 reading, has_landmarks = stereo.update_with_keyframe(predicted, reading, camera)
         with self._keeping_odom_consistent(sensor):
-            self._sensors.update(sensor, predict_motion(m, extrinsics, stamp_ns, dt), reading)
+            self.sensors.update(sensor, predict_motion(m, extrinsics, stamp_ns, dt), reading)
             is_tracking = sensor.is_tracking or has_landmarks
             self._transitions.after_update(sensor, stamp_ns, is_tracking)
         if sensor.is_degraded:
             status.report_aiding(m.monitor.faults, stamp_ns)
         if sensor is camera:
             self.camera_is_tracking = is_tracking
-        if map_in_odom := self._sensors.map_in_odom(m.state):
+        if map_in_odom := self.sensors.map_in_odom(m.state):
             R, origin = map_in_odom
             self.odom_in_map = (*(-origin @ R).tolist(), *so3.quat_xyzw(R.T))
 
     def apply_constraint(self, from_ns: int, to_ns: int) -> None:
         """Apply the non-holonomic constraint, if one of its intervals has ended in this time."""
-        constraint = self._sensors.constraint
+        constraint = self.sensors.constraint
         if constraint and constraint.is_active:
             interval_ns = round(constraint.interval * 1e9)
             if to_ns // interval_ns > from_ns // interval_ns:
@@ -83,9 +83,9 @@ class AidingUpdater:
     def complete_estimates(self, rows: np.ndarray, odom_in_map: np.ndarray) -> None:
         """Fill ``odom_in_map`` for these rows, and add odom's known drift to their covariance."""
         odom_in_map[:] = self.odom_in_map
-        if self._drift.yaw:
+        if self.drift.yaw:
             estimates = Estimates(rows)
-            estimates.pose_covariance[:] += self._drift.second_moments(estimates.position)
+            estimates.pose_covariance[:] += self.drift.second_moments(estimates.position)
 
     @contextmanager
     def _keeping_odom_consistent(self, sensor: AidingSensor) -> Iterator[None]:
@@ -94,8 +94,8 @@ class AidingUpdater:
         R_before, position_before = attitude(state), state.origin + vector(state, POSITION)
         yield
         if sensor.is_absolute:
-            heading_blocks = [frame.heading_block for frame in self._sensors.frames]
-            self._drift.restore_pose(state, R_before, position_before, heading_blocks)
+            heading_blocks = [frame.heading_block for frame in self.sensors.frames]
+            self.drift.restore_pose(state, R_before, position_before, heading_blocks)
         elif len(self._m.legs.feet):  # or the correction would be detected as foot slip
             correction = state.origin + vector(state, POSITION) - position_before
             for foot in self._m.legs.feet:
