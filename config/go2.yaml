@@ -1,7 +1,7 @@
 # Unitree Go2, with the names of unitreerobotics/unitree_ros.
 # Tested: everything here, on walks simulated in MuJoCo, and on one of them as a LowState.
-# From documentation: the robot publishes that unitree_go/LowState on /lowstate. To use it, set
-# imu.topic, joints.topic and contacts.topics to /lowstate.
+# From documentation: the robot publishes that unitree_go/LowState on /lowstate. The preset
+# go2_lowstate reads it.
 # The forces' unit depends on the message, so their thresholds are left to be found from the data.
 /**:
   ros__parameters:

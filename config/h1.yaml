@@ -5,6 +5,7 @@
 /**:
   ros__parameters:
     robot:
+      extra_links: urdf/h1_imu.urdf
       base_frame: pelvis
       feet: [left_ankle_link, right_ankle_link]
       foot_offset: [0.05, 0.0, -0.062]  # the middle of the sole
@@ -18,6 +19,10 @@
       names: [right_hip_roll_joint, right_hip_pitch_joint, right_knee_joint,
               left_hip_roll_joint, left_hip_pitch_joint, left_knee_joint,
               torso_joint, left_hip_yaw_joint, right_hip_yaw_joint,
-              unused, left_ankle_joint, right_ankle_joint]
+              unused, left_ankle_joint, right_ankle_joint,
+              right_shoulder_pitch_joint, right_shoulder_roll_joint,
+              right_shoulder_yaw_joint, right_elbow_joint,
+              left_shoulder_pitch_joint, left_shoulder_roll_joint,
+              left_shoulder_yaw_joint, left_elbow_joint]
     contacts:
       source: effort

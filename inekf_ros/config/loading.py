@@ -167,6 +167,11 @@ def _check_robot(config: Config) -> None:
     frames = config.frames
     if len({frames.prefix + frames.odom, frames.map, frames.prefix + robot.base_frame}) < 3:
         raise InekfError("frames.odom, frames.map and robot.base_frame must differ. Rename one.")
+    if frames.footprint in (frames.odom, frames.map, robot.base_frame):
+        raise InekfError(
+            f"frames.footprint is '{frames.footprint}', which is another frame's name. "
+            "Give it its own, such as base_footprint."
+        )
 
 
 def _check_imu(config: Config) -> None:

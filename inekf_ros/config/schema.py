@@ -17,6 +17,9 @@ class RobotConfig:
     fallback_urdf: Path | None = _key(
         None, "Model to use where there is neither `urdf` nor a `robot_description`"
     )
+    extra_links: Path | None = _key(
+        None, "URDF whose links are added to the model where it lacks them and has their parent"
+    )
     base_frame: str = _key("base_link", "Link whose motion is published")
     feet: tuple[str, ...] = _key((), "Foot links; any number")
     foot_offset: Triple = _key(
@@ -40,7 +43,10 @@ class RobotConfig:
 class FramesConfig:
     odom: str = _key("odom", "Name of the smooth, drifting world frame")
     map: str = _key("map", "Name of the world frame of absolute sensors and `initialpose`")
-    prefix: str = _key("", "Put before the odom and base frames' names, for several robots")
+    prefix: str = _key("", "Put before the names of all frames but the map, for several robots")
+    footprint: str | None = _key(
+        None, "Name of a level frame on the ground under the robot (REP 120); unset: none"
+    )
 
 
 @dataclass(frozen=True)
@@ -208,7 +214,7 @@ class CameraConfig(MountedConfig):
 @dataclass(frozen=True)
 class LidarConfig(MountedConfig):
     topic: str | None = _key(None, "`sensor_msgs/PointCloud2` with a time field; unset: off")
-    time_offset: float = _key(0.0, "Added to its stamps, to match the IMU's (s)", -100, 100)
+    time_offset: float = _key(0.0, "Added to its stamps, to match the IMU's (s)", -1e10, 1e10)
     voxel_size: float = _key(0.05, "Of the map, which keeps one point in each (m)", 0.005, 10)
     map_points: int = _key(1_000_000, "Most points in the map", 1000, 50_000_000)
     map_file: Path | None = _key(

@@ -19,8 +19,9 @@ GYROSCOPE_BIAS, ACCELEROMETER_BIAS, INNOVATIONS, AGES = 87, 90, 93, 95
 JOINTS_TIME_OFFSET, JOINTS_COMPLIANCE = 97, 98
 HEIGHT = 99
 STATUS = 100
+FOOTPRINT = 101  # from the base to the origin of REP 120's footprint frame, in odom's axes
 # From here on: a flag for each foot, then each one's contact probability, then its slip.
-CONTACTS = 101
+CONTACTS = 104
 _FLAGS, _PROBABILITIES, _SLIPS = range(3)
 
 

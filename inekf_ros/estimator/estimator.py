@@ -17,8 +17,8 @@ from inekf_ros.estimator.foot_motion import KEPT_MESSAGES, FootKinematics, Joint
 from inekf_ros.estimator.memory import new_memory
 from inekf_ros.estimator.process import process
 from inekf_ros.estimator.reset import Reset
-from inekf_ros.files import read_urdf
 from inekf_ros.kernels.jit import bind
+from inekf_ros.kinematics.description import robot_urdf
 from inekf_ros.kinematics.urdf import parse_urdf
 from inekf_ros.legs.build import build_legs
 from inekf_ros.monitor.health import Health
@@ -51,9 +51,7 @@ class Estimator:
 
     def __init__(self, config: Config, urdf: str | None = None) -> None:
         mechanisms = TEXTBOOK if config.filter.textbook else self._mechanisms
-        path = config.robot.urdf or config.robot.fallback_urdf
-        if urdf is None and path is not None:
-            urdf = read_urdf(path)
+        urdf = robot_urdf(config.robot, urdf)
         self._model = None if urdf is None else parse_urdf(urdf)
         layout = self._layout = Layout()
         legs, self._joint_names = build_legs(config, self._model, mechanisms, layout)

@@ -26,6 +26,7 @@ from inekf_ros.kernels.small import (
     norm,
     outer,
     put,
+    vec,
 )
 from inekf_ros.kinematics import forward
 from inekf_ros.legs import motion, systematic
@@ -53,6 +54,7 @@ class LastOutput(Record):
     velocity_world: Vec
     largest_step: float
     sole_level: float  # z in odom of the soles that last supported the body
+    floor_level: float  # that of the lowest sole
 
 
 class Output(NamedTuple):
@@ -128,6 +130,8 @@ def _write_base(
 
     position = point_world + get(state.origin)
     row[column.HEIGHT] = _height(output.last, legs, components(position)[2])
+    footprint = _footprint(output.last, legs, position, R @ t_imu_base)
+    put(row[column.FOOTPRINT : column.CONTACTS], footprint)
     position = _without_jumps(output.last, stamp_ns, position, R @ velocity, pose)
     put(row[column.POSITION : column.POSITION + 3], position)
     quaternion = so3.quat_xyzw(R @ R_imu_base)
@@ -155,6 +159,23 @@ def _height(last: LastOutput, legs: Legs, base_level: float) -> float:
     elif not last.continues or lowest < last.sole_level:  # the ground is not above any sole
         last.sole_level = min(lowest, base_level)
     return base_level - last.sole_level
+
+
+@kernel
+def _footprint(last: LastOutput, legs: Legs, base: Vec, imu_to_base: Vec) -> Vec:
+    """From the base to the point under the feet's centroid, at the lowest sole (REP 120)."""
+    total, measured, lowest, is_supported = vec(0.0, 0.0, 0.0), 0, math.inf, False
+    for i in range(len(legs.feet)):
+        foot = legs.feet[i]
+        if foot.measured_ns != NEVER:
+            total, measured = total + (get(foot.reach) - imu_to_base), measured + 1
+            lowest = min(lowest, foot.point_odom[2] - legs.model.radius)
+        if foot.planted and not foot.lifted:
+            is_supported = True
+    if is_supported or not last.continues or lowest < last.floor_level:  # it stays down in flight
+        last.floor_level = lowest if measured else 0.0
+    x, y, _ = components(total * (1.0 / max(measured, 1)))
+    return vec(x, y, last.floor_level - components(base)[2])
 
 
 @kernel

@@ -15,7 +15,7 @@ from rosbags.typesys import Stores, get_typestore
 from inekf_ros.config.loading import flat_keys, load_config
 from inekf_ros.config.schema import CameraConfig, Config
 from inekf_ros.errors import InekfError
-from inekf_ros.files import read_urdf
+from inekf_ros.kinematics.description import robot_urdf
 from inekf_ros.messages.clouds import encode_cloud
 from inekf_ros.offline.bag.base import Message, absolute
 from inekf_ros.offline.ownership import add_checksums, checksummed_files
@@ -65,8 +65,8 @@ def write_sim(
             for topic, stamp_ns, data in serialized(config, walk, camera, lidar):
                 bag.write(connections[topic], stamp_ns, data)
         write_tum(stage / "truth.tum", Trajectory(walk.stamp_ns, walk.position, walk.quat_xyzw))
-        if urdf := config.robot.urdf or config.robot.fallback_urdf:
-            (stage / "robot.urdf").write_text(read_urdf(urdf), "utf-8")
+        if urdf := robot_urdf(config.robot):
+            (stage / "robot.urdf").write_text(urdf, "utf-8")
         content = {"/**": {"ros__parameters": _parameters(config, walk)}}
         text = yaml.safe_dump(content, default_flow_style=None, sort_keys=False)
         (stage / "config.yaml").write_bytes(_HEADER_COMMENT + text.encode())
@@ -172,7 +172,7 @@ def _parameters(config: Config, walk: Walk) -> dict[str, Any]:
     keys |= {"joints.flipped": (), "contacts.feet": (), "imu.field": None, "joints.field": None}
     keys |= {"joints.time_offset": 0.0, "contacts.time_offset": 0.0}
     if config.robot.urdf or config.robot.fallback_urdf:
-        keys |= {"robot.urdf": "robot.urdf", "robot.fallback_urdf": None}
+        keys |= {"robot.urdf": "robot.urdf", "robot.fallback_urdf": None, "robot.extra_links": None}
     if contacts in topic_types(config):
         weight = round(walk.forces.sum(axis=1).mean()) if config.contacts.source == "force" else 0
         keys |= {

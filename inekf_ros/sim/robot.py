@@ -7,8 +7,8 @@ import numpy as np
 
 from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError, suggest
-from inekf_ros.files import read_urdf
 from inekf_ros.kinematics.build import axle, foot_shape
+from inekf_ros.kinematics.description import robot_urdf
 from inekf_ros.kinematics.urdf import Model, parse_urdf, transform
 from inekf_ros.sim.chain import Chain
 from inekf_ros.sim.curves import X, Z
@@ -36,8 +36,7 @@ class Robot:
     def __init__(self, config: Config, urdf: str | None, errors: RobotErrors = _NO_ERRORS) -> None:
         self.config = config = errors.true_config(config)
         robot, imu = config.robot, config.imu
-        path = robot.urdf or robot.fallback_urdf
-        urdf = read_urdf(path) if urdf is None and path else urdf
+        urdf = robot_urdf(robot, urdf)
         if urdf is None and robot.feet:
             raise InekfError("The simulator needs a model of the legs. Set robot.urdf.")
         model = parse_urdf(urdf) if urdf else Model([robot.base_frame], [])

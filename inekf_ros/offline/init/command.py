@@ -170,7 +170,9 @@ def _check_given(draft: ConfigDraft, bag: Bag) -> str | None:
             topic = bag.topic(draft.get(f"{group}.topic"))
             if field := draft.get(f"{group}.field"):
                 part_of(schema_of(topic), field)
-    robot = RobotConfig(draft.get("robot.urdf"), draft.get("robot.fallback_urdf"))
+    robot = RobotConfig(
+        *(draft.get(f"robot.{k}") for k in ("urdf", "fallback_urdf", "extra_links"))
+    )
     if not (urdf := urdf_of(bag, Config(robot, imu=ImuConfig(draft.get("imu.topic"))))):
         return None
     if not (robot.urdf or robot.fallback_urdf):
