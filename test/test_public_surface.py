@@ -18,6 +18,7 @@ from inekf_ros import cli
 from inekf_ros.config.keys import key_table
 from inekf_ros.config.loading import presets
 from inekf_ros.offline.formats import FILES
+from inekf_ros.offline.report.index import COLUMNS, INDEX_FILES
 
 ROOT = Path(__file__).resolve().parents[1]
 PINNED = Path(__file__).with_name("public_surface.txt").read_text().splitlines()
@@ -76,6 +77,7 @@ def commands():
     (choice,) = (a for a in parser._actions if isinstance(a, argparse._SubParsersAction))
     for command in (parser, *choice.choices.values()):
         line = " ".join(["command", *command.format_usage().split()[1:]]).replace(" [-h]", "")
+        line = line.replace("DIR [DIR ...]", "DIR DIR [DIR ...]")  # any number includes two
         # Optional flags that came later are pinned in lines of their own.
         for later in (old for old in PINNED if old.startswith(f"command {command.prog} also [")):
             if (flag := later.partition(" also")[2]) in line:
@@ -98,7 +100,8 @@ def outputs(folder):
     assert cli.main(["sim", "--config=cassie", "--duration=2", f"--out={walk}"]) == 0
     options = f"--config={walk}/config.yaml", f"--truth={walk}/truth.tum", f"--out={out}"
     assert cli.main(["replay", f"{walk}/bag", *options, "--no-report", "--loop", "--level"]) == 0
-    yield from (f"file {name}" for name in FILES)
+    yield from (f"file {name}" for name in (*FILES, *INDEX_FILES))
+    yield from extended("columns index.csv", ",".join(COLUMNS))
     for name in ("states.csv", "trace.csv"):
         yield from extended(f"columns {name}", (out / name).read_text().splitlines()[0])
     summary = json.loads((out / "summary.json").read_text())
