@@ -34,7 +34,11 @@ setup(
         "matplotlib",
         "tqdm",
     ],
-    extras_require={"camera": ["opencv-python-headless>=4.5.4"], "test": ["pytest"]},
+    extras_require={
+        "camera": ["opencv-python-headless>=4.5.4"],
+        "dask": ["distributed"],
+        "test": ["pytest"],
+    },
     entry_points={
         "console_scripts": [
             "inekf = inekf_ros.cli:main",

@@ -12,7 +12,8 @@ SHARED = ROOT.parent / "shared"
 IN_CI = os.environ.get("CI") == "true"
 # What `make test` installs and `rosdep install` may not.
 OPTIONAL = re.compile(
-    r"No module named '(backports|cv2|evo|gtsam|h5py|hypothesis|lz4|mujoco|numba|pinocchio"
+    r"No module named '(backports|cv2|distributed|evo|gtsam|h5py|hypothesis|lz4|mcap\w*|mujoco"
+    r"|numba|pinocchio"
     r"|playwright|pymap3d|rclpy|rosbags|\w+_(interfaces|msgs|srvs)|vqf|xacro)\b"
 )
 
