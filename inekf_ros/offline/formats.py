@@ -3,6 +3,7 @@
 FORMAT_VERSION = 1
 FILES = (
     *("trajectory.tum", "trajectory_map.tum", "trajectory_aligned.tum", "trajectory_truth.tum"),
+    *("trajectory_smoothed.tum", "states_smoothed.csv"),
     *("landmarks.txt", "landmarks.ply", "map.ply"),
     *("states.csv", "trace.csv", "summary.json", "report.html"),
 )

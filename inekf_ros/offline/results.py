@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -16,16 +16,12 @@ from inekf_ros.offline import text
 from inekf_ros.offline.alignment.summary import alignment_rows, to_summary
 from inekf_ros.offline.decimated import Decimated
 from inekf_ros.offline.drift import NOTHING_DECLARED, Declared, FloorLevel, drift, drift_rows
-from inekf_ros.offline.evaluation import TrajectoryErrors, evaluate
-from inekf_ros.offline.formats import (
-    CALIBRATION_COLUMNS,
-    FILES,
-    FORMAT_VERSION,
-    STATE_COLUMNS,
-)
+from inekf_ros.offline.evaluation import evaluate
+from inekf_ros.offline.formats import FILES, FORMAT_VERSION
 from inekf_ros.offline.ownership import earlier_results, result_checksums
 from inekf_ros.offline.provenance import Provenance, provenance
 from inekf_ros.offline.staging import staged
+from inekf_ros.offline.states import StateWriter
 from inekf_ros.offline.trace import Trace
 from inekf_ros.offline.trajectory import MAX_POSES, POSE, Trajectory
 from inekf_ros.perception.ply import write_ply
@@ -54,22 +50,21 @@ class Results:
         self._floors: list[FloorLevel] = []  # by segment
         self._out, self._feet, self._source, self._report = out, feet, source, report
         self._segments: list[dict[str, Any]] = []
-        self._segment_id: int | None = None
+        self._segment_ids: list[int] = []  # the estimator's, which may skip some
+        self._smoothed_poses = Decimated(MAX_POSES)  # of the longest segment
+        self._opened: list[BinaryIO] = []
         self._poses = self._longest_poses = Decimated(MAX_POSES)
         self._longest = 0  # the segment that is compared with truth
         self._trace = Trace(feet)
         self._map_tum: BinaryIO | None = None
 
     def __enter__(self) -> "Results":
-        with ExitStack() as files:
+        with ExitStack() as self._files:
             own = partial(earlier_results, self._out)
-            self._stage = files.enter_context(staged(self._out, FILES, own, self._inputs))
-            self._tum = files.enter_context((self._stage / "trajectory.tum").open("wb"))
-            self._csv = files.enter_context((self._stage / "states.csv").open("wb"))
-            contacts = (f"contact_{foot}" for foot in self._feet)
-            columns = [*STATE_COLUMNS, *contacts, *CALIBRATION_COLUMNS, "status"]
-            self._csv.write(text.csv_header(columns))
-            self._files = files.pop_all()
+            self.folder = self._files.enter_context(staged(self._out, FILES, own, self._inputs))
+            tables = self._open("trajectory.tum"), self._open("states.csv")
+            self._states = StateWriter(*tables, self._feet)
+            self._files = self._files.pop_all()
         return self
 
     def __exit__(self, *exception: Any) -> None:
@@ -80,22 +75,37 @@ class Results:
             if len(rows):
                 one_segment = Estimates(rows)
                 self._extend_segment(one_segment)
-                self._write(one_segment)
+                self._states.write(one_segment, len(self._segments) - 1)
                 self._trace.add(one_segment, len(self._segments) - 1)
         if estimates.odom_in_map is not None:
             self._write_map(estimates)
 
+    def add_smoothed(self, chunks: Iterable[Estimates], mapped_segments: Container[int]) -> None:
+        """Call it after the last `add`. Each chunk lies within one segment.
+
+        ``mapped_segments`` holds the estimator's ids of those whose poses are in the map.
+        """
+        tables = self._open("trajectory_smoothed.tum"), self._open("states_smoothed.csv")
+        states = StateWriter(*tables, self._feet)
+        indices = {segment_id: index for index, segment_id in enumerate(self._segment_ids)}
+        for estimates in chunks:
+            states.write(estimates, index := indices[estimates.segment[0]])
+            if index == self._longest:
+                self._smoothed_poses.add(_poses_of(estimates))
+        for segment_id, segment in zip(self._segment_ids, self._segments, strict=True):
+            segment["smoothed_frame"] = "map" if segment_id in mapped_segments else "odom"
+
     def path(self, name: str) -> Path:
         """Where to write one of the results, such as map.ply, before `finish`."""
-        return self._stage / name
+        return self.folder / name
 
     def add_landmarks(self, landmarks: Mapping[int, np.ndarray]) -> None:
         """Write the landmarks as text, which `landmarks.map` can read, and as PLY for a viewer."""
         if landmarks:
             lines = (f"{name} {x:.6f} {y:.6f} {z:.6f}\n" for name, (x, y, z) in landmarks.items())
-            (self._stage / "landmarks.txt").write_text("".join(lines))
+            (self.folder / "landmarks.txt").write_text("".join(lines))
             points = dict(zip("xyz", np.transpose(list(landmarks.values())), strict=True))
-            write_ply(self._stage / "landmarks.ply", points | {"id": np.array(list(landmarks))})
+            write_ply(self.folder / "landmarks.ply", points | {"id": np.array(list(landmarks))})
 
     def finish(
         self,
@@ -108,11 +118,8 @@ class Results:
         """Write the files that need the whole run, and return the content of summary.json."""
         if not self._segments:
             raise InekfError(f"{self._source} gave no estimate.")
-        errors, alignment = (None, None) if truth is None else self._evaluate(truth, align_truth)
-        self._trace.write(self._stage / "trace.csv")
-        if errors:
-            text.write_tum(self._stage / "trajectory_aligned.tum", errors.aligned)
-            text.write_tum(self._stage / "trajectory_truth.tum", errors.truth)
+        errors = {"errors": None} if truth is None else self._evaluate(truth, align_truth)
+        self._trace.write(self.folder / "trace.csv")
         pending = {"summary.json": True, "report.html": self._report}
         summary = {
             "format_version": FORMAT_VERSION,
@@ -121,37 +128,38 @@ class Results:
             "samples": sum(segment["samples"] for segment in self._segments),
             "duration_s": sum(segment["duration_s"] for segment in self._segments),
             "segments": self._segments,
-            "errors": errors and {"segment": self._longest, **errors.figures()},
-            **({"truth_alignment": alignment} if alignment else {}),
+            **errors,
             **({"drift": self._drift()} if any(self._declared) else {}),
             "health": {name: float(value) for name, value in health.items()},
             "findings": [{"code": found.code, "message": found.message} for found in findings],
             "files": [name for name in FILES if pending.get(name) or self.path(name).exists()],
             "provenance": made_by or provenance(),
         }
-        for file in filter(None, (self._tum, self._csv, self._map_tum)):
+        for file in self._opened:
             file.flush()
         if self._report:
             self._write_summary(summary)
             self._write_report()
-        summary["checksums"] = result_checksums(self._stage, _finite(summary))
+        summary["checksums"] = result_checksums(self.folder, _finite(summary))
         self._write_summary(summary)
         return summary
 
+    def _open(self, name: str) -> BinaryIO:
+        self._opened.append(self._files.enter_context(self.path(name).open("wb")))
+        return self._opened[-1]
+
     def _write_summary(self, summary: Summary) -> None:
         content = json.dumps(_finite(summary), indent=2, allow_nan=False)
-        (self._stage / "summary.json").write_text(f"{content}\n")
+        (self.folder / "summary.json").write_text(f"{content}\n")
 
     def _extend_segment(self, estimates: Estimates) -> None:
-        if estimates.segment[0] != self._segment_id:
-            self._segment_id, self._poses = estimates.segment[0], Decimated(MAX_POSES)
+        if self._segment_ids[-1:] != [estimates.segment[0]]:
+            self._segment_ids.append(int(estimates.segment[0]))
+            self._poses = Decimated(MAX_POSES)
             self._segments.append({"start_s": int(estimates.stamp_ns[0]) / 10**9})
             self._floors.append(FloorLevel())
         self._floors[-1].add(estimates)
-        poses = np.empty(len(estimates), POSE)
-        for part in POSE.names or ():
-            poses[part] = getattr(estimates, part)
-        self._poses.add(poses)
+        self._poses.add(_poses_of(estimates))
         if self._poses.count > self._longest_poses.count:
             self._longest, self._longest_poses = len(self._segments) - 1, self._poses
         segment = self._segments[-1]
@@ -160,64 +168,43 @@ class Results:
         segment["samples"] = self._poses.count
         segment["final_position"] = estimates.position[-1].tolist()
 
-    def _write(self, estimates: Estimates) -> None:
-        pose = text.pose_columns(
-            Trajectory(estimates.stamp_ns, estimates.position, estimates.quat_xyzw)
-        )
-        variances = (
-            estimates.pose_covariance.diagonal(axis1=1, axis2=2),
-            estimates.twist_covariance.diagonal(axis1=1, axis2=2)[:, :3],
-        )
-        states = (
-            estimates.velocity,
-            estimates.angular_velocity,
-            estimates.gyroscope_bias,
-            estimates.accelerometer_bias,
-            np.sqrt(np.hstack(variances).clip(0)),
-        )
-        rest = [
-            text.decimals(np.hstack(states)),
-            text.integers(np.full(len(estimates), len(self._segments) - 1)),
-            text.integers(estimates.contacts),
-            text.decimals(np.column_stack([getattr(estimates, c) for c in CALIBRATION_COLUMNS])),
-            text.integers(estimates.status_codes),
-        ]
-        self._tum.write(text.lines(pose, b" "))
-        self._csv.write(text.lines(pose + rest, b","))
-
     def _write_map(self, estimates: Estimates) -> None:
         poses = Trajectory(estimates.stamp_ns, estimates.map_position, estimates.map_quat_xyzw)
         poses = poses[np.isfinite(poses.position[:, 0])]
         if len(poses.stamp_ns):
             if self._map_tum is None:
-                path = self._stage / "trajectory_map.tum"
-                self._map_tum = self._files.enter_context(path.open("wb"))
+                self._map_tum = self._open("trajectory_map.tum")
             self._map_tum.write(text.lines(text.pose_columns(poses), b" "))
 
     def _write_report(self) -> None:
         from inekf_ros.offline.report.page import render
         from inekf_ros.offline.report.run import Run
 
-        (self._stage / "report.html").write_text(render([Run(self._stage)]), "utf-8")
+        (self.folder / "report.html").write_text(render([Run(self.folder)]), "utf-8")
 
     def _drift(self) -> dict[str, Any]:
         poses, floor = Trajectory.of(self._longest_poses.rows()), self._floors[self._longest]
         is_whole = len(self._segments) == 1
         return {"segment": self._longest, **drift(self._declared, poses, floor, is_whole)}
 
-    def _evaluate(
-        self, truth: Trajectory, align: bool
-    ) -> tuple[TrajectoryErrors, dict[str, Any] | None]:
-        """The errors of the longest segment, and the truth's alignment if one is asked for."""
+    def _evaluate(self, truth: Trajectory, align: bool) -> dict[str, Any]:
+        """The summary's errors of the longest segment, and the truth's alignment if asked for."""
         estimate, runs = Trajectory.of(self._longest_poses.rows()), truth.runs()
         if len(runs) == len(self._segments):  # the truth's clock restarted with the IMU's
             truth = runs[self._longest]
-        if not align:
-            return evaluate(estimate, truth), None
-        from inekf_ros.offline.alignment.align import align_truth
+        keys: dict[str, Any] = {}
+        if align:
+            from inekf_ros.offline.alignment.align import align_truth
 
-        alignment = align_truth(estimate.in_order(), truth)
-        return evaluate(estimate, alignment.truth), to_summary(alignment)
+            alignment = align_truth(estimate.in_order(), truth)
+            truth, keys["truth_alignment"] = alignment.truth, to_summary(alignment)
+        errors = evaluate(estimate, truth)
+        text.write_tum(self.folder / "trajectory_aligned.tum", errors.aligned)
+        text.write_tum(self.folder / "trajectory_truth.tum", errors.truth)
+        if self._smoothed_poses.count:
+            smoothed = evaluate(Trajectory.of(self._smoothed_poses.rows()), truth)
+            keys["smoothed_errors"] = {"segment": self._longest, **smoothed.figures()}
+        return {"errors": {"segment": self._longest, **errors.figures()}, **keys}
 
 
 def describe(summary: Summary, out: Path) -> str:
@@ -242,11 +229,22 @@ def describe(summary: Summary, out: Path) -> str:
             f"  drift  {errors['drift_m']:.4f} m" + (f" ({percent:.2f}%)" if percent else ""),
             f"  height {errors['height_m']:+.4f} m, yaw {errors['yaw_deg']:+.2f} deg at the end",
         ]
+    if smoothed := summary.get("smoothed_errors"):
+        lines.append(
+            f"  smoothed: ATE {smoothed['ate_m']:.4f} m, drift {smoothed['drift_m']:.4f} m"
+        )
     if figures := summary.get("drift"):
         where = f" of segment {figures['segment']}" if split else ""
         lines.append(f"Drift without truth, over {figures['path_m']:.1f} m{where}:")
         lines += [f"  {label:30} {value}" for label, value in drift_rows(figures)]
     return "\n".join([*lines, f"Wrote {', '.join(summary['files'])} in {out}"])
+
+
+def _poses_of(estimates: Estimates) -> np.ndarray:
+    poses = np.empty(len(estimates), POSE)
+    for part in POSE.names or ():
+        poses[part] = getattr(estimates, part)
+    return poses
 
 
 def _finite(value: Any) -> Any:

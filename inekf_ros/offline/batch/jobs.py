@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from inekf_ros.config.loading import load_config
 from inekf_ros.config.schema import Config
 from inekf_ros.errors import InekfError
 from inekf_ros.estimator.buffered import BufferedEstimator
+from inekf_ros.messages.clocks import SECOND
 from inekf_ros.offline.ownership import earlier_results
 from inekf_ros.offline.progress import redirected
 from inekf_ros.offline.replay import Options, inputs_digest, replay
@@ -46,7 +47,16 @@ def is_done(job: Job) -> bool:
 
 def warm_up(job: Job) -> None:
     """Compile or load the machine code that the job needs. It is the same for every robot."""
-    BufferedEstimator(load_config({"gps.topic": "fix"} if job.config.aiding else {}))
+    config = load_config({"gps.topic": "fix"} if job.config.aiding else {})
+    if not job.options.smooth:
+        BufferedEstimator(config)
+        return
+    from inekf_ros.smoother.estimator import SmoothingEstimator
+
+    with closing(SmoothingEstimator(config)) as estimator:  # it compiles only when it has data
+        for stamp_ns in range(SECOND, 2 * SECOND, SECOND // 100):
+            estimator.queue_imu(stamp_ns, (0.0, 0.0, 0.0), (0.0, 0.0, 9.81))
+        list(estimator.smoothed())
 
 
 def run(job: Job, on_progress: Callable[[float], object] = float) -> Outcome:

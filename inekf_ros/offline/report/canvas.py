@@ -74,7 +74,11 @@ def panels(figure: Figure, labels: Sequence[str], height: float) -> list[Axes]:
 
 def line_style(run: Run, label_if_alone: str = "") -> dict[str, Any]:
     colour = _RUN_COLOURS[(ord(run.name[-1:] or "A") - ord("A")) % len(_RUN_COLOURS)]
-    return {"color": colour, "label": run.name or label_if_alone}
+    if run.is_smoothed and run.name:
+        return {"color": colour, "label": f"{run.name} smoothed", "linestyle": ":"}
+    if run.is_smoothed:
+        return {"color": _RUN_COLOURS[1], "label": "smoothed"}
+    return {"color": colour, "label": run.name or ("filter" if run.smoothed else label_if_alone)}
 
 
 def legend(axes: Axes, inside: bool = False) -> None:

@@ -7,24 +7,26 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from inekf_ros.offline.report.canvas import GREY, TRUTH, legend, line_style, panels
-from inekf_ros.offline.report.run import Run
+from inekf_ros.offline.report.run import Run, with_smoothed
 
 _PIXELS = 400  # along the longer side of the lidar map
 
 
 def path(figure: Figure, runs: Sequence[Run]) -> None:
     axes = _from_above(figure)
-    for run in runs:
+    for run in with_smoothed(runs, in_map=False):
         _track(axes, run, run.with_segment_gaps(run.poses.position))
-        if run.truth is not None:
+        if run.truth is not None and not run.is_smoothed:
             axes.plot(*run.truth.position[:, :2].T, "--", color=TRUTH, label="truth", zorder=3)
     legend(axes)
 
 
 def path_in_map(figure: Figure, runs: Sequence[Run]) -> None:
     axes = _from_above(figure)
-    for run in runs:
-        if run.map_track is not None:
+    for run in with_smoothed(runs, in_map=True):
+        if run.is_smoothed:
+            _track(axes, run, run.with_segment_gaps(run.poses.position))
+        elif run.map_track is not None:
             _track(axes, run, run.map_track)
     legend(axes)
 
@@ -53,7 +55,8 @@ def cloud(figure: Figure, run: Run, points: np.ndarray) -> None:
     extent = x[0], x[-1], y[0], y[-1]
     axes.imshow(shade, "Greys", origin="lower", extent=extent, interpolation="none")
     axes.grid(False)
-    _track(axes, run, run.with_segment_gaps(run.poses.position))
+    mapped_by = run.smoothed or run
+    _track(axes, mapped_by, mapped_by.with_segment_gaps(mapped_by.poses.position))
     legend(axes)
 
 

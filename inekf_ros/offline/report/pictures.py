@@ -78,5 +78,7 @@ def pictures(runs: Sequence[Run]) -> Iterator[tuple[str, str, bytes]]:
             yield title, note, svg(partial(draw, runs=runs))
     for run in runs:
         if run.cloud is not None and len(run.cloud):
-            note = "From above, in odom. Doubled or blurred walls show drift."
+            frame = "the map" if run.smoothed_in_map else "odom"
+            poses = ", from the smoothed poses" * bool(run.smoothed)
+            note = f"From above, in {frame}{poses}. Doubled or blurred walls show drift."
             yield run.titled("Lidar map"), note, svg(partial(maps.cloud, run=run, points=run.cloud))

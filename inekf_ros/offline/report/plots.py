@@ -11,7 +11,7 @@ from inekf_ros.lie.quaternions import roll_pitch_yaw
 from inekf_ros.monitor.status import STATUSES
 from inekf_ros.offline.formats import CALIBRATION_COLUMNS
 from inekf_ros.offline.report.canvas import GREY, TRUTH, binned, legend, line_style, literal, panels
-from inekf_ros.offline.report.run import Run, Table
+from inekf_ros.offline.report.run import Run, Table, with_smoothed
 
 LINES = "-", "--", ":", "-."  # of each run, in plots whose colours stand for feet or axes
 _MAX_RESTARTS_MARKED = 30
@@ -42,7 +42,7 @@ def status(figure: Figure, runs: Sequence[Run]) -> None:
 
 def error(figure: Figure, runs: Sequence[Run]) -> None:
     (axes,) = _timeline(figure, runs, ["m"], 2.4)
-    for run, time in _timed(runs):
+    for run, time in _timed(with_smoothed(runs)):
         if run.truth is not None:
             distance = np.linalg.norm(run.poses.position - run.truth.position, axis=1)
             axes.plot(time, distance, **line_style(run, "error"))
@@ -119,7 +119,7 @@ def contacts(figure: Figure, runs: Sequence[Run]) -> None:
 
 def height(figure: Figure, runs: Sequence[Run]) -> None:
     (axes,) = _timeline(figure, runs, ["z (m)"], 2.4)
-    for run, time in _timed(runs):
+    for run, time in _timed(with_smoothed(runs, in_map=False)):
         truth = None if run.truth is None else run.truth.position[:, 2]
         _estimate(axes, run, time, run.states["z"], run.states["sigma_z"], truth)
     legend(axes)
@@ -127,7 +127,7 @@ def height(figure: Figure, runs: Sequence[Run]) -> None:
 
 def velocity(figure: Figure, runs: Sequence[Run]) -> None:
     stack = _timeline(figure, runs, ["x (m/s)", "y (m/s)", "z (m/s)"], 3.0)
-    for run, time in _timed(runs):
+    for run, time in _timed(with_smoothed(runs)):
         for axes, name in zip(stack, ("vx", "vy", "vz"), strict=True):
             _estimate(axes, run, time, run.states[name], run.states[f"sigma_{name}"])
     legend(stack[0])
@@ -135,7 +135,7 @@ def velocity(figure: Figure, runs: Sequence[Run]) -> None:
 
 def attitude(figure: Figure, runs: Sequence[Run]) -> None:
     stack = _timeline(figure, runs, ["roll (°)", "pitch (°)", "yaw (°)"], 3.0)
-    for run, time in _timed(runs):
+    for run, time in _timed(with_smoothed(runs, in_map=False)):
         angles = np.unwrap(roll_pitch_yaw(run.poses.quat_xyzw), axis=0)
         true = np.nan if run.truth is None else roll_pitch_yaw(run.truth.quat_xyzw)
         true = angles + (true - angles + np.pi) % (2 * np.pi) - np.pi
@@ -165,7 +165,7 @@ def biases(figure: Figure, runs: Sequence[Run]) -> None:
 
 def calibration(figure: Figure, runs: Sequence[Run]) -> None:
     stack = _timeline(figure, runs, ["time offset (ms)", "compliance (mrad/(N m))"], 3.0)
-    for run, time in _timed(runs):
+    for run, time in _timed(with_smoothed(runs)):
         for axes, name in zip(stack, CALIBRATION_COLUMNS, strict=True):
             if name in run.states.names:  # the folders of earlier releases lack these
                 curve = map(run.with_segment_gaps, (time, 1e3 * run.states[name]))
@@ -209,6 +209,8 @@ def _estimate(
     axes.plot(
         run.with_segment_gaps(time), run.with_segment_gaps(value), **line_style(run, "estimate")
     )
+    if run.is_smoothed:  # the filter's version has drawn the truth, and a wider band
+        return
     if truth is not None and not np.isnan(truth).all():
         axes.plot(time, truth, color=TRUTH, linewidth=0.6, label="truth")
     if not run.name:  # the bands of several runs would hide each other

@@ -1,5 +1,6 @@
 """Read an output folder of this or an earlier release, in bounded time and memory."""
 
+import copy
 import csv
 import json
 import math
@@ -48,6 +49,8 @@ class Run:
 
     def __init__(self, folder: Path, name: str = "") -> None:
         self.folder, self.name = folder, name  # A, B and so on in a comparison
+        self.smoothed: Run | None = None  # the same run, with the smoother's states
+        self.is_smoothed = False
         try:
             self._read_summary(folder)
             self._read_tables(folder)
@@ -106,21 +109,18 @@ class Run:
             ],
             float,
         )
+        self.smoothed_in_map = any(s.get("smoothed_frame") == "map" for s in summary["segments"])
         self.start, self.duration = self.segments[0, 0], self.segments[:, 1].sum()
         self.segment_times = self.segments[:, 1].cumsum() - self.segments[:, 1]
 
     def _read_tables(self, folder: Path) -> None:
-        self.states = self._table(folder / "states.csv", STATE_COLUMNS, _MAX_ROWS)
-        self.poses = _trajectory(self.states.stack("t x y z qx qy qz qw"))
+        self._read_states(folder / "states.csv")
         self.contacts = self.states.by_foot("contact_")
-        self.sigma = np.linalg.norm(self.states.stack("sigma_x sigma_y sigma_z"), axis=1)
         speeds = np.linalg.norm(self.states.stack("vx vy vz"), axis=1)
         self.distance = speeds.mean() * self.duration  # a decimated path would cut corners
-        self.trace = self.truth = self.map_track = self.landmarks = self.cloud = None
+        self.trace = self.map_track = self.landmarks = self.cloud = None
         if path := self._result("trace.csv"):
             self.trace = self._table(path, TRACE_COLUMNS)
-        if (path := self._result("trajectory_truth.tum")) and self.errors:
-            self.truth = self._aligned_at_start(_trajectory(_sampled_rows(path, _MAX_TRUE_POSES)))
         if path := self._result("trajectory_map.tum"):
             self.map_track = _sampled_rows(path, _MAX_ROWS)[:, 1:4]
         if path := self._result("landmarks.txt"):
@@ -128,6 +128,18 @@ class Run:
         if path := self._result("map.ply"):
             points = read_ply(path)
             self.cloud = np.column_stack([points[axis] for axis in "xyz"])
+        if path := self._result("states_smoothed.csv"):
+            self.smoothed = copy.copy(self)
+            self.smoothed.is_smoothed = True
+            self.smoothed._read_states(path)
+
+    def _read_states(self, path: Path) -> None:
+        self.states = self._table(path, STATE_COLUMNS, _MAX_ROWS)
+        self.poses = _trajectory(self.states.stack("t x y z qx qy qz qw"))
+        self.sigma = np.linalg.norm(self.states.stack("sigma_x sigma_y sigma_z"), axis=1)
+        self.truth = None
+        if (truth := self._result("trajectory_truth.tum")) and self.errors:
+            self.truth = self._aligned_at_start(_trajectory(_sampled_rows(truth, _MAX_TRUE_POSES)))
 
     def _result(self, name: str) -> Path | None:
         return self.folder / name if self.has(name) else None
@@ -152,6 +164,12 @@ class Run:
         poses = np.full((len(stamps), 7), np.nan)
         poses[shared] = np.hstack([placed.position, placed.quat_xyzw])
         return Trajectory(stamps, poses[:, :3], poses[:, 3:])
+
+
+def with_smoothed(runs: Iterable[Run], in_map: bool | None = None) -> list[Run]:
+    """Each run, then its smoothed version. ``in_map`` selects among the latter by frame."""
+    versions = (version for run in runs for version in (run, run.smoothed) if version)
+    return [v for v in versions if not v.is_smoothed or in_map in (None, v.smoothed_in_map)]
 
 
 def _require(names: Iterable[str], present: Container[str]) -> None:
