@@ -38,6 +38,10 @@ class Field(NamedTuple):
     length: int | None = None  # None for one value, else an array's size or SEQUENCE
 
 
+# In CDR, a message without fields takes one byte. In ROS 1 it takes none.
+_PLACEHOLDER = Field("structure_needs_at_least_one_member", "uint8")
+
+
 class Step(NamedTuple):
     """One part of a dotted path."""
 
@@ -69,19 +73,33 @@ class Schema:
                     f"The definition of {type_name}, needed to read {name}, is missing. "
                     "Record the bag as MCAP, which stores definitions."
                 )
-            return tuple(
-                _defined_field(*field)
-                for field in definitions[type_name][1]
-                if not (ros1 and field[0] == "structure_needs_at_least_one_member")
-            )
+            return defined_fields(definitions[type_name])
 
-        return cls(name, _nested_types(name, fields_of), ros1)
+        return cls.from_fields(name, fields_of, ros1)
+
+    @classmethod
+    def from_fields(
+        cls, name: str, fields_of: Callable[[str], tuple[Field, ...]], ros1: bool = False
+    ) -> "Schema":
+        """From a function that gives the declared fields of any type."""
+
+        def serialised(type_name: str) -> tuple[Field, ...]:
+            fields = tuple(field for field in fields_of(type_name) if field != _PLACEHOLDER)
+            if ros1:  # where a byte is signed
+                return tuple(f._replace(type="int8") if f.type == "byte" else f for f in fields)
+            return fields or (_PLACEHOLDER,)
+
+        return cls(name, _nested_types(name, serialised), ros1)
 
     @classmethod
     def from_class(cls, message_class: type) -> "Schema":
         """From a message class that rosidl generated."""
         name = "/".join([*message_class.__module__.split(".")[:2], message_class.__name__])
-        return cls(name, _nested_types(name, _generated_fields))
+        return cls.from_fields(name, _generated_fields)
+
+    def of(self, type_name: str) -> "Schema":
+        """The schema of one of its nested types."""
+        return Schema(type_name, self.types, self.ros1)
 
     def has(self, path: str) -> bool:
         try:
@@ -117,6 +135,11 @@ def message_class(name: str) -> Any:
             f"The message type {name} is not installed. "
             f"Build the package {name.split('/')[0]} and source its workspace."
         ) from None
+
+
+def defined_fields(definition: Any) -> tuple[Field, ...]:
+    """The fields of one entry of a rosbags typestore's ``fielddefs``."""
+    return tuple(_defined_field(*field) for field in definition[1])
 
 
 def _nested_types(
@@ -161,4 +184,4 @@ def _generated_fields(name: str) -> tuple[Field, ...]:
         else:
             type_name = "wstring" if "WString" in type(kind).__name__ else "string"
         fields.append(Field(field, type_name, length))
-    return tuple(fields) or (Field("structure_needs_at_least_one_member", "uint8"),)
+    return tuple(fields)

@@ -46,7 +46,14 @@ class Storage(ABC):
 
     def _add_topic(self, id_: int, name: str, type_name: str, encoding: str, text: str) -> None:
         name = self._topic_of_id.setdefault(id_, absolute(name))
-        self.topics.setdefault(name, Topic(name, type_name, encoding, text))
+        if name not in self.topics or not self.topics[name].type_name:
+            self.topics[name] = Topic(name, full_type_name(type_name), encoding, text)
+
+
+def full_type_name(name: str) -> str:
+    """`package/msg/Type`, also for ROS 1's `package/Type` and IDL's `package::msg::Type`."""
+    name = name.replace("::", "/")
+    return name.replace("/", "/msg/") if name.count("/") == 1 else name
 
 
 def absolute(topic: str) -> str:

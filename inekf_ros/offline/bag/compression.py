@@ -1,8 +1,8 @@
 """Decompression with a size limit, which returns as much as it can of truncated data."""
 
-import bz2
 import sys
 from pathlib import Path
+from typing import Any
 
 from inekf_ros.offline.bag.base import DamageError
 
@@ -21,16 +21,13 @@ def decompress(method: str, data: bytes, size: int = MAX_CHUNK_BYTES) -> bytes:
         raise DamageError(f"a chunk of {size} bytes")
     if method in ("", "none"):
         return data
-    from lz4.frame import LZ4FrameDecompressor
-
-    kinds = {"zstd": zstd.ZstdDecompressor, "lz4": LZ4FrameDecompressor, "bz2": bz2.BZ2Decompressor}
     try:
         frames = []
         while data and size > 0:
-            decompressor = kinds[method]()
+            decompressor = _decompressor(method)
             frames.append(decompressor.decompress(data, size))
             data, size = decompressor.unused_data, size - len(frames[-1])
-    except (KeyError, OSError, RuntimeError, zstd.ZstdError) as error:
+    except (OSError, RuntimeError, zstd.ZstdError) as error:
         raise DamageError(str(error)) from None
     return b"".join(frames)
 
@@ -44,3 +41,17 @@ def decompress_file(source: Path, target: Path) -> bool:
         except (EOFError, zstd.ZstdError):
             return False
     return True
+
+
+def _decompressor(method: str) -> Any:
+    if method == "zstd":
+        return zstd.ZstdDecompressor()
+    if method == "lz4":
+        from lz4.frame import LZ4FrameDecompressor
+
+        return LZ4FrameDecompressor()
+    if method == "bz2":
+        from bz2 import BZ2Decompressor
+
+        return BZ2Decompressor()
+    raise DamageError(f"the compression {method!r}")

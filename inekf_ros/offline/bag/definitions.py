@@ -7,20 +7,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from rosbags.typesys import (
-    Stores,
-    TypesysError,
-    get_types_from_idl,
-    get_types_from_msg,
-    get_typestore,
-)
-
 from inekf_ros.errors import InekfError
-from inekf_ros.messages.schema import Schema
+from inekf_ros.messages.schema import Field, Schema, defined_fields
 from inekf_ros.offline.bag.base import Topic
+from inekf_ros.offline.bag.parsing import Types, parse_types
 
-_MAX_DEFINITION_LENGTH = 200_000  # characters
-_IDL_HEADING = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
+_MAX_DEFINITION_LENGTH = 500_000  # characters
 _TIME = "int32 sec; uint32 nanosec"
 _UNITREE_IMU = (
     "float32[4] quaternion; float32[3] gyroscope; float32[3] accelerometer; float32[3] rpy"
@@ -65,51 +57,51 @@ def schema_of(topic: Topic) -> Schema:
         raise InekfError(
             f"Topic {topic.name} is encoded as {topic.encoding!r}. Only ROS messages can be read."
         )
-    known = _Definitions(_parse(topic.definition, topic.type_name) if topic.definition else {})
-    return Schema.from_definitions(topic.type_name, known, ros1=topic.encoding == "ros1")
+    recorded = _parse(topic.definition, topic.type_name) if topic.definition else {}
+    return Schema.from_fields(
+        topic.type_name,
+        lambda name: recorded[name] if name in recorded else _look_up(name),
+        ros1=topic.encoding == "ros1",
+    )
 
 
-class _Definitions(dict):
-    """Looks up a type that the bag lacks: in a sourced workspace, `_BUILT_IN`, then ROS's own."""
-
-    def __contains__(self, name: object) -> bool:
-        return self[name] is not None
-
-    def __missing__(self, name: str) -> Any:
-        for text in _texts(name):
-            return _parse(text, name).get(name)
-        if name in _standard_types():
-            return _standard_types()[name]
-        raise InekfError(
-            f"The bag holds no definition of the type {name!r}. Source the workspace that has "
-            "its package, or record with `ros2 bag record -s mcap`, which stores definitions."
-        )
+def _look_up(name: str) -> tuple[Field, ...]:
+    """A type that the bag lacks: from a sourced workspace, `_BUILT_IN`, or ROS's own."""
+    for text in _texts(name):
+        if name in (types := _parse(text, name)):
+            return types[name]
+    if name in _standard_types():
+        return defined_fields(_standard_types()[name])
+    raise InekfError(
+        f"The bag holds no definition of the type {name!r}. Source the workspace that has "
+        "its package, or record with `ros2 bag record -s mcap`, which stores definitions."
+    )
 
 
 def _texts(name: str) -> Iterator[str]:
     if re.fullmatch(r"\w{1,100}/msg/\w{1,100}", name):
         for prefix in filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)):
-            if os.path.isfile(path := Path(prefix, "share", f"{name}.msg")):
-                yield path.read_text("utf-8", "replace")
+            for suffix in (".msg", ".idl"):
+                if os.path.isfile(path := Path(prefix, "share", name + suffix)):
+                    yield path.read_text("utf-8", "replace")
     if name in _BUILT_IN:
         yield re.sub(r"[;\n] *", "\n", _BUILT_IN[name])
 
 
 @cache
 def _standard_types() -> dict[str, Any]:
+    from rosbags.typesys import Stores, get_typestore
+
     return get_typestore(Stores.ROS2_HUMBLE).fielddefs
 
 
 @cache
-def _parse(text: str, name: str) -> dict[str, Any]:
+def _parse(text: str, name: str) -> Types:
     try:
         if len(text) > _MAX_DEFINITION_LENGTH:
             raise ValueError
-        if not re.search(r"^\s*module \w+\s*\{", text, re.MULTILINE):
-            return get_types_from_msg(text, name)
-        files = filter(str.strip, _IDL_HEADING.split(text))
-        return {name: type_ for idl in files for name, type_ in get_types_from_idl(idl).items()}
-    except (TypesysError, AssertionError, LookupError, RecursionError, TypeError, ValueError):
+        return parse_types(text, name)
+    except ValueError:
         raise InekfError(
             f"The definition of the type {name!r} is damaged, or over {_MAX_DEFINITION_LENGTH} "
             "characters long. Copy the bag again from its source."

@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from collections import defaultdict
 from collections.abc import Container
 from pathlib import Path
 
@@ -20,6 +21,7 @@ class McapFile(RecordFile):
 
     def __init__(self, path: Path) -> None:
         self._schemas: dict[int, tuple[str, str]] = {}
+        self._channels_without_schema: dict[int, set[bytes]] = defaultdict(set)  # by schema id
         self._chunk_indexes: list[bytes] = []
         super().__init__(path)
 
@@ -36,6 +38,8 @@ class McapFile(RecordFile):
         if crc and crc != zlib.crc32(summary[:-12]):
             raise DamageError("the summary's checksum")
         self._parse(summary, (), [], top=False)
+        if self._channels_without_schema:
+            return False  # schemas are optional in the summary
         for index in self._chunk_indexes:
             start, end, offset, size = struct.unpack_from("<qqQQ", index)
             channels = {id_ for id_, _ in struct.iter_unpack("<HQ", _prefixed(index, 32)[0])}
@@ -80,10 +84,14 @@ class McapFile(RecordFile):
             definition, _ = _prefixed(record, _prefixed(record, at)[1])
             (id_,) = struct.unpack_from("<H", record)
             self._schemas[id_] = name.decode(), definition.decode(errors="replace")
+            for channel in sorted(self._channels_without_schema.pop(id_, ())):
+                self._add_metadata(_CHANNEL, channel)
         elif opcode == _CHANNEL:
             id_, schema_id = struct.unpack_from("<HH", record)
             topic, at = _prefixed(record, 4)
             encoding, _ = _prefixed(record, at)
+            if schema_id and schema_id not in self._schemas:
+                self._channels_without_schema[schema_id].add(record)
             type_name, text = self._schemas.get(schema_id, ("", ""))
             self._add_topic(id_, topic.decode(), type_name, encoding.decode(), text)
         else:

@@ -73,10 +73,9 @@ class Ros1File(RecordFile):
             at = end
 
     def _add_connection(self, header: Fields, details: Fields) -> None:
-        package, _, name = details[b"type"].decode().partition("/")
         definition = details[b"message_definition"].decode(errors="replace")
         id_, topic = _integer(header[b"conn"]), header[b"topic"].decode()
-        self._add_topic(id_, topic, f"{package}/msg/{name}", "ros1", definition)
+        self._add_topic(id_, topic, details[b"type"].decode(), "ros1", definition)
 
 
 def _fields(header: bytes) -> Fields:
