@@ -8,6 +8,7 @@ from inekf_ros.errors import InekfError
 from inekf_ros.offline.bag.base import absolute
 from inekf_ros.offline.init.draft import Confidence, ConfigDraft, listed, significant
 from inekf_ros.offline.init.excerpts import BagExcerpts
+from inekf_ros.offline.init.joint_order import swapped_legs
 from inekf_ros.offline.init.loads import Loads, loads_of
 from inekf_ros.offline.init.names import looks_like_command, looks_like_contact
 from inekf_ros.offline.init.signals import ContactSensors, ContactSignal, proprioceptive_signals
@@ -51,17 +52,22 @@ def infer_contacts(draft: ConfigDraft, recording: BagExcerpts, trial: TopicTrial
     offset = draft.get("contacts.time_offset")
     sensors = ContactSensors(recording, trial, offset * (abs(offset) < MAX_OFFSET))
     found = [*sensors.signals(topics)]
+    from_joints = [*proprioceptive_signals(recording, trial)]
+    efforts = next((signal for signal in from_joints if signal.source == "effort"), None)
     if not (is_specified := draft.is_given("contacts.source", "contacts.topics", "contacts.field")):
-        found += proprioceptive_signals(recording, trial)
+        found += from_joints
     elif not found:
         raise InekfError(
             f"There are no contacts of {len(trial.problem.legs)} feet in "
             f"{listed(topics or ['the bag'], 'and')}. Check the contacts that --config gives."
         )
-    matches = sorted((_match(draft, trial, loads, one) for one in found), key=lambda m: -m.merit)
+    matches = sorted(
+        (_match(draft, trial, loads, one, efforts) for one in found), key=lambda m: -m.merit
+    )
     if not (usable := [match for match in matches if is_specified or _is_usable(match, loads)]):
-        tried = listed([str(match.signal) for match in matches[:4]] or ["any sensor"])
-        reason = f"inferred from the feet's motion, because {tried} shows no steps"
+        tried = [str(match.signal) for match in matches[:4]]
+        cause = f"{listed(tried)} shows no steps" if tried else "there is no other signal"
+        reason = f"inferred from the feet's motion, because {cause}"
         draft.put("contacts.source", "kinematic", "likely" if loads.are_steps else "unsure", reason)
         return
     _record_source(draft, loads, usable)
@@ -74,13 +80,20 @@ def infer_contacts(draft: ConfigDraft, recording: BagExcerpts, trial: TopicTrial
 
 
 def _match(
-    draft: ConfigDraft, trial: TopicTrial, loads: Loads, signal: ContactSignal
+    draft: ConfigDraft,
+    trial: TopicTrial,
+    loads: Loads,
+    signal: ContactSignal,
+    efforts: ContactSignal | None,
 ) -> ContactMatch:
     legs = trial.problem.legs
     feet, count = [leg.foot for leg in legs], len(legs)
     stated = [feet.index(foot) for foot in draft.get("contacts.feet") if foot in feet]
     named_legs = stated if len(stated) == count else signal.named_legs or list(range(count))
     changes = orders(legs) if signal.topics else orders(legs)[:1]
+    # A driver that swaps the joints' legs is likely to swap the contacts in the same way.
+    like_joints = tuple(swapped_legs(trial.search, trial.fit.hypothesis))
+    changes.sort(key=lambda change: change not in (like_joints, tuple(range(count))))
     tried = [[change[leg] for leg in named_legs] for change in changes]
     sign = -1 if signal.values.mean() < 0 else 1  # a force may be published with either sign
     scores = loads.matches(sign * signal.values)[range(count), tried].mean(axis=1)
@@ -91,6 +104,13 @@ def _match(
         else _CLEAR_MARGIN
     )
     tied = np.flatnonzero(scores >= scores.max() - margin)
+    if like_joints in changes[1:2] and {0, 1} <= {*tied}:
+        as_named, swapped = (
+            _similarity(sign * signal.values, efforts, tried[i]) if efforts else scores[i]
+            for i in (0, 1)
+        )
+        if swapped > as_named:
+            tied[:2] = 1, 0
     merit = scores[tied[0]] + _SOURCE_BONUS[signal.source] - 0.3 * looks_like_command(str(signal))
     merit += 0.05 * (
         signal.is_usual_field + looks_like_contact(str(signal)) + bool(signal.named_legs)
@@ -99,6 +119,16 @@ def _match(
     merit -= 0.5 * (signal.source != draft.given.get("contacts.source", signal.source))
     order, *alternatives = (tried[i] for i in tied)
     return ContactMatch(signal, named_legs, order, alternatives, scores[tied[0]], merit)
+
+
+def _similarity(values: np.ndarray, efforts: ContactSignal, legs: list[int]) -> float:
+    """The correlation of each entry with the force that its leg's efforts give.
+
+    It separates feet that step together, since their loads still differ.
+    """
+    a, b = (x - x.mean(axis=(0, 1)) for x in (values, efforts.values[..., legs]))
+    products, *squares = (np.sum(x * y, axis=(0, 1)) for x, y in ((a, b), (a, a), (b, b)))
+    return float(np.mean(products / (np.sqrt(squares[0] * squares[1]) + 1e-12)))
 
 
 def _is_usable(match: ContactMatch, loads: Loads) -> bool:
@@ -141,6 +171,9 @@ def _record_order(draft: ConfigDraft, trial: TopicTrial, loads: Loads, best: Con
         "contacts.feet", *["robot.feet"] * is_listed
     )
     corrects = is_named and order != labelled
+    are_legs_swapped = (
+        trial.search.is_named and trial.fit.hypothesis.names != trial.search.start.names
+    )
     is_measured = best.score > _MIN_USABLE_SCORE and loads.are_steps and not best.alternatives
     confidence: Confidence = "sure" if is_measured else "likely"
     if corrects:
@@ -158,7 +191,7 @@ def _record_order(draft: ConfigDraft, trial: TopicTrial, loads: Loads, best: Con
             "unsure",
             "the load never shifts, so the contacts cannot be matched to feet",
         )
-    elif best.alternatives and (corrects or not is_named or not loads.are_steps):
+    elif best.alternatives and (corrects or are_legs_swapped or not (is_named and loads.are_steps)):
         alike = {
             tuple(sorted({*legs})) for legs in zip(best.order, *best.alternatives, strict=True)
         }
@@ -202,14 +235,13 @@ def _record_offset(
         stillness = -np.log(np.clip(trial.fit.speeds, STANCE_SPEED, SWING_SPEED))
         return np.corrcoef(load.ravel(), stillness.ravel())[0, 1]
 
-    joints_topic = sensors.recording.candidates[trial.joints].topic
     offset, key = round(trial.fit.hypothesis.offset, 4), "contacts.time_offset"
     gain = (
         correlation(offset) - correlation(sensors.offset)
         if loads.are_steps and best.score > 0
         else 0
     )
-    if gain > _MIN_CORRELATION_GAIN or signal.topics == (joints_topic,):
+    if gain > _MIN_CORRELATION_GAIN or signal.topics == (trial.joints_topic,):
         draft.put(key, offset or None, "likely", "the same offset as the joints", corrects=True)
     elif gain > -_MIN_CORRELATION_GAIN:
         is_taken = offset < 0 < gain  # late contacts harm the filter, but early ones do not

@@ -7,12 +7,10 @@ from inekf_ros.offline.init.draft import Confidence, ConfigDraft, listed, rounde
 from inekf_ros.offline.init.excerpts import BagExcerpts
 from inekf_ros.offline.init.joint_order import record_order
 from inekf_ros.offline.init.robot import RobotModel
-from inekf_ros.offline.init.search import SLIGHT_OFFSET, angle
+from inekf_ros.offline.init.search import MORE_MOTION, SLIGHT_OFFSET, angle
 from inekf_ros.offline.init.stance_fit import Hypothesis
 from inekf_ros.offline.init.streams import TopicTrial
 from inekf_ros.offline.init.urdf_legs import imu_links, rigid_body
-
-_MORE_MOTION = "Record a walk with turns"
 
 
 def record_hypothesis(
@@ -69,7 +67,7 @@ def _record_extrinsics(draft: ConfigDraft, robot: RobotModel, trial: TopicTrial)
     if alternatives := search.equally_good(trial.fit, search.headings(hypothesis)):
         choices = listed(map(rpy, [hypothesis, *alternatives]))
         confidence = "unsure"
-        reason = f"too little motion to determine the IMU's yaw: {choices}. {_MORE_MOTION}"
+        reason = f"too little motion to determine the IMU's yaw: {choices}. {MORE_MOTION}"
     else:
         reason += "; an error of a few degrees is not ruled out"
     value = rpy(hypothesis) if any(rpy(hypothesis)) else None
@@ -86,7 +84,7 @@ def _record_flips(draft: ConfigDraft, trial: TopicTrial) -> None:
             for alternative in alternatives
             for name in alternative.flipped ^ hypothesis.flipped
         )
-        reason = f"too little motion to determine the sign of {names}. {_MORE_MOTION}"
+        reason = f"too little motion to determine the sign of {names}. {MORE_MOTION}"
     changes = len(hypothesis.flipped ^ trial.search.start.flipped)
     confidence: Confidence = "unsure" if alternatives else "likely" if changes > 2 else "sure"
     draft.put("joints.flipped", flipped, confidence, reason, changes > 0)
@@ -101,7 +99,7 @@ def _record_offset(draft: ConfigDraft, trial: TopicTrial) -> None:
         reason = f"the joints' stamps are about {lag}"
     elif not trial.search.is_offset_observable(free):
         confidence = "unsure"
-        reason = f"too little motion to distinguish 0 from ±0.015 s. {_MORE_MOTION}"
+        reason = f"too little motion to distinguish 0 from ±0.015 s. {MORE_MOTION}"
     elif abs(best - offset) < SLIGHT_OFFSET:
         reason = f"the fit gives {best * 1e3:.1f} ms, too small to resolve"
     else:

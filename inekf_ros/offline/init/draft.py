@@ -17,6 +17,14 @@ from inekf_ros.offline.text import printable
 Confidence = Literal["given", "sure", "likely", "unsure"]
 _WIDTH = 100  # characters in a line
 _REASON_COLUMN = 52
+# What an empty value means, for keys where it does not mean that there are none.
+_UNSET = {
+    "contacts.feet": "as in the messages",
+    "joints.names": "unchanged",
+    "contacts.make": "automatic",
+    "imu.frame": "the base",
+    "robot.urdf": "not needed",
+}
 
 
 class Answer(NamedTuple):
@@ -98,7 +106,7 @@ class ConfigDraft:
             answers = [item for item in self._sorted() if item[1].section == section]
             lines += [section] * bool(answers)
             for key, answer in answers:
-                entry = wrapped(f"{key}: {_brief(self.get(key))}", " " * 10)
+                entry = wrapped(f"{key}: {_brief(key, self.get(key))}", " " * 10)
                 entry[0] = f"  {answer.confidence:8}{entry[0].lstrip()}"
                 line = f"{entry[0]:{_REASON_COLUMN - 2}}  {printable(answer.reason)}".rstrip()
                 fits = len(line) <= _WIDTH and not entry[1:]
@@ -146,10 +154,12 @@ def _entry(indent: str, name: str, answer: Answer) -> list[str]:
     return [*wrapped(note, f"{indent}# "), *lines]
 
 
-def _brief(value: Any) -> str:
+def _brief(key: str, value: Any) -> str:
     if isinstance(value, Mapping):
         return f"{len(value)} value(s)" if value else "none"
-    return "none" if value in (None, ()) else _yaml(value)
+    if value in (None, ()):
+        return _UNSET.get(key, "unset" if value is None else "none")
+    return _yaml(value)
 
 
 def _yaml(value: Any) -> str:

@@ -8,9 +8,11 @@ from inekf_ros.messages.sensors import overrides, unprefixed
 from inekf_ros.offline.init.draft import ConfigDraft, listed
 from inekf_ros.offline.init.excerpts import BagExcerpts, Naming
 from inekf_ros.offline.init.robot import RobotModel
-from inekf_ros.offline.init.search import HypothesisSearch
+from inekf_ros.offline.init.search import MORE_MOTION, HypothesisSearch
 from inekf_ros.offline.init.stance_fit import Hypothesis, StanceFit
 from inekf_ros.offline.init.urdf_legs import moving_joints
+
+_NOTABLE_GAIN = 0.02  # in mean cost; a better order is mentioned, even if it is not applied
 
 Layout = tuple[str, ...]  # the joint of each label of a topic's positions
 
@@ -51,6 +53,12 @@ def record_order(
     names, namings = fit.hypothesis.names, recording.namings(topic)
     own, given = _own_names(recording, robot, topic), draft.get("joints.names")
     if names == own == search.start.names:
+        fits = map(search.problem.fit, search.reorderings(fit.hypothesis))
+        best = min([fit, *fits], key=lambda other: other.cost)
+        if best.cost < fit.cost - _NOTABLE_GAIN:
+            order = _order_of_feet(search, best.hypothesis)
+            reason = f"the legs fit slightly better in the order {listed([order])}. {MORE_MOTION}"
+            draft.put("joints.names", None, "unsure", reason)
         return
     has_names = any(naming.names for naming in namings)
     usual = () if has_names else recording.candidates[topic].part.conventions.joint_names
@@ -79,11 +87,21 @@ def record_order(
         choices = [*dict.fromkeys([order, *(_order_of_feet(search, h) for h in alternatives)])]
         more = f", or {len(choices) - 3} others" if choices[3:] else ""
         reason = f"{cause}, and the legs' order may be {listed(choices[:3])}{more}"
-        reason += ". Record a walk with turns"
+        reason += f". {MORE_MOTION}"
     corrects = bool(assumed or has_names) and not is_as_assumed
-    last = max(map(names.index, search.problem.joints(fit.hypothesis) + [*robot.leg_joints]))
+    last = max(map(names.index, [*search.problem.joints(fit.hypothesis), *robot.leg_joints]))
     value = None if is_as_assumed else names[: last + 1]
     draft.put("joints.names", value, "unsure" if alternatives else "sure", reason, corrects)
+
+
+def swapped_legs(search: HypothesisSearch, hypothesis: Hypothesis) -> list[int]:
+    """For each leg that the messages name, the leg that those values really belong to."""
+    legs = search.problem.legs
+    if not search.is_named:
+        return list(range(len(legs)))
+    new_name = dict(zip(search.start.names, hypothesis.names, strict=True))
+    last_joints = [leg.joints[-1] for leg in legs]
+    return [last_joints.index(new_name[name]) for name in last_joints]
 
 
 def _order_of_feet(search: HypothesisSearch, hypothesis: Hypothesis) -> tuple[str, ...]:

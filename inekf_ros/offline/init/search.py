@@ -14,6 +14,8 @@ from inekf_ros.lie.arrays import exp
 from inekf_ros.offline.init.stance_fit import Hypothesis, StanceFit, StanceProblem
 from inekf_ros.offline.init.urdf_legs import imu_links, orders, rest_pose, rigid_body
 
+MORE_MOTION = "Record a walk with turns"  # the remedy where hypotheses fit equally well
+
 _MAX_CHANGES = 8  # of joint signs or order, in one search
 _MAX_ORDERS = 24  # of the legs; all those of a quadruped
 
@@ -22,11 +24,13 @@ _MAX_ORDERS = 24  # of the legs; all those of a quadruped
 _SLIGHT_ROTATION = np.radians(3)  # rad
 _SMALL_ROTATION = np.radians(8)  # rad
 _MAX_LEAN = np.radians(20)  # rad; a base may really lean this far
+_MAX_ALIASING = 0.2  # m/s; with more, any rotation up to that lean counts as small
 _SLIGHT_SHIFT = 0.02  # m
 SLIGHT_OFFSET = 0.0035  # s
 _SMALL_OFFSET = 0.008  # s
 _PROBE_OFFSET = 0.015  # s; the time offset is observable if an error of this size fits worse
 CLEAR_GAIN = 0.15  # in mean cost
+_RENAMING_GAIN = 0.06  # in mean cost; on a noisy log, swapped legs can gain half of it by chance
 _FAINT_GAIN = 0.002  # in mean cost
 
 # The 24 rotations that map coordinate axes onto coordinate axes.
@@ -46,6 +50,7 @@ class HypothesisSearch:
         tuple[str, ...]
     ]  # the candidate joint orders, each also with its legs swapped
     unknowns: tuple[str, ...] = ("R", "offset")
+    is_named: bool = False  # whether the messages' names give the order at the start
 
     @property
     def is_position_unknown(self) -> bool:
@@ -76,7 +81,10 @@ class HypothesisSearch:
                 if not self.is_axis_aligned(fit.hypothesis, _SMALL_ROTATION):
                     level = replace(fit.hypothesis, R=self._levelled(), xyz=self.start.xyz)
                     rotations += [level, *self.headings(level)]
-                changes = [other for rotation in rotations for other in self._changes(rotation)]
+                # Names are rarely wrong together with an IMU rotation that hides it.
+                is_plain = self.is_named and angle(fit.hypothesis.R, self.start.R) < _MAX_LEAN
+                varied = (replace(self, layouts=()) if is_plain else self)._changes
+                changes = [other for rotation in rotations for other in varied(rotation)]
                 better = self._refined(min(map(self.problem.fit, changes), key=_cost))
             if not better.beats(fit):
                 break
@@ -102,11 +110,8 @@ class HypothesisSearch:
         rotation = angle(R, fit.hypothesis.R)
         axis_aligned = self.problem.fit(replace(fit.hypothesis, R=R), ["offset"])
         fit = self.problem.fit(fit.hypothesis, ["offset"])
-        is_significant = (
-            fit.beats(axis_aligned, CLEAR_GAIN)
-            if rotation < _SMALL_ROTATION
-            else fit.beats(axis_aligned)
-        )
+        is_vague = rotation < _SMALL_ROTATION or self.problem.windows.aliasing() > _MAX_ALIASING
+        is_significant = fit.beats(axis_aligned, CLEAR_GAIN) if is_vague else fit.beats(axis_aligned)
         if rotation < _SLIGHT_ROTATION or (rotation < _MAX_LEAN and not is_significant):
             fit = axis_aligned
         plain = self.problem.fit(replace(fit.hypothesis, offset=self.start.offset))
@@ -141,7 +146,8 @@ class HypothesisSearch:
 
     def reorderings(self, hypothesis: Hypothesis) -> list[Hypothesis]:
         legs, found = self.problem.legs, []
-        for names, order in product([*self.layouts, hypothesis.names], orders(legs)[:_MAX_ORDERS]):
+        layouts = dict.fromkeys([*self.layouts, hypothesis.names] if self.layouts else [])
+        for names, order in product(layouts, orders(legs)[:_MAX_ORDERS]):
             pairs = [(leg.joints, legs[i].joints) for leg, i in zip(legs, order, strict=True)]
             if all(len(old) == len(new) for old, new in pairs):
                 new_name = {a: b for old, new in pairs for a, b in zip(old, new, strict=True)}
@@ -205,6 +211,18 @@ class HypothesisSearch:
 
 
 def best_fit(
+    searches: Sequence[HypothesisSearch], is_position_given: bool
+) -> tuple[HypothesisSearch, StanceFit]:
+    """The best fit. The messages' names are overruled only if that is clearly better."""
+    search, fit = _best_mount(searches, is_position_given)
+    if search.is_named and fit.hypothesis.names != search.start.names:
+        named = _best_mount([replace(one, layouts=()) for one in searches], is_position_given)
+        if not fit.beats(named[1], _RENAMING_GAIN):
+            return replace(named[0], layouts=search.layouts), named[1]
+    return search, fit
+
+
+def _best_mount(
     searches: Sequence[HypothesisSearch], is_position_given: bool
 ) -> tuple[HypothesisSearch, StanceFit]:
     """Run one search for each link that may carry the IMU, the most likely first; keep the best."""

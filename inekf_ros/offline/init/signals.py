@@ -77,7 +77,7 @@ class ContactSensors:
     def _ends_with_feet(self, topic: str, path: str, labels: list[Label]) -> bool:
         """Whether a joint message's array ends with values that are not joints, but may be feet."""
         trial, joints = self.trial, self.recording.candidates[self.trial.joints]
-        if topic != joints.topic or path not in joints.joints:
+        if topic != trial.joints_topic or path not in joints.joints:
             return False
         last = trial.fit.hypothesis.names[len(labels) - len(trial.problem.legs) :]
         return len(labels) != len(trial.labels) or trial.problem.model.joints.keys().isdisjoint(

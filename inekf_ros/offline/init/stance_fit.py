@@ -7,6 +7,7 @@ contact sensor is needed.
 """
 
 from collections.abc import Collection, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -112,6 +113,12 @@ class StanceProblem:
         self.upright = cache(self._upright)
         self._powers = np.vander(np.linspace(-1, 1, self.positions.shape[1]), _TREND_DEGREE + 1)
         self._ankles = np.array([len(leg.ankle) for leg in self.legs])[:, None]
+
+    def with_windows(self, windows: Windows) -> "StanceProblem":
+        """A copy with other IMU readings, which shares the legs' kinematics."""
+        other = copy(self)
+        other.windows = windows
+        return other
 
     def fit(self, hypothesis: Hypothesis, free: Collection[str] = ()) -> StanceFit:
         """Evaluate a hypothesis. Gauss-Newton first refines the unknowns named in ``free``.

@@ -43,6 +43,7 @@ class TopicTrial:
 
     imu: str
     joints: str
+    joints_topic: str  # differs from `joints` if they are nested in its type
     labels: list[Label]  # of the joints' values
     search: HypothesisSearch
     fit: StanceFit
@@ -170,20 +171,20 @@ def _fit_pair(
     flipped, offset = frozenset(draft.get("joints.flipped")), draft.get("joints.time_offset")
     # Stamps with a larger offset were replaced using arrival times.
     offset *= abs(offset) < MAX_OFFSET
-    searches = []
+    searches, is_named = [], names_the_legs(recording, robot, joints)
     for link, T_link_frame, is_position_unknown in robot.mounts(draft, recording.frame(imu)):
         unknowns = ("R", "offset", "xyz") if is_position_unknown else ("R", "offset")
         T = T_link_frame @ transform(draft.get("imu.xyz"), draft.get("imu.rpy"))
         start = Hypothesis(layouts[0], flipped, link, T[:3, :3], T[:3, 3], offset, radius)
         if fitting := [names for names in layouts if {*problem.joints(start)} <= {*names}]:
-            searches.append(
-                HypothesisSearch(problem, replace(start, names=fitting[0]), fitting, unknowns)
-            )
+            start = replace(start, names=fitting[0])
+            searches.append(HypothesisSearch(problem, start, fitting, unknowns, is_named))
     if not searches:
         raise InekfError(
             f"imu.frame: {joints} lacks a joint between it and the base. Record all joints."
         )
-    return TopicTrial(imu, joints, labels, *best_fit(searches, draft.is_given("imu.xyz")))
+    best = best_fit(searches, draft.is_given("imu.xyz"))
+    return TopicTrial(imu, joints, recording.candidates[joints].topic, labels, *best)
 
 
 def _imu_penalty(recording: BagExcerpts, robot: RobotModel, topic: str) -> float:

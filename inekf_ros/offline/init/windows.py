@@ -19,6 +19,7 @@ _STEPS = 100  # in a window, so 2 s
 _MAX_WINDOWS = 16  # bounds the time of a fit
 _SUBSTEPS = 10  # of the IMU's integration, in each step of the grid
 _MAX_GAP = 0.15  # s; no window spans a longer gap in a topic
+_DETRENDED_SHARE = 0.2  # RMS of a random walk less its quadratic trend, over its final deviation
 _SMOOTH_DEGREE = 6  # of the polynomial that stands for a joint that hardly moves
 _MAX_JOINT_NOISE = 0.005  # rad
 
@@ -89,6 +90,25 @@ class Windows:
         other = copy(self)
         other._integrate(gyroscope, accelerometer)
         return other
+
+    def specific_forces(self) -> np.ndarray:
+        """The accelerometer's recorded values in m/s², by window, time and axis."""
+        return np.nan_to_num(self.sample(self._imu, self._imu_paths[1], range(3), "imu"))
+
+    def aliasing(self) -> float:
+        """The typical error in m/s of a window's integrated accelerometer, from undersampling.
+
+        What differs between neighbouring samples is taken as white noise, which sums to a random
+        walk. It is large only where impacts are sampled slowly, without a low-pass filter.
+        """
+        errors = []
+        for index, start in self._starts:
+            series = self._excerpts[index][self._imu]
+            is_inside = np.abs(series.times(series) - start - _STEPS * STEP / 2) < _STEPS * STEP / 2
+            axes = (c.values[is_inside[c.rows]] for c in series.fields[self._imu_paths[1]].values())
+            variance_sum = sum(np.sum(np.diff(values, 2) ** 2) / 6 for values in axes)
+            errors.append(np.sqrt(variance_sum) * _STEPS * STEP / max(is_inside.sum(), 1))
+        return _DETRENDED_SHARE * float(np.mean(errors))
 
     def _integrate(self, gyroscope_scale: float = 1.0, accelerometer_scale: float = 1.0) -> None:
         dt, margin = STEP / _SUBSTEPS, MAX_OFFSET + STEP / 2
