@@ -37,6 +37,7 @@ class RecordingStatus(Record):
     due_ns: int  # of the next keyframe
     total: int  # keyframes so far
     waiting: int  # of those, in the buffer
+    is_decorrelated: bool  # the position has been, since the last keyframe
 
 
 class Samples(NamedTuple):
@@ -54,6 +55,7 @@ class Samples(NamedTuple):
 class Keyframes(NamedTuple):
     filter_ns: np.ndarray
     segment: np.ndarray
+    is_decorrelated: np.ndarray
     P: np.ndarray  # with the adjoint's rows
     values: np.ndarray  # likewise
     R: np.ndarray
@@ -85,7 +87,7 @@ def new_recording(layout: Layout, is_on: bool) -> Recording:
         RecordingStatus.new(block=block),
         Samples(np.zeros(samples, np.int64), *(np.zeros((samples, *s)) for s in sample_shapes)),
         Keyframes(
-            *np.zeros((2, keyframes), np.int64), *(np.zeros((keyframes, *s)) for s in shapes)
+            *np.zeros((3, keyframes), np.int64), *(np.zeros((keyframes, *s)) for s in shapes)
         ),
     )
 
@@ -127,6 +129,7 @@ def _record_keyframe(m: "Memory", newest: State) -> None:
     status.waiting, status.total = k + 1, status.total + 1
     status.due_ns = filter_ns + status.interval_ns
     keyframes.filter_ns[k], keyframes.segment[k] = filter_ns, m.segment.index
+    keyframes.is_decorrelated[k], status.is_decorrelated = status.is_decorrelated, False
 
     blocks.copy_corner(keyframes.P[k], state.P)
     blocks.copy(keyframes.values[k], state.values)

@@ -49,6 +49,7 @@ class SmoothedKeyframes(NamedTuple):
 
     filter_ns: np.ndarray
     segment: np.ndarray
+    is_decorrelated: np.ndarray
     R: np.ndarray  # these three are the IMU's, in the world
     velocity: np.ndarray
     position: np.ndarray
@@ -142,6 +143,7 @@ def smoothed_keyframes(
     return SmoothedKeyframes(
         recorded.filter_ns,
         recorded.segment,
+        recorded.is_decorrelated > 0,
         undo @ R,
         rotate(undo, velocity),
         rotate(undo, position + shift),

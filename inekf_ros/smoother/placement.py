@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from inekf_ros.lie import arrays
 from inekf_ros.lie.arrays import unrotate
 from inekf_ros.smoother.keyframes import SmoothedKeyframes
+from inekf_ros.sync.imu_clock import LONGEST_GAP
 
 _FEWEST_MEASUREMENTS = 3  # a map that was reinitialised after fewer rested on an outlier
 _GROUND_TIME = 0.3  # s, about a step; the ground model knows nothing of faster changes of height
@@ -26,7 +27,7 @@ class PlacedKeyframes(NamedTuple):
 
 
 def place(keyframes: SmoothedKeyframes) -> PlacedKeyframes:
-    k = keyframes
+    k = _continued_over_decorrelations(keyframes)
     position, pose_covariance = k.position, k.pose_covariance
     if not (k.has_map & k.has_anchor).any():
         position = _at_the_ground_models_height(k)
@@ -37,6 +38,22 @@ def place(keyframes: SmoothedKeyframes) -> PlacedKeyframes:
         R_output_world = np.tile(np.eye(3), (len(position), 1, 1))
     motion = R_output_world, k.R, k.velocity, position
     return PlacedKeyframes(k.filter_ns, *motion, k.parameters, pose_covariance, k.twist_covariance)
+
+
+def _continued_over_decorrelations(keyframes: SmoothedKeyframes) -> SmoothedKeyframes:
+    """When a carried robot lands, the filter keeps its position, although it then knows better.
+
+    The smoothed position before that moment has the correction, so all that follows gets it too.
+    """
+    k, dt = keyframes, np.diff(_seconds(keyframes))[:, None]
+    missed = 0.5 * (k.velocity[1:] + k.velocity[:-1]) * dt - np.diff(k.position, axis=0)
+    missed *= k.is_decorrelated[1:, None] & (dt <= LONGEST_GAP)
+    shift = np.pad(missed.cumsum(axis=0), ((1, 0), (0, 0)))
+    return k._replace(
+        position=k.position + shift,
+        supported_height=k.supported_height + shift[:, 2],
+        map_origin=k.map_origin + shift * k.has_anchor[:, None],
+    )
 
 
 def _at_the_ground_models_height(keyframes: SmoothedKeyframes) -> np.ndarray:
