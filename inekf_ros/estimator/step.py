@@ -86,6 +86,7 @@ def _filter_interval(m: Memory, end_ns: int, imu: ImuSample) -> None:
             zero_velocity.apply(m, imu, end_ns, dt)
             if has_landed:  # or what the feet show of the biases would move odom by metres
                 world.decorrelate_position(state)
+                m.recording.status.is_decorrelated = True
     if segment.phase == modes.PUBLISHING:
         monitor.check(m.monitor, m.sync, m.motion, legs, state, end_ns)
     if end_ns // _RENORMALISATION_NS != start_ns // _RENORMALISATION_NS:
