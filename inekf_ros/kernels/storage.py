@@ -18,6 +18,7 @@ import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 _VERSIONS = numba.__version__, llvmlite.__version__, np.__version__, sys.implementation.cache_tag
@@ -38,7 +39,7 @@ class _CodeFiles(NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """None if the file is missing or damaged, so that numba compiles and saves it anew."""
-        context.refresh()
+        rtsys.initialize(context)
         path = self._path(signature, context.codegen())
         with suppress(Exception):  # unpickling raises all kinds
             content = path.read_bytes()
