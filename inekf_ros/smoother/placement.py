@@ -45,10 +45,8 @@ def _continued_over_decorrelations(keyframes: SmoothedKeyframes) -> SmoothedKeyf
 
     The smoothed position before that moment has the correction, so all that follows gets it too.
     """
-    k, dt = keyframes, np.diff(_seconds(keyframes))[:, None]
-    missed = 0.5 * (k.velocity[1:] + k.velocity[:-1]) * dt - np.diff(k.position, axis=0)
-    missed *= k.is_decorrelated[1:, None] & (dt <= LONGEST_GAP)
-    shift = np.pad(missed.cumsum(axis=0), ((1, 0), (0, 0)))
+    k = keyframes
+    shift = -(_position_jumps(k) * k.is_decorrelated[:, None]).cumsum(axis=0)
     return k._replace(
         position=k.position + shift,
         supported_height=k.supported_height + shift[:, 2],
@@ -72,12 +70,15 @@ def _in_map(keyframes: SmoothedKeyframes, position: np.ndarray) -> tuple[np.ndar
     """R_map_world and the position in the map.
 
     The filter moves the map only at a measurement, by its random walk or by reinitialising it. The
-    mean of a random walk is linear between its measurements, and constant outside them.
+    mean of a random walk is linear between its measurements, and constant outside them. After an
+    outage, the filter may also add the position's process noise all at once. That jump is spread
+    over the outage, as an error of acceleration would be.
     """
     t, known = _seconds(keyframes), _where_map_is_known(keyframes)
     place = np.interp(t, t[known], np.arange(len(known)))
     before, after = known[np.floor(place).astype(int)], known[np.ceil(place).astype(int)]
     weight = place[:, None] % 1.0
+    position = position + weight**2 * _position_jumps(keyframes)[after]
     R, origin = keyframes.R_world_map, keyframes.map_origin
     first, second = (unrotate(R[k], position - origin[k]) for k in (before, after))
     change = Rotation.from_matrix(R[after] @ R[before].swapaxes(1, 2)).as_rotvec()
@@ -106,6 +107,13 @@ def _with_covariance_before_map(
         gained = turn * (variances[-1] - variances).clip(0.0)[:, None] @ turn.T
         covariance[:first] = lever @ covariance[first] @ lever.swapaxes(1, 2) + gained
     return covariance
+
+
+def _position_jumps(keyframes: SmoothedKeyframes) -> np.ndarray:
+    """The displacement since the last keyframe that the velocity does not explain."""
+    dt, velocity = np.diff(_seconds(keyframes))[:, None], keyframes.velocity
+    jumps = np.diff(keyframes.position, axis=0) - 0.5 * (velocity[1:] + velocity[:-1]) * dt
+    return np.pad(jumps * (dt <= LONGEST_GAP), ((1, 0), (0, 0)))
 
 
 def _seconds(keyframes: SmoothedKeyframes) -> np.ndarray:
