@@ -27,7 +27,7 @@ from inekf_ros.offline.init.candidates import find_candidates
 from inekf_ros.offline.init.command import infer_config
 from inekf_ros.offline.init.draft import ConfigDraft
 from inekf_ros.offline.init.excerpts import read_excerpts
-from inekf_ros.offline.init.urdf_legs import joints_between, rest_pose
+from inekf_ros.offline.init.urdf_legs import joints_between
 from inekf_ros.offline.replay import replay
 from inekf_ros.offline.sim_bag import write_sim
 from inekf_ros.sim.walk import simulate
@@ -117,7 +117,7 @@ def faults(config, model):
 
 def imu_attitude(config, model):
     base = config.robot.base_frame
-    link = Rotation.from_matrix(rest_pose(model, base, config.imu.frame or base).R[0])
+    link = Rotation.from_matrix(model.rest_pose(base, config.imu.frame or base)[:3, :3])
     return link * Rotation.from_euler("xyz", config.imu.rpy)
 
 

@@ -36,16 +36,22 @@ class _Segment(NamedTuple):
 class TreeBuilder:
     """Gathers the joints between the IMU and each link that is asked for."""
 
-    def __init__(self, model: Model, imu_link: str, T_link_imu: np.ndarray) -> None:
-        self._model, self._imu_link = model, imu_link
+    def __init__(
+        self, model: Model, imu_link: str, T_link_imu: np.ndarray, with_lengths: bool = True
+    ) -> None:
+        self._model, self._imu_link, self._with_lengths = model, imu_link, with_lengths
         T_imu_link = np.linalg.inv(T_link_imu)
         self._rows: list[dict[str, Any]] = [
             {"R_imu": T_imu_link[:3, :3], "t_imu": T_imu_link[:3, 3]}
         ]
         self._terms: list[dict[str, Any]] = []
         self._frame_of_joint: dict[str, int] = {}
-        self._links: list[str] = []
-        self.joint_names: list[str] = []
+        self._links: dict[str, int] = {}  # the index of each link length, by its joint
+        self._sources: dict[str, int] = {}  # the index of each joint position
+
+    @property
+    def joint_names(self) -> list[str]:
+        return list(self._sources)
 
     def add_tip(self, link: str, T_link_tip: np.ndarray, is_foot: bool = False) -> int:
         """The index of a new frame that is fixed in ``link``. The foot offset moves a foot."""
@@ -62,12 +68,15 @@ class TreeBuilder:
         return self._add(segment.then(T_link_tip))
 
     def joints_of(self, tip: int) -> set[int]:
-        row = self._rows[tip]
-        own = {row["joint"]} if "joint" in row else set()
-        return own | self.joints_of(row["parent"]) if tip != ROOT else set()
+        joints = set()
+        while tip != ROOT:
+            row = self._rows[tip]
+            joints |= {row["joint"]} if "joint" in row else set()
+            tip = row["parent"]
+        return joints
 
     def build(self) -> Tree:
-        joints, in_urdf = len(self.joint_names), list(self._model.joints)
+        joints, in_urdf = len(self._sources), {name: i for i, name in enumerate(self._model.joints)}
         return Tree(
             TreeFrame.table(self._rows),
             jacobian=np.zeros((2, joints, 3)),
@@ -75,19 +84,20 @@ class TreeBuilder:
             compliance=np.zeros(joints),
             translations=np.zeros(LINK_LENGTHS + len(self._links)),
             translation_terms=TranslationTerm.table(self._terms),
-            link_joints=np.array([in_urdf.index(name) for name in self._links], np.int64),
+            link_joints=np.array([in_urdf[name] for name in self._links], np.int64),
         )
 
     def _with_length(self, joint: Joint, direction: float, segment: _Segment) -> _Segment:
         """``segment`` ends in the joint's parent link, whose length is the joint's distance."""
-        if not joint.distance:
+        if not (self._with_lengths and joint.distance):
             return segment
-        if joint.name not in self._links:
-            self._links.append(joint.name)
+        index = self._links.setdefault(joint.name, len(self._links))
         along = direction * joint.T_parent_joint[:3, 3] / joint.distance
-        return segment.translated(LINK_LENGTHS + self._links.index(joint.name), along)
+        return segment.translated(LINK_LENGTHS + index, along)
 
     def _cross(self, joint: Joint, direction: float, segment: _Segment) -> _Segment:
+        if joint.fault:
+            raise InekfError(joint.fault)
         if joint.type == "fixed":
             return segment
         if joint.type in ("floating", "planar"):
@@ -97,13 +107,12 @@ class TreeBuilder:
             )
         T_z_joint = np.eye(4)
         T_z_joint[:3, :3] = so3.levelling(joint.axis)
-        if joint.source not in self.joint_names:
-            self.joint_names.append(joint.source)
+        position = self._sources.setdefault(joint.source, len(self._sources))
         if joint.name not in self._frame_of_joint:
             self._frame_of_joint[joint.name] = self._add(
                 segment.then(T_z_joint.T),
                 motion=SLIDES if joint.type == "prismatic" else TURNS,
-                joint=self.joint_names.index(joint.source),
+                joint=position,
                 multiplier=direction * joint.multiplier,
                 offset=direction * joint.offset,
             )

@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 from inekf_ros.config.schema import RobotConfig
 from inekf_ros.files import read_urdf
 from inekf_ros.kinematics.urdf import parse_urdf
+from inekf_ros.markup import parse_xml
 
 
 def robot_urdf(robot: RobotConfig, urdf: str | None = None) -> str | None:
@@ -15,7 +16,7 @@ def robot_urdf(robot: RobotConfig, urdf: str | None = None) -> str | None:
         return urdf
     model, extra, added = parse_urdf(urdf), read_urdf(robot.extra_links), ""
     links, joints = {*model.links}, parse_urdf(extra).joints
-    for element in ElementTree.fromstring(extra.lstrip("\ufeff \t\r\n")).findall("joint"):
+    for element in parse_xml(extra).findall("joint"):
         joint = joints[element.get("name", "")]
         if joint.parent in links and joint.child not in links:
             links.add(joint.child)

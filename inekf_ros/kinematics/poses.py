@@ -41,11 +41,13 @@ def chain_poses(
 ) -> Poses:
     """Of one frame of the link ``end`` in the link ``start``, so with no axis for the tip.
 
-    The columns of ``q`` and of the Jacobians are the joints ``names``.
+    The columns of ``q`` and of the Jacobians are the joints ``names``. Link lengths are no
+    parameters here.
     """
-    builder = TreeBuilder(model, start, np.eye(4))
+    builder = TreeBuilder(model, start, np.eye(4), with_lengths=False)
     tip = builder.add_tip(end, T_end_tip)
-    columns = [names.index(name) for name in builder.joint_names]
+    column_of = {name: i for i, name in enumerate(names)}
+    columns = [column_of[name] for name in builder.joint_names]
     poses = Poses(*(part[:, 0] for part in tree_poses(builder.build(), [tip], q[:, columns])))
     linear, angular = np.zeros((2, len(q), 3, len(names)))
     linear[..., columns], angular[..., columns] = poses.J_linear, poses.J_angular

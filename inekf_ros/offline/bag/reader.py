@@ -40,7 +40,9 @@ class Bag:
         self._damaged_blocks: set[MessageBlock] = set()
         with ExitStack() as self._cleanup:
             try:
-                self._files = self._open_all(self._paths())
+                paths = self._paths()
+                self._files = self._open_all(paths)
+                self.files = [*paths, *paths[0].parent.glob(_METADATA)]
             except OSError as error:
                 raise InekfError(f"Cannot read the bag {self.path}: {error}.") from None
             self.topics: dict[str, Topic] = {}

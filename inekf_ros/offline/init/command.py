@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from inekf_ros.offline.init.excerpts import BagExcerpts, read_excerpts
 from inekf_ros.offline.init.noise import measure_noise
 from inekf_ros.offline.init.robot import RobotModel, static_frames
 from inekf_ros.offline.init.units import in_si_units, record_units
+from inekf_ros.offline.ownership import add_checksums, checksummed_files
 from inekf_ros.offline.progress import progress
 from inekf_ros.offline.staging import staged
 
@@ -46,6 +48,10 @@ def init(
     if draft.get("robot.urdf") == out.resolve():
         raise InekfError(f"{out} is the URDF. `--out` names the config file, as in robot.yaml.")
     with Bag(path) as bag:
+        if out.exists() and any(map(out.samefile, bag.files)):
+            raise InekfError(
+                f"{out} is part of the bag. `--out` names the config, as in robot.yaml."
+            )
         urdf = _check_given(draft, bag)
         recording = read_excerpts(bag, find_candidates(bag, given))
         outcomes = infer_config(draft, bag, urdf, recording, calibrate)
@@ -53,10 +59,13 @@ def init(
         aiding = [
             f"{topic} ({key})" for key, topic in aiding_topics(bag) if not draft.is_given(key)
         ]
-    with staged(out.parent, [out.name]) as stage:
+    inputs = [*known, *(str(value) for value in draft.given.values() if isinstance(value, Path))]
+    own = partial(checksummed_files, out, "init")
+    with staged(out.parent, [out.name], own, inputs) as stage:
         text = draft.config(f"Written by `inekf init` from {path}", *outcomes)
         (stage / out.name).write_text(text, "utf-8")
         load_config(stage / out.name)  # raises if the given keys contradict each other
+        add_checksums(stage / out.name, "init")
         _refuse_to_replace(out, force)
     remarks = [*map(str, findings), *outcomes]
     if aiding:

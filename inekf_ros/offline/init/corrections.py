@@ -10,7 +10,7 @@ from inekf_ros.offline.init.robot import RobotModel
 from inekf_ros.offline.init.search import MORE_MOTION, SLIGHT_OFFSET, angle
 from inekf_ros.offline.init.stance_fit import Hypothesis
 from inekf_ros.offline.init.streams import TopicTrial
-from inekf_ros.offline.init.urdf_legs import imu_links, rigid_body
+from inekf_ros.offline.init.urdf_legs import imu_links
 
 
 def record_hypothesis(
@@ -33,7 +33,7 @@ def _record_frame(draft: ConfigDraft, robot: RobotModel, trial: TopicTrial, head
             draft.put("imu.frame", None, confidence, reason)
     elif link == robot.mount(header).link:
         draft.put("imu.frame", link, "likely", "the frame_id of its messages")
-    elif alternatives := [other for other in others if other in rigid_body(robot.model, link)]:
+    elif alternatives := [other for other in others if other in robot.model.rigid_body(link)]:
         draft.put("imu.frame", link, "unsure", f"it could also be {listed(alternatives)}")
     else:
         reason = "the URDF's IMU link" if link in imu_links(robot.model) else "it fits best"

@@ -8,9 +8,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from inekf_ros.kinematics.urdf import Model, transform
+from inekf_ros.markup import parse_xml
 from inekf_ros.offline.init.draft import ConfigDraft, rounded
 from inekf_ros.offline.init.stance_fit import StanceFit, StanceProblem
-from inekf_ros.offline.init.urdf_legs import rigid_body
 
 _Z = np.array([0.0, 0.0, 1.0])
 _RADIUS_RANGE = 0.004, 0.1  # m; an estimate outside it is not a round foot
@@ -32,8 +32,8 @@ class CollisionShape(NamedTuple):
 
 def collision_shapes(urdf: str, model: Model, foot: str) -> list[CollisionShape]:
     """A foot's boxes, cylinders and spheres in its link, the furthest from its joint first."""
-    body, T_foot_joint, shapes = rigid_body(model, foot), model.fixed_root(foot)[1], []
-    for link in ElementTree.fromstring(urdf.lstrip("\ufeff \t\r\n")).findall("link"):
+    body, T_foot_joint, shapes = {*model.rigid_body(foot)}, model.fixed_root(foot)[1], []
+    for link in parse_xml(urdf).findall("link"):
         for collision in link.findall("collision") if link.get("name") in body else ():
             with suppress(ValueError, LookupError):  # a mesh, or a malformed shape
                 T = T_foot_joint @ np.linalg.inv(model.fixed_root(link.attrib["name"])[1])

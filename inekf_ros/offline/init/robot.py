@@ -47,7 +47,7 @@ class RobotModel:
         if draft.is_given("imu.frame", "imu.xyz"):
             return [self.mount(draft.get("imu.frame") or self.base)]
         model, base, named = self.model, self.base, self.mount(header)
-        body = urdf_legs.rigid_body(model, base)
+        body = model.rigid_body(base)
         links = sorted(urdf_legs.imu_links(model), key=lambda link: link not in body)[
             :_MAX_IMU_LINKS
         ]
@@ -62,10 +62,9 @@ class RobotModel:
                 if mount.link != named.link and not mount.is_position_unknown
             ]
             mounts = [named, *others]
+        mounts = [mount for mount in mounts if urdf_legs.is_reachable(model, base, mount.link)]
         if draft.is_given("imu.rpy"):  # a given rotation is relative to the base's axes
-            rotations = [
-                urdf_legs.rest_pose(model, base, link).R[0] @ T[:3, :3] for link, T, _ in mounts
-            ]
+            rotations = [model.rest_pose(base, link)[:3, :3] @ T[:3, :3] for link, T, _ in mounts]
             mounts = [m for m, R in zip(mounts, rotations, strict=True) if np.trace(R) > 3 - 1e-6]
         return mounts or [Mount(base, is_position_unknown=True)]
 

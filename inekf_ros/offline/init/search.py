@@ -12,11 +12,12 @@ import numpy as np
 
 from inekf_ros.lie.arrays import exp
 from inekf_ros.offline.init.stance_fit import Hypothesis, StanceFit, StanceProblem
-from inekf_ros.offline.init.urdf_legs import imu_links, orders, rest_pose, rigid_body
+from inekf_ros.offline.init.urdf_legs import imu_links, orders
 
 MORE_MOTION = "Record a walk with turns"  # the remedy where hypotheses fit equally well
 
 _MAX_CHANGES = 8  # of joint signs or order, in one search
+_MAX_ATTITUDES = 20  # of the links at the IMU, whose axes it may share
 _MAX_ORDERS = 24  # of the legs; all those of a quadruped
 
 # Legs flex and feet slip, so even a correct robot's fit ends near its true values, not at them.
@@ -111,7 +112,9 @@ class HypothesisSearch:
         axis_aligned = self.problem.fit(replace(fit.hypothesis, R=R), ["offset"])
         fit = self.problem.fit(fit.hypothesis, ["offset"])
         is_vague = rotation < _SMALL_ROTATION or self.problem.windows.aliasing() > _MAX_ALIASING
-        is_significant = fit.beats(axis_aligned, CLEAR_GAIN) if is_vague else fit.beats(axis_aligned)
+        is_significant = (
+            fit.beats(axis_aligned, CLEAR_GAIN) if is_vague else fit.beats(axis_aligned)
+        )
         if rotation < _SLIGHT_ROTATION or (rotation < _MAX_LEAN and not is_significant):
             fit = axis_aligned
         plain = self.problem.fit(replace(fit.hypothesis, offset=self.start.offset))
@@ -201,13 +204,13 @@ class HypothesisSearch:
 
     def _axis_aligned_rotations(self, xyz: np.ndarray) -> np.ndarray:
         """Axis-aligned rotations of the initial frame, IMU links and links at ``xyz``."""
-        model, frame, attitudes = self.problem.model, self.start.frame, [self.start.R]
-        named = [frame, *imu_links(model)]
-        for link in rigid_body(model, frame):
-            pose = rest_pose(model, frame, link)
-            if link in named or np.linalg.norm(pose.p - xyz) < _SLIGHT_SHIFT:
-                attitudes.append(pose.R[0])
-        return np.array([R @ rotation for R in attitudes for rotation in _AXIS_ALIGNED])
+        model, frame = self.problem.model, self.start.frame
+        links, poses = self.problem.rigid_body(frame)
+        is_named = np.isin(links, [frame, *imu_links(model)])
+        is_near = np.linalg.norm(poses[:, :3, 3] - xyz, axis=1) < _SLIGHT_SHIFT
+        attitudes = {R.round(9).tobytes(): R for R in poses[is_named | is_near, :3, :3]}
+        likely = [self.start.R, *attitudes.values()][:_MAX_ATTITUDES]
+        return np.array([R @ rotation for R in likely for rotation in _AXIS_ALIGNED])
 
 
 def best_fit(

@@ -9,7 +9,7 @@ contact sensor is needed.
 from collections.abc import Collection, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ import numpy as np
 from inekf_ros.kinematics.poses import Poses, chain_poses
 from inekf_ros.kinematics.urdf import Model, transform
 from inekf_ros.lie.arrays import exp, rotate, unrotate
-from inekf_ros.offline.init.urdf_legs import LegModel, joints_between, rest_pose
+from inekf_ros.offline.init.urdf_legs import LegModel, joints_between
 from inekf_ros.offline.init.windows import MAX_OFFSET, STEP, Windows
 
 # The robust cost of a foot's speed is logarithmic between these two, and flat outside them.
@@ -110,7 +110,8 @@ class StanceProblem:
 
     def __post_init__(self) -> None:
         self._foot_cache: dict[tuple, FootSamples] = {}
-        self.upright = cache(self._upright)
+        self.upright, self.rigid_body = cache(self._upright), cache(self._rigid_body)
+        self._joints_between = cache(partial(joints_between, self.model))
         self._powers = np.vander(np.linspace(-1, 1, self.positions.shape[1]), _TREND_DEGREE + 1)
         self._ankles = np.array([len(leg.ankle) for leg in self.legs])[:, None]
 
@@ -182,12 +183,12 @@ class StanceProblem:
 
     def joints(self, hypothesis: Hypothesis) -> list[str]:
         """The joints between the IMU and the feet."""
-        paths = (joints_between(self.model, hypothesis.frame, leg.foot) for leg in self.legs)
+        paths = (self._joints_between(hypothesis.frame, leg.foot) for leg in self.legs)
         return list(dict.fromkeys(name for path in paths for name in path))
 
     def pose(self, hypothesis: Hypothesis, start: str, end: str) -> Poses:
         """The pose in ``start`` of the foot point in the link ``end``, by window and time."""
-        names = joints_between(self.model, start, end)
+        names = self._joints_between(start, end)
         model, T_link_foot = self.model.flipped(hypothesis.flipped), transform(self.foot_offset)
         q = self.positions[..., [hypothesis.names.index(name) for name in names]]
         poses = chain_poses(model, start, end, T_link_foot, names, np.concatenate(q))
@@ -202,14 +203,19 @@ class StanceProblem:
 
     def _upright(self, link: str) -> np.ndarray:
         """The base's z axis in ``link``, with all joints at zero."""
-        return rest_pose(self.model, link, self.base).R[0, :, 2]
+        return self.model.rest_pose(link, self.base)[:3, 2]
+
+    def _rigid_body(self, link: str) -> tuple[list[str], np.ndarray]:
+        """The links that are rigidly attached to ``link``, and their poses in it."""
+        links = self.model.rigid_body(link)
+        return links, np.array([self.model.rest_pose(link, other) for other in links])
 
     def _feet(self, hypothesis: Hypothesis) -> FootSamples:
         each = [self._foot(hypothesis, leg) for leg in self.legs]
         return FootSamples(*(np.stack(part, axis=2) for part in zip(*each, strict=True)))
 
     def _foot(self, hypothesis: Hypothesis, leg: LegModel) -> FootSamples:
-        names = joints_between(self.model, hypothesis.frame, leg.foot)
+        names = self._joints_between(hypothesis.frame, leg.foot)
         key = (
             hypothesis.frame,
             leg.foot,

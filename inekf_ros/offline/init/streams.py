@@ -17,7 +17,6 @@ from inekf_ros.offline.init.robot import RobotModel
 from inekf_ros.offline.init.search import HypothesisSearch, angle, best_fit
 from inekf_ros.offline.init.stance_fit import Hypothesis, StanceFit, StanceProblem
 from inekf_ros.offline.init.units import measured_gravity
-from inekf_ros.offline.init.urdf_legs import rigid_body
 from inekf_ros.offline.init.wheels import unwrapped
 from inekf_ros.offline.init.windows import MAX_OFFSET, Windows, denoised
 
@@ -188,7 +187,7 @@ def _fit_pair(
 
 
 def _imu_penalty(recording: BagExcerpts, robot: RobotModel, topic: str) -> float:
-    is_off = robot.mount(recording.frame(topic)).link not in rigid_body(robot.model, robot.base)
+    is_off = robot.mount(recording.frame(topic)).link not in robot.model.rigid_body(robot.base)
     return _OFF_BASE_PENALTY * is_off + _rate_penalty(recording, topic)
 
 

@@ -1,14 +1,16 @@
 """Find the legs, feet and base of a URDF from its structure, whatever its links are called."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement, permutations
 
 import numpy as np
 
 from inekf_ros.errors import InekfError
-from inekf_ros.kinematics.poses import Poses, chain_poses
+from inekf_ros.kinematics.builder import TreeBuilder
+from inekf_ros.kinematics.poses import tree_poses
 from inekf_ros.kinematics.urdf import Joint, Model
 
 _RANDOM_STARTS = 100  # of the search for a limb's lowest reach
@@ -38,16 +40,13 @@ def joints_between(model: Model, start: str, end: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(joint.source for joint in up + down if _moves(joint)))
 
 
-def rest_pose(model: Model, start: str, end: str) -> Poses:
-    """The pose of the link ``end`` in the link ``start``, with all joints at zero."""
-    names = joints_between(model, start, end)
-    return chain_poses(model, start, end, np.eye(4), names, np.zeros((1, len(names))))
-
-
-def rigid_body(model: Model, link: str) -> list[str]:
-    """All links that are rigidly attached to ``link``, including itself."""
-    top = model.fixed_root(link)[0]
-    return [other for other in model.links if model.fixed_root(other)[0] == top]
+def is_reachable(model: Model, start: str, end: str) -> bool:
+    """Whether the joints between the links exist, and can all be measured."""
+    try:
+        up, down = model.path(start, end)
+    except InekfError:
+        return False
+    return not any(joint.fault or joint.type in ("floating", "planar") for joint in up + down)
 
 
 def imu_links(model: Model) -> list[str]:
@@ -57,6 +56,8 @@ def imu_links(model: Model) -> list[str]:
 
 def find_feet(model: Model) -> tuple[str, ...]:
     """The ends of the limbs that reach lowest. Limbs in pairs are preferred to a single arm."""
+    # A faulty joint is refused later, and only if it turns out to be in a leg.
+    model = Model(model.links, [replace(joint, fault="") for joint in model.joints.values()])
     root, ends = _root(model), _ends(model)
     paths = {end: joints_between(model, root, end) for end in ends}
     tips = {end: _tip(model, root, end) for end in paths if len(paths[end]) > 1}
@@ -75,7 +76,8 @@ def find_feet(model: Model) -> tuple[str, ...]:
 def find_base(model: Model, feet: Sequence[str]) -> str:
     """The link where the legs meet."""
     lines = [[joint.parent for joint in model.joints_above(foot)] for foot in feet]
-    shared = [link for link in lines[0] if all(link in line for line in lines)] if feet[1:] else []
+    common = set(lines[0]).intersection(*lines) if feet[1:] else set()
+    shared = [link for link in lines[0] if link in common] if common else []
     return shared[0] if shared else _root(model)
 
 
@@ -89,6 +91,8 @@ def find_trunk(model: Model, base: str, legs: Sequence[LegModel]) -> str:
 def legs_of(model: Model, base: str, feet: Sequence[str], point: np.ndarray) -> list[LegModel]:
     """The leg of each foot. ``point`` is the approximate contact point in the foot link."""
     paths = [joints_between(model, base, foot) for foot in feet]
+    for foot in feet:
+        TreeBuilder(model, base, np.eye(4), with_lengths=False).add_tip(foot, np.eye(4))  # or raise
     shared = set(paths[0]).intersection(*paths) if feet[1:] else set()
     for foot, path in zip(feet, paths, strict=True):
         if shared >= {*path}:
@@ -100,7 +104,7 @@ def legs_of(model: Model, base: str, feet: Sequence[str], point: np.ndarray) -> 
             foot,
             tuple(name for name in path if name not in shared),
             _ankle(model, base, foot, point),
-            rest_pose(model, base, foot).p[0],
+            model.rest_pose(base, foot)[:3, 3],
         )
         for foot, path in zip(feet, paths, strict=True)
     ]
@@ -132,23 +136,28 @@ def _moves(joint: Joint) -> bool:
 
 def _root(model: Model) -> str:
     """The root of the largest connected part, below any floating joint to a `world` link."""
-    tops = [_top(model, link) for link in model.links]
-    return max(tops, key=tops.count)
+    tops = _tops(model)
+    return Counter(tops[link] for link in model.links if link in tops).most_common(1)[0][0]
 
 
-def _top(model: Model, link: str) -> str:
-    for joint in model.joints_above(link):
-        if joint.type in ("floating", "planar"):
-            break
-        link = joint.parent
-    return link
+def _tops(model: Model) -> dict[str, str]:
+    """For each link, the highest one above it that no floating joint separates from it."""
+    children = {joint.child for joint in model.joints.values()}
+    tops = {link: link for link in model.links if link not in children}
+    if not tops:
+        model.joints_above(model.links[0])  # raises, since the links form a loop
+    for joint in model.top_down:
+        is_free = joint.type in ("floating", "planar")
+        tops[joint.child] = joint.child if is_free else tops[joint.parent]
+    return tops
 
 
 def _ends(model: Model) -> list[str]:
     """The child link of the last moving joint of each limb."""
     root, moving = _root(model), [joint for joint in model.joints.values() if _moves(joint)]
     inner = {model.fixed_root(joint.parent)[0] for joint in moving}
-    return [j.child for j in moving if j.child not in inner and _top(model, j.child) == root]
+    tops = _tops(model)
+    return [j.child for j in moving if j.child not in inner and tops.get(j.child) == root]
 
 
 def _tip(model: Model, root: str, end: str) -> str:
@@ -158,33 +167,36 @@ def _tip(model: Model, root: str, end: str) -> str:
     def rank(link: str) -> tuple:
         words = [word in link.lower() for word in _FOOT_WORDS]
         distance = round(np.linalg.norm(model.fixed_root(link)[1][:3, 3]), 3)
-        depth = -round(rest_pose(model, root, link).p[0, 2], 2)
+        depth = -round(model.rest_pose(root, link)[2, 3], 2)
         place = (depth, -distance) if has_ankle else (distance,)
         return words, -len(link) * any(words), place
 
-    return max(rigid_body(model, end), key=rank)
+    return max(model.rigid_body(end), key=rank)
 
 
 def _depth(model: Model, root: str, tip: str) -> float:
     """How far below the root a limb can reach."""
-    names = joints_between(model, root, tip)
+    builder = TreeBuilder(model, root, np.eye(4), with_lengths=False)
+    tips = [builder.add_tip(tip, np.eye(4))]
+    names, tree = builder.joint_names, builder.build()
     limits = np.array([(model.joints[name].lower, model.joints[name].upper) for name in names])
     limits[limits[:, 0] >= limits[:, 1]] = -np.pi, np.pi
     lower, upper = np.clip(limits, -np.pi, np.pi).T
     q = np.random.default_rng(0).uniform(lower, upper, (_RANDOM_STARTS, len(names)))
     for _ in range(30):  # gradient descent, so that mirrored legs end at the same depth
-        slope = chain_poses(model, root, tip, np.eye(4), names, q).J_linear[:, 2]
+        slope = tree_poses(tree, tips, q).J_linear[:, 0, 2]
         q = np.clip(q - 0.5 * slope / (abs(slope).max() + 1e-9), lower, upper)
-    return float(-chain_poses(model, root, tip, np.eye(4), names, q).p[:, 2].min())
+    return float(-tree_poses(tree, tips, q).p[:, 0, 2].min())
 
 
 def _ankle(model: Model, base: str, foot: str, point: np.ndarray) -> np.ndarray:
     joints = [joint for joint in model.path(base, foot)[1] if _moves(joint)]
-    poses = [rest_pose(model, foot, joint.child) for joint in joints]
-    distances = [np.linalg.norm(pose.p - point) for pose in poses]
+    poses = [model.rest_pose(foot, joint.child) for joint in joints]
+    distances = [np.linalg.norm(pose[:3, 3] - point) for pose in poses]
+    limit = _MAX_ANKLE_DISTANCE * max(distances, default=0)
     axes = [
-        pose.R[0] @ joint.axis
+        pose[:3, :3] @ joint.axis
         for joint, pose, distance in zip(joints, poses, distances, strict=True)
-        if joint.type != "prismatic" and distance < _MAX_ANKLE_DISTANCE * max(distances)
+        if joint.type != "prismatic" and distance < limit
     ]
     return np.array(axes[-2:] if len(joints) > 3 else []).reshape(-1, 3)
