@@ -4,9 +4,9 @@ import codecs
 import os
 import re
 from pathlib import Path
-from xml.parsers import expat
 
 from inekf_ros.errors import InekfError, suggest
+from inekf_ros.markup import parse_xml
 
 # Limits far above any real robot, so that a wrong file fails quickly.
 MAX_URDF_BYTES = 16_000_000
@@ -15,7 +15,7 @@ MAX_URDF_PARTS = 5000  # links, and also joints
 _PACKAGE = "inekf_ros"
 _XML_COMMENT = re.compile(r"<!--.*?(?:-->|\Z)", re.DOTALL)
 # Expanded files often keep xacro's namespace, and `$(find ...)` in mesh and plugin paths.
-_XACRO = re.compile(r"""<xacro:|\b(?:name|link|xyz|rpy)\s*=\s*["'][^"'<>]{0,200}\$[{(]""")
+_XACRO_EXPRESSION = re.compile(r"""\b(?:name|link|xyz|rpy)\s*=\s*["'][^"'<>]{0,200}\$[{(]""")
 
 
 def read_text(path: str | Path, what: str, max_bytes: int = MAX_URDF_BYTES) -> str:
@@ -63,12 +63,20 @@ def plain_urdf(xml: str, source: str) -> str:
             "Remove everything but the robot from it."
         )
     try:
-        expat.ParserCreate().Parse(xml.lstrip("\ufeff \t\r\n"), True)
-    except (expat.ExpatError, ValueError) as error:
+        robot = parse_xml(xml)
+    except ValueError as error:
         raise InekfError(
             f"The URDF '{source}' is not valid XML: {error}. Fix the XML at that position."
         ) from None
-    return _expand_xacro(xml, source) if _XACRO.search(markup) else xml
+    has_expressions = _XACRO_EXPRESSION.search(markup)
+    try:
+        return _expand_xacro(xml, source) if has_expressions or "<xacro:" in markup else xml
+    except InekfError:
+        # urdfdom ignores xacro elements that are left in a whole robot, such as an include.
+        moving = [joint for joint in robot.findall("joint") if joint.get("type") != "fixed"]
+        if has_expressions or not moving[1:]:
+            raise
+        return xml
 
 
 def resolve_path(text: str, folder: Path) -> Path:

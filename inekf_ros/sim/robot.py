@@ -1,7 +1,6 @@
 """The simulated robot: its legs, IMU, mass and standing pose."""
 
 from dataclasses import dataclass
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from inekf_ros.errors import InekfError, suggest
 from inekf_ros.kinematics.build import axle, foot_shape
 from inekf_ros.kinematics.description import robot_urdf
 from inekf_ros.kinematics.urdf import Model, parse_urdf, transform
+from inekf_ros.markup import parse_xml
 from inekf_ros.sim.chain import Chain
 from inekf_ros.sim.curves import X, Z
 from inekf_ros.sim.robot_errors import RobotErrors
@@ -165,7 +165,7 @@ class Robot:
 
 
 def _mass(urdf: str) -> float:
-    masses = ElementTree.fromstring(urdf.lstrip("\ufeff \t\r\n")).findall("link/inertial/mass")
+    masses = parse_xml(urdf).findall("link/inertial/mass")
     try:
         return sum(float(mass.get("value", 0)) for mass in masses) or _DEFAULT_MASS
     except ValueError as error:
