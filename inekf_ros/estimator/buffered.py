@@ -1,5 +1,7 @@
 """The estimator for the node and replay, which gives the estimates of many samples at once."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from inekf_ros.config.schema import Config
@@ -7,6 +9,7 @@ from inekf_ros.core.state import vectors
 from inekf_ros.core.world import covariance_in_odom
 from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.estimator.estimator import REVIEW_BITS, Estimator, Values
+from inekf_ros.sync import buffer
 
 
 class BufferedEstimator(Estimator):
@@ -30,6 +33,24 @@ class BufferedEstimator(Estimator):
         if stamp_ns >> REVIEW_BITS != self._reviewed:
             self._flush()
             self._review(stamp_ns)
+
+    def empty_rows(self, count: int) -> np.ndarray:
+        return np.zeros((count, self._memory.buffer.rows.shape[1]))
+
+    def queue_rows(self, rows: np.ndarray) -> None:
+        """Queue samples that are laid out as in the input buffer, as if they came one by one."""
+        kinds, stamps = rows.view(np.int64)[:, [buffer.KIND, buffer.STAMP]].T
+        imu = np.flatnonzero(kinds == buffer.IMU)
+        reviews = imu[np.diff(stamps[imu] >> REVIEW_BITS, prepend=self._reviewed) != 0] + 1
+        self._flush()
+        for first, end in pairwise(
+            sorted({*range(0, len(rows), buffer.LENGTH), *reviews, len(rows)})
+        ):
+            self._memory.buffer.rows[: end - first] = rows[first:end]
+            self._offset = int(end - first) * self._stride
+            self._flush()
+            if end in reviews:
+                self._review(int(stamps[end - 1]))
 
     def run(self) -> Estimates:
         """The estimates of the IMU samples queued since the last call."""

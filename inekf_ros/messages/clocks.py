@@ -14,7 +14,7 @@ _MILLISECOND = 1_000_000
 _MAX_LATENCY = SECOND // 10  # longer than any driver needs to deliver joints or contacts
 _MAX_AIDING_LATENCY = 2 * SECOND  # GPS and visual odometry can really be this late
 _CONFIRMATION_TIME = SECOND // 2
-_NORMAL_LATENCY = 30 * _MILLISECOND  # a lasting lag above this gives a warning
+NORMAL_LATENCY = 30 * _MILLISECOND  # a lasting lag above this gives a warning
 
 _MAX_SHARED_STAMPS = 3  # so many further IMU messages with one stamp indicate a slow /clock
 
@@ -106,7 +106,7 @@ class TopicClock:
     ) -> None:
         self._base, self._on_lag, self._configured_offset = base, on_lag, configured_offset
         self._max_latency = _MAX_AIDING_LATENCY if may_be_late else _MAX_LATENCY
-        self._normal_latency = _MAX_AIDING_LATENCY if may_be_late else _NORMAL_LATENCY
+        self._normal_latency = _MAX_AIDING_LATENCY if may_be_late else NORMAL_LATENCY
         self._offset: int | None = None  # added to the stamps; None until it is known
         self._lags: list[int] = []
         self._lagging_since = self._late_since = 0
