@@ -87,6 +87,8 @@ fi
 
 [[ -x .venv/bin/inekf && -x .venv/bin/inekf_node ]] || rm -f "$stamps/package"
 step package setup.py setup.cfg || fail "pip could not install the package; its reason is above."
+# pip byte-compiles every package but an editable one. Python may be set not to do it either.
+.venv/bin/python -m compileall -q inekf_ros > /dev/null || true
 without_ros="continuing without ROS 2: replay works, but the node does not"
 case $ros in
   sourced*) ;;
