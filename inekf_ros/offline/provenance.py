@@ -34,8 +34,8 @@ def plain_keys(config: Config) -> dict[str, Any]:
 
 def files_of(config: Config) -> list[Path]:
     """The files that replay reads for this config."""
-    paths = config.robot.urdf, config.robot.fallback_urdf, config.landmarks.map, config.camera.map
-    return [path for path in paths if path]
+    keys = flat_keys(config) | {"lidar.map_file": None}  # the node's output
+    return [value for value in keys.values() if isinstance(value, Path)]
 
 
 def bag_files(bag: Path) -> list[tuple[str, int, int, int]]:
