@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 _OFFLINE_PACKAGES = ("rosbags", "backports", "lz4", "matplotlib", "tqdm")
 _MAX_SIMULATION_DURATION = 3600  # s
+# Allocations between garbage collections. At the usual 700, imports take a fifth longer.
+_GC_THRESHOLD = 100_000
 _MAX_JOBS = 256  # each takes three of the usual 1024 file descriptors
 
 
@@ -34,6 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, _interrupt)
     arguments = _parser().parse_args(argv)
+    usual_threshold = gc.get_threshold()
+    gc.set_threshold(_GC_THRESHOLD)
     try:
         arguments.run(arguments)
     except (InekfError, OSError) as error:
@@ -48,6 +52,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("inekf: interrupted.", file=sys.stderr)
         return 130
+    finally:
+        gc.set_threshold(*usual_threshold)
     return 0
 
 

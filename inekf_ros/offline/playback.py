@@ -11,8 +11,9 @@ from inekf_ros.config.schema import CameraConfig, Config
 from inekf_ros.errors import Finding, InekfError, suggest
 from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.estimator.estimate import Estimates
+from inekf_ros.messages.bulk import BulkIntake
 from inekf_ros.messages.extrinsics import TF_STATIC, ExtrinsicsResolver
-from inekf_ros.messages.intake import Intake, Reader
+from inekf_ros.messages.intake import Reader
 from inekf_ros.messages.stage import Stage
 from inekf_ros.offline.bag.base import Message, Topic, absolute
 from inekf_ros.offline.bag.definitions import schema_of
@@ -47,7 +48,7 @@ class Playback:
 
                 self.smoother = estimator.SmoothingEstimator(config, urdf, smoothing_folder)
             self._estimator = self.smoother or BufferedEstimator(config, urdf)
-        self._intake = Intake(config, self._estimator)
+        self._intake = BulkIntake(config, self._estimator)
         self._readers: dict[str, Reader] = {}
         self._stages: list[Stage] = []
         self._mapping: Mapping | None = None
@@ -65,7 +66,7 @@ class Playback:
         with progress("replaying", self._bag.count_blocks(readers)) as step:
             for batch in self._bag.batches(readers):
                 for first, end in pairwise(self._run_boundaries(batch)):
-                    for topic, arrival_ns, data in batch[first:end]:
+                    for topic, arrival_ns, data in self._intake.remaining(batch[first:end]):
                         readers[topic](data, arrival_ns)
                     estimates = self._estimator.run()
                     self._count, self._arrival_ns = self._count + len(estimates), arrival_ns

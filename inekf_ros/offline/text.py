@@ -32,20 +32,23 @@ def decimals(values: np.ndarray) -> np.ndarray:
 
 def billionths(counts: np.ndarray) -> np.ndarray:
     """Like `decimals` of ``counts`` / 1e9, but exact, for timestamps in nanoseconds."""
-    whole, fraction = np.divmod(abs(counts), _NANO)
+    # Division by a constant is far faster than divmod, and `take` than indexing.
+    magnitudes = np.abs(counts)
+    whole: np.ndarray = magnitudes // _NANO
+    fraction = (magnitudes - whole * _NANO).astype(np.uint32)
     groups = (len(str(whole.max())) + 2) // 3
     words = np.empty((*counts.shape, groups + 4), np.uint32)
-    words[..., 0] = np.where(counts < 0, _NEGATIVE, _POSITIVE)
+    words[..., 0] = _POSITIVE + (counts < 0) * (_NEGATIVE - _POSITIVE)
     for group in range(groups, 1, -1):
-        higher, digits = np.divmod(whole, 1000)
-        shown = (whole > 0) | (group == groups)
+        higher = whole // 1000
+        digits, shown = whole - 1000 * higher, (whole > 0) | (group == groups)
         words[..., group] = np.where(higher, _FOLLOWING[digits], _LEADING[digits] * shown)
         whole = higher
-    words[..., 1] = _LEADING[whole] * ((whole > 0) | (groups == 1))
+    words[..., 1] = _LEADING.take(whole) * (groups == 1 or whole > 0)
     thousandths, millionths = fraction // 1_000_000, fraction // 1000
-    words[..., -3] = _AFTER_POINT[thousandths]
-    words[..., -2] = _FOLLOWING[millionths - 1000 * thousandths]
-    words[..., -1] = _FOLLOWING[fraction - 1000 * millionths]
+    words[..., -3] = _AFTER_POINT.take(thousandths)
+    words[..., -2] = _FOLLOWING.take(millionths - 1000 * thousandths)
+    words[..., -1] = _FOLLOWING.take(fraction - 1000 * millionths)
     return words.view(np.uint8).reshape(len(counts), -1)
 
 
