@@ -55,7 +55,7 @@ def time(t, epoch=EPOCH):
     return message("builtin_interfaces/msg/Time", sec=seconds, nanosec=nanoseconds)
 
 
-def scan(start, maker="velodyne", epoch=EPOCH, corrupt=lambda fields: None):
+def scan(start, maker="velodyne", epoch=EPOCH, corrupt=lambda fields: None, offset=0):
     delay, name, field = MAKERS[maker]
     fields = dict(zip("xyz", seen(start + SWEEP).T.astype("f4"), strict=True))
     fields |= {"intensity": np.arange(200, dtype="u1")}
@@ -68,16 +68,17 @@ def scan(start, maker="velodyne", epoch=EPOCH, corrupt=lambda fields: None):
         for n, (kind, at) in rows.dtype.fields.items()
     ]
     sizes = {"height": 1, "width": len(rows), "point_step": rows.itemsize}
-    header = {"header__stamp": time(start + delay, epoch), "header__frame_id": "lidar"}
+    header = {"header__stamp": time(start + delay + offset, epoch), "header__frame_id": "lidar"}
     return cdr(CLOUD, fields=layout, data=np.frombuffer(rows, "u1"), **sizes, **header)
 
 
 class Mapper:
-    def __init__(self, keys=None, joint=None, schema=None):
+    def __init__(self, keys=None, joint=None, schema=None, knows_sending=False):
         keys = {"xyz": XYZ, "rpy": RPY} if keys is None else keys
         config, self.clouds = load_config({"lidar": {"topic": "points", **keys}}), []
         extrinsics = ExtrinsicsResolver(config, joint and parse_urdf(URDF.format(joint)))
-        self.stage = Mapping(config, extrinsics, lambda _, cloud: self.clouds.append(cloud))
+        sent_ns = (lambda _: round(self.sent * 1e9)) if knows_sending else None
+        self.stage = Mapping(config, extrinsics, lambda _, c: self.clouds.append(c), sent_ns)
         self._read = self.stage.reader(
             "points", schema or Schema.from_definitions(CLOUD, ROS2.fielddefs)
         )
@@ -196,14 +197,60 @@ def test_no_pose_is_interpolated_across_a_gap_or_a_reset():
     assert mapper.codes == ["lidar-new-map"]
 
 
-@pytest.mark.parametrize(("offset", "said"), [(100, "ahead of"), (-1000, "behind")])
-def test_a_different_clock_is_reported(offset, said):
+def walk_with_scans(mapper, offset, latency, scans=40):
+    """Each scan arrives ``latency`` after its end, plus jitter, and is stamped ``offset`` later."""
+    jitter, now = np.random.default_rng(0).exponential(0.003, scans), 0.0
+    for k in range(scans):
+        arrival = round((k / 10 + 0.1 + latency + jitter[k]) * 200 + 1) / 200
+        mapper.move(now, now := arrival)
+        mapper.sent = EPOCH + k / 10 + 0.1 + offset(k) + latency
+        mapper.read(scan(k / 10, offset=offset(k)), arrival)
+    mapper.move(now, now + 0.2)
+    return mapper.stage.health()["lidar_time_offset_s"]
+
+
+@pytest.mark.parametrize(
+    ("offset", "said"),
+    [(0.5, "ahead of"), (-3, "behind"), (3e8, "ahead of"), (50 - EPOCH, "behind")],
+)
+def test_the_offset_of_another_clock_is_found_and_no_scan_is_lost(offset, said):
     mapper = Mapper()
-    for tenth in range(70):
-        mapper.move(tenth / 10, tenth / 10 + 0.1)
-        mapper.read(scan(tenth / 10, epoch=EPOCH + offset))
-    assert (mapper.codes, mapper.clouds) == (["lidar-clock"], [])
+    assert walk_with_scans(mapper, lambda _: offset, 0.0) + offset == pytest.approx(0, abs=0.005)
+    assert (mapper.codes, len(mapper.clouds)) == (["lidar-clock"], 40)
     assert said in mapper.stage.findings[0].message
+    assert max(map(mapper.error, range(40))) < 0.15  # the base turns at 2 rad/s
+
+
+@pytest.mark.parametrize("offset", [-0.6, -1000])
+def test_the_time_of_sending_separates_the_drivers_latency_from_the_offset(offset):
+    mapper = Mapper(knows_sending=True)
+    assert walk_with_scans(mapper, lambda _: offset, 0.08) + offset == pytest.approx(0, abs=0.005)
+
+
+def test_the_offset_follows_a_step_of_the_clock_and_ignores_one_wild_stamp():
+    mapper = Mapper()
+    assert walk_with_scans(mapper, lambda k: -900 if k < 20 else 77 * (k == 35), 0.0) == 0
+    assert len(mapper.clouds) >= 38 and max(map(mapper.error, range(38))) < 0.15
+
+
+@pytest.mark.parametrize("knows_sending", [False, True])
+def test_latency_on_the_same_clock_is_not_removed(knows_sending):
+    mapper = Mapper(knows_sending=knows_sending)
+    assert walk_with_scans(mapper, lambda _: 0, 0.7) == 0
+    assert max(map(mapper.error, range(40))) < 1e-3
+    assert mapper.codes == ([] if knows_sending else ["lidar-clock"])
+
+
+def test_a_given_offset_is_exact_at_any_size():
+    mapper = Mapper({"xyz": XYZ, "rpy": RPY, "time_offset": 1e9})
+    assert walk_with_scans(mapper, lambda _: -1e9, 0.05, scans=5) == 1e9
+    assert mapper.error() < 1e-3 and not mapper.codes
+
+
+def test_stamps_that_stand_still_give_no_offset():
+    mapper = Mapper()
+    assert walk_with_scans(mapper, lambda k: -500 - k / 10, 0.0, scans=140) == 0
+    assert (mapper.codes, mapper.clouds) == (["lidar-clock"], [])
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from inekf_ros.estimator.estimate import Estimates
 from inekf_ros.messages.clouds import Cloud
 from inekf_ros.messages.extrinsics import ExtrinsicsResolver
 from inekf_ros.messages.intake import Reader
+from inekf_ros.messages.scan_clock import ScanClock
 from inekf_ros.messages.scans import TIME_FIELDS, Scan, scan_reader
 from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.stage import Stage
@@ -28,7 +29,11 @@ _MAX_POINTS_PER_FIRING = 100  # more points with one time mean that the time fie
 
 
 class Mapping(Stage):
-    """Holds each scan until the odometry covers it, then gives ``publish`` its stamp and fields."""
+    """Holds each scan until the odometry covers it, then gives ``publish`` its stamp and fields.
+
+    Scans and odometry must be added in order of arrival. ``sent_ns`` gives the time at which a scan
+    was sent, on its publisher's clock, from its arrival.
+    """
 
     unreadable_code, silent_code = "lidar-unreadable", "lidar-silent"
 
@@ -37,10 +42,13 @@ class Mapping(Stage):
         config: Config,
         extrinsics: ExtrinsicsResolver,
         publish: Callable[[int, Cloud], None] | None = None,
+        sent_ns: Callable[[int], int] | None = None,
     ) -> None:
         self._lidar, self._topic = config.lidar, str(config.lidar.topic)
         super().__init__(self._topic)
         self._extrinsics, self._publish = extrinsics, publish
+        self._clock, self._sent_ns = ScanClock(), sent_ns
+        self._odometry_at_last_scan = -np.inf
         self._waiting: deque[Scan] = deque()
         self._motion, self.map = PoseHistory(), self._new_map()
         self._segment: int | None = None
@@ -90,6 +98,7 @@ class Mapping(Stage):
         return super().health() | {
             "lidar_used": self._used,
             "lidar_rejected": self._rejected,
+            "lidar_time_offset_s": self._lidar.time_offset + self._clock.offset,
             "lidar_map_points": len(self.map),
             "lidar_voxel_size": self.map.voxel_size,
         }
@@ -110,6 +119,7 @@ class Mapping(Stage):
                 )
             if len(scan.points):
                 self._check_arrival(scan, arrival_ns)
+                self._measure_lag(scan, arrival_ns)
                 self._lead = scan.stamp_ns / 1e9 - self._motion.newest
                 self._waiting.append(scan)
                 self._release()
@@ -122,7 +132,8 @@ class Mapping(Stage):
             self._deskew(waiting.popleft())
 
     def _is_ready(self, scan: Scan) -> bool:
-        is_covered = scan.times.max() <= self._motion.newest
+        end = scan.times.max() + self._clock.offset
+        is_covered = end <= self._motion.newest and not self._clock.is_unconfirmed
         return is_covered and (self._assumes_base or self._lidar_extrinsics(scan) is not None)
 
     def _is_overdue(self) -> bool:
@@ -134,6 +145,7 @@ class Mapping(Stage):
         )
 
     def _deskew(self, scan: Scan) -> None:
+        scan = scan.shifted(self._clock.offset)
         is_known, T_base_lidar = self._motion.covers(scan.times), self._pose_in_base(scan)
         self._check_clock(bool(is_known.any()))
         if T_base_lidar is None or not is_known.any():
@@ -180,6 +192,30 @@ class Mapping(Stage):
             )
         return T_base_lidar
 
+    def _measure_lag(self, scan: Scan, arrival_ns: int) -> None:
+        """Only while odom advances, since otherwise its newest stamp is not the present."""
+        now, before, clock = self._motion.newest, self._odometry_at_last_scan, self._clock
+        if now == before:
+            return
+        self._odometry_at_last_scan, end, given = now, scan.times.max(), self._lidar.time_offset
+        sent = self._sent_ns
+        clock.add(now - end, sent(arrival_ns) / 1e9 - (end - given) if sent else None)
+        if clock.offset:
+            self._report(
+                "lidar-clock",
+                f"its stamps are {abs(clock.offset):.3f} s "
+                f"{'behind' if clock.offset > 0 else 'ahead of'} the odometry's, so they are "
+                "shifted to match their arrival. For an exact time, put it on the IMU's clock by "
+                f"PTP, or set lidar.time_offset, which is about {given + clock.offset:.3f}.",
+            )
+        elif latency := clock.lasting_latency:
+            self._report(
+                "lidar-clock",
+                f"its scans arrive {latency:.3f} s after their last points' times, and are used as "
+                "they are, which is correct only if that is latency. If its clock is behind, set "
+                f"lidar.time_offset to about {given + latency:.3f}.",
+            )
+
     def _check_arrival(self, scan: Scan, arrival_ns: int) -> None:
         """Report scans stamped at their end. A converted bag's arrival times may be wrong."""
         age, length = (arrival_ns - scan.stamp_ns) / 1e9, scan.times.max() - scan.stamp_ns / 1e9
@@ -206,9 +242,8 @@ class Mapping(Stage):
         self._report(
             "lidar-clock",
             f"its stamps are {abs(self._lead):.3f} s {'ahead of' if self._lead > 0 else 'behind'} "
-            "the odometry's, so its scans are dropped. Put it on the IMU's clock, by PTP or by "
-            "setting its driver to use the computer's time. lidar.time_offset corrects a "
-            "constant offset.",
+            "the odometry's, and no constant offset was found, so its scans are dropped. Put it on "
+            "the IMU's clock, by PTP or by setting its driver to use the computer's time.",
         )
 
     def _report(self, code: str, message: str) -> None:
