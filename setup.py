@@ -27,7 +27,7 @@ setup(
         "numpy>=1.21",
         "scipy",
         "PyYAML",
-        "numba>=0.57,<0.69",
+        "numba>=0.57,!=0.58.0,<0.69",
         "rosbags>=0.11",
         "lz4",
         "backports.zstd; python_version < '3.14'",

@@ -80,8 +80,11 @@ check_colcon() {
 
 check_oldest() {
   new_venv "${OLDEST_PYTHON:-python3.10}"
-  install_keys --requirement "$project/requirements/oldest.txt" "${for_bags[@]}"
+  install_keys --requirement "$project/requirements/oldest.txt"
+  # The manual's line for Ubuntu 22.04, as it stands.
+  eval "$(grep '^pip install "numpy==1.21' "$project/docs/install.md") --quiet"
   pip_install --no-deps "$project"
+  inekf compile
   run_tests
 }
 

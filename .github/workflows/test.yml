@@ -48,7 +48,8 @@ jobs:
         if: matrix.option != ''
         run: |
           apt-get install -y python3-pip
-          PIP_BREAK_SYSTEM_PACKAGES=1 pip install numba rosbags lz4 backports.zstd "numpy<2"
+          PIP_BREAK_SYSTEM_PACKAGES=1 pip install "numba>=0.57,!=0.58.0,<0.69" rosbags lz4 backports.zstd \
+            "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')"
       - name: Build and test
         run: |
           source /opt/ros/${{ matrix.distro }}/setup.bash

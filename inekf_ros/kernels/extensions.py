@@ -12,8 +12,9 @@ import numpy as np
 from inekf_ros.installing import pip_command
 
 # The oldest release that was tested, and the first that was not. setup.py has the same bounds.
+# pip would choose 0.58.0 for NumPy 1.21, with which it refuses to import.
 TESTED_NUMBA = (0, 57), (0, 69)
-REQUIREMENT = "numba>={}.{},<{}.{}".format(*TESTED_NUMBA[0], *TESTED_NUMBA[1])
+REQUIREMENT = "numba>={}.{},!=0.58.0,<{}.{}".format(*TESTED_NUMBA[0], *TESTED_NUMBA[1])
 INSTALL_NUMBA = f"Install a tested release ({pip_command(REQUIREMENT)})"
 
 
