@@ -36,12 +36,15 @@ install_ros() {
   pip_install --requirement "requirements/$ros.txt"
 }
 
-install_tf2_msgs() {
+build_msgs() {
   command -v "${CXX:-c++}" > /dev/null || return
-  say "compiling tf2_msgs"
+  say "compiling $1"
   command -v cmake > /dev/null || pip_install cmake || return
-  scripts/build_msgs.sh .venv scripts/tf2_msgs geometry_msgs
+  scripts/build_msgs.sh .venv "scripts/$1" "${@:2}"
 }
+
+install_tf2_msgs() { build_msgs tf2_msgs geometry_msgs; }
+install_unitree_go() { build_msgs unitree_go; }
 
 install_tests() {
   say "installing the test tools"
@@ -60,8 +63,8 @@ if [[ -n ${ROS_DISTRO:-} ]]; then
   for candidate in "$python" /usr/bin/python3; do
     if "$candidate" -c 'import rclpy' 2> /dev/null; then
       python=$candidate ros="sourced $ROS_DISTRO" venv_options=--system-site-packages
-      # Its compiled modules break under another major version of numpy.
-      limits+=("numpy==$("$python" -c 'import numpy; print(numpy.__version__.split(".")[0])').*")
+      # Its compiled modules, and the system's SciPy, break under another version of NumPy.
+      limits+=("numpy==$("$python" -c 'import numpy; print(numpy.__version__.rpartition(".")[0])').*")
       break
     fi
   done
@@ -103,4 +106,8 @@ case $ros in
 esac
 if [[ ${1:-} == test ]]; then
   step tests requirements/test.txt || fail "pip could not install the test tools; its reason is above."
+  if [[ -f $stamps/tf2_msgs ]]; then
+    step unitree_go "requirements/$ros.txt" scripts/build_msgs.sh scripts/unitree_go/msg/* ||
+      say "continuing without unitree_go, so the test with a Unitree's publisher cannot run."
+  fi
 fi

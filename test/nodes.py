@@ -1,7 +1,14 @@
-"""Helpers for the tests of the nodes, which run in another process over real DDS."""
+"""Helpers for the tests of the nodes, which run in another process over real DDS.
+
+No test may depend on how fast it runs. So `start` turns off a node's reactions to the wall clock,
+`expire` triggers them, and `play` waits for the node to catch up.
+"""
 
 import re
+import signal
 import sys
+from functools import partial
+from itertools import groupby
 
 import numpy as np
 from bag_writing import write_bag
@@ -14,6 +21,7 @@ from inekf_ros.kernels.jit import COMPILED
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.offline.replay import Playback
 from inekf_ros.offline.sim_bag import serialized, topic_types, write_sim
+from inekf_ros.ros.harness import NodeProcess
 from inekf_ros.sim.walk import simulate
 
 ODOMETRY, TF = "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
@@ -21,13 +29,65 @@ DIAGNOSTICS, STRING = "diagnostic_msgs/msg/DiagnosticArray", "std_msgs/msg/Strin
 GO2 = load_config("go2")
 (FORCES,) = GO2.contacts.topics
 TYPES = topic_types(GO2) | {FORCES: "sensor_msgs/msg/JointState"}
+_STEP, _MAX_LAG, _START_UP = 100_000_000, 150_000_000, 600_000_000  # ns of the messages' times
+_STAGE_TIMEOUTS = "ros.stage.PUBLISHER_TIMEOUT", "messages.stage._SILENCE_TIMEOUT_NS"
+_TIMEOUTS = {
+    "main": (
+        *("ros.inputs.PUBLISHER_TIMEOUT", "ros.inputs._TIMEOUT_WHILE_IMU_RUNS"),
+        *("ros.status._DEGRADED_AFTER", "ros.status._LOST_AFTER", "ros.robot._TIMEOUT"),
+    ),
+    "tracker": _STAGE_TIMEOUTS,
+    "lidar": (*_STAGE_TIMEOUTS, "ros.robot._TIMEOUT"),
+}
+_OVERLOAD = "ros.load_shedding._MAX_CYCLE", "ros.load_shedding._MAX_STALL"
+_WITHOUT_TIMEOUTS = """
+import importlib, signal
+def set_all(paths, value):
+    for module, _, name in (path.rpartition(".") for path in paths):
+        module = importlib.import_module("inekf_ros." + module)
+        assert hasattr(module, name), name
+        setattr(module, name, value)
+set_all({timeouts} + {overload}, float("inf"))
+signal.signal(signal.SIGUSR1, lambda *_: set_all({timeouts}, 0.0))
+"""
+
+
+def program(name="main", code=""):
+    """The command for the node `main`, `tracker` or `lidar`, which runs ``code`` first."""
+    return sys.executable, "-c", f"{code}\nfrom inekf_ros.ros.main import {name}\nexit({name}())"
+
+
+def start(*arguments, name="main", code=""):
+    """A node that neither sheds load nor times out, however slow the computer is."""
+    prelude = _WITHOUT_TIMEOUTS.format(timeouts=_TIMEOUTS[name], overload=_OVERLOAD)
+    return NodeProcess(*arguments, command=program(name, f"{code}\n{prelude}"))
+
+
+def expire(node):
+    """Let all the timeouts of a node from `start` run out."""
+    node.process.send_signal(signal.SIGUSR1)
+
+
+def play(player, messages, has_reached, speed=3.0):
+    """Play in steps, and after each wait until ``has_reached`` a time shortly before its end."""
+    for _, step in groupby(messages, key=lambda message: message[1] // _STEP):
+        player.play(step := list(step), speed)
+        time = max((time for topic, time, _ in step if topic.endswith("imu")), default=0)
+        if time > messages[0][1] + _START_UP:
+            assert player.until(partial(has_reached, time - _MAX_LAG)), time
+
+
+def reaching(received):
+    """For `play`: whether these stamped messages have reached a time."""
+    return lambda time: received and stamp(received[-1]) >= time
 
 
 class Walk:
     """A short simulated walk on disk, and its replayed estimates."""
 
     def __init__(self, folder):
-        write_sim(folder, GO2, simulated := simulate(GO2, duration=2.5, rate=200))
+        simulated = self.simulated = simulate(GO2, duration=2.5, rate=200)
+        write_sim(folder, GO2, simulated)
         self.config, self.urdf = folder / "config.yaml", (folder / "robot.urdf").read_text()
         # With stamps on the contacts too, the result does not depend on the jitter of delivery.
         self.config.write_text(self.config.read_text().replace("field: data", "field: effort"))
@@ -41,9 +101,8 @@ class Walk:
         with Bag(write_bag(folder / "stamped", "mcap", TYPES, self.messages)) as bag:
             (self.replayed,) = filter(len, Playback(bag, load_config(self.config)).run())
 
-    def play(self, player, odometry, messages=None):
-        player.connect()
-        player.play(messages or self.messages)
+    def play(self, player, odometry, messages=None, speed=3.0):
+        play(player, messages or self.messages, reaching(odometry), speed)
         assert player.until(lambda: odometry and stamp(odometry[-1]) == self.replayed.stamp_ns[-1])
 
     def assert_replayed(self, odometry, tolerance=1e-6):
@@ -76,24 +135,22 @@ def parameters(**values):
     return [word for k, v in values.items() for word in ("-p", f"{k.replace('__', '.')}:={v}")]
 
 
-def patched(code):
-    """The command for a node that runs ``code`` first."""
-    return sys.executable, "-c", f"{code}\nfrom inekf_ros.ros.main import main\nexit(main())"
-
-
-def program(name):
-    """The command for the node `main`, `tracker` or `lidar`."""
-    return sys.executable, "-c", f"from inekf_ros.ros.main import {name}\nexit({name}())"
-
-
 def call(player, kind, name, **request):
-    client = player.node.create_client(kind, name)
-    assert client.wait_for_service(20)
-    for _ in range(5):  # an answer is lost if it leaves before discovery has ended
-        if player.until((answer := client.call_async(kind.Request(**request))).done, 2):
-            break
-    return answer.result()
+    """An answer is lost if it leaves before discovery has ended, so the request may be repeated."""
+    client, answers = player.node.create_client(kind, name), []
+    assert player.until(client.service_is_ready)
+    while not answers or not player.until(lambda: any(a.done() for a in answers), 2):
+        assert len(answers) < 60, f"{name} does not answer"
+        answers.append(client.call_async(kind.Request(**request)))
+    assert player.until(answers[-1].done)  # so that no request is left to act later
+    return answers[-1].result()
 
 
 def latched():
     return QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def health(reports, key):
+    """The newest value of a counter in these diagnostics."""
+    values = [v.value for report in reports for v in report.status[0].values if v.key == key]
+    return float(values[-1]) if values else 0

@@ -2,10 +2,19 @@
 
 import camera_logs
 import numpy as np
-from nodes import ODOMETRY, latched, numbers, parameters, stamp
+from nodes import (
+    DIAGNOSTICS,
+    ODOMETRY,
+    health,
+    latched,
+    numbers,
+    parameters,
+    play,
+    reaching,
+    stamp,
+    start,
+)
 from test_camera_messages import INFOS, flight, messages
-
-from inekf_ros.ros.harness import NodeProcess
 
 
 def test_the_node_tracks_a_flight_with_late_stereo_tracks(player):
@@ -18,10 +27,12 @@ def test_the_node_tracks_a_flight_with_late_stereo_tracks(player):
     player.play(held[:2])
     player.advertise(types)
     odometry, expected = player.record("/odom", ODOMETRY), log.run()[0]
-    with NodeProcess(*parameters(**keys, camera__right_info_topic="right")) as node:
+    reports = player.record("/diagnostics", DIAGNOSTICS)
+    with start(*parameters(**keys, camera__right_info_topic="right")) as node:
         node.wait_for("ready")
         player.connect()
-        player.play(held[2:])
+        assert player.until(lambda: all(health(reports, f"{topic} messages") for topic in INFOS))
+        play(player, held[2:], lambda t: t < expected.stamp_ns[0] or reaching(odometry)(t))
         assert player.until(lambda: odometry and stamp(odometry[-1]) == expected.stamp_ns[-1])
     assert "[camera-" not in node.log and "[aiding-" not in node.log, node.log
     assert np.all(np.diff([stamp(message) for message in odometry]) == 10_000_000)

@@ -71,6 +71,23 @@ def test_path_and_contacts(read):
         assert list(contacts.effort) == list(Estimate(ROW).contacts)
 
 
+def test_joint_states_and_imu(read):
+    for names in [*FRAMES, ("a", "b", "c")]:
+        values = list(ROW[: len(names)])
+        for arrays in ([values, [], values], [values, values, []]):
+            data = encoding.JointStateEncoder(names)(TIME, *arrays)
+            joints = read(data, "sensor_msgs/msg/JointState")
+            assert joints.name == list(names)
+            assert [list(joints.position), list(joints.velocity), list(joints.effort)] == arrays
+        for quaternion in (tuple(ROW[6:10]), None):
+            data = encoding.ImuEncoder(names[0])(TIME, quaternion, ROW[:3], ROW[3:6])
+            imu = read(data, "sensor_msgs/msg/Imu")
+            assert numbers(imu.angular_velocity, imu.linear_acceleration) == list(ROW[:6])
+            assert tuple(numbers(imu.orientation)) == (quaternion or (0, 0, 0, 1))
+            assert list(imu.orientation_covariance) == [0 if quaternion else -1] + [0] * 8
+            assert imu.header.frame_id == names[0] and not any(imu.angular_velocity_covariance)
+
+
 def test_the_status_is_sent_at_each_change_and_at_10_hz(read):
     estimates, encode = Estimates(np.zeros((30, row_width(0)))), StatusEncoder()
     estimates.stamp_ns[:], estimates.rows[13:15, STATUS] = np.arange(30) * 10**7, 3

@@ -201,3 +201,14 @@ def test_stamps_from_a_slow_clock_do_not_cap_the_rate():
     for samples in (listener.imu, listener.joints):
         assert [sample[0] for sample in samples[100:]] == [T + 2 * k * MS for k in range(100, 500)]
     assert listener.codes == ["coarse-stamps"]
+
+
+def test_a_topic_counts_as_silent_only_until_it_resumes():
+    keys = {"contacts.topics": ["joint_states"]}
+    listener, present = Listener({"joint_states": "sensor_msgs/msg/JointState"}, keys), []
+    for tenth in range(1, 60):
+        if not 10 <= tenth < 45:
+            listener.send("joint_states", tenth * 10**8, header=header(tenth * 10**8))
+        listener.send_imu(tenth * 10**8)
+        present.append(listener.intake.has_silent_topic)
+    assert (any(present[:25]), present[42], any(present[44:])) == (False, True, False)

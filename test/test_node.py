@@ -14,11 +14,15 @@ from nodes import (
     Walk,
     assert_no_complaint,
     call,
+    expire,
     latched,
     matrix,
     numbers,
     parameters,
+    play,
+    reaching,
     stamp,
+    start,
 )
 from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParameters
 from rclpy.parameter import Parameter
@@ -27,7 +31,6 @@ from std_srvs.srv import Trigger
 from vendor_types import cdr, header
 
 from inekf_ros.kernels.jit import COMPILED
-from inekf_ros.ros.harness import NodeProcess
 
 pytestmark = pytest.mark.usefixtures("ros")
 
@@ -38,7 +41,7 @@ def walk(tmp_path_factory):
 
 
 def test_the_node_publishes_what_replay_gives_and_all_its_outputs(walk, player):
-    with NodeProcess(*parameters(config=walk.config)) as node:
+    with start(*parameters(config=walk.config)) as node:
         player.advertise(TYPES)
         odometry, transforms = player.record("/odom", ODOMETRY), player.record("/tf", TF)
         reports = player.record("/diagnostics", DIAGNOSTICS)
@@ -49,8 +52,13 @@ def test_the_node_publishes_what_replay_gives_and_all_its_outputs(walk, player):
         covariances = player.record("/inekf/covariance", "std_msgs/msg/Float64MultiArray")
         statuses = player.record("/inekf/status", "std_msgs/msg/String")
         node.wait_for("ready")
-        walk.play(player, odometry)
+        player.connect()
+        walk.play(player, odometry, speed=1.0)  # some outputs are sent at 2 Hz
         assert player.until(lambda: len(transforms) == len(contacts) == len(odometry))
+        assert player.until(lambda: paths and markers and biases and covariances)
+        assert player.until(lambda: "tracking" in {message.data for message in statuses})
+        summary = "Tracking" if COMPILED else "[no-numba]"
+        assert player.until(lambda: summary in [report.status[0].message for report in reports])
     assert node.process.returncode == 0
     assert_no_complaint(node)
 
@@ -72,8 +80,6 @@ def test_the_node_publishes_what_replay_gives_and_all_its_outputs(walk, player):
     assert down and all(abs(foot.pose.position.z) < 0.06 for foot in down)
     rows = covariances[-1].layout.dim[0]
     assert len(covariances[-1].data) == rows.size**2 == (3 * len(rows.label.split(","))) ** 2
-    assert "tracking" in {message.data for message in statuses}
-    assert ("Tracking" if COMPILED else "[no-numba]") in [r.status[0].message for r in reports]
 
 
 def test_late_gps_keeps_the_rate_and_gives_map_to_odom(walk, player):
@@ -86,10 +92,11 @@ def test_late_gps_keeps_the_rate_and_gives_map_to_odom(walk, player):
         fields["position_covariance"] = 1e-4 * np.eye(3).ravel()
         late.append(("/fix", int(t) + 400_000_000, cdr(kind, header=header(int(t)), **fields)))
     keys = parameters(config=walk.config, gps__topic="fix", gps__origin=[42.0, -83.0, 200.0])
-    with NodeProcess(*keys) as node:
+    with start(*keys) as node:
         player.advertise(TYPES | {"/fix": kind})
         odometry, transforms = player.record("/odom", ODOMETRY), player.record("/tf", TF)
         node.wait_for("ready")
+        player.connect()
         walk.play(player, odometry, sorted(walk.messages + late, key=lambda message: message[1]))
         assert player.until(lambda: len(transforms) == len(odometry))
     assert_no_complaint(node)
@@ -107,11 +114,12 @@ def test_params_file_namespace_best_effort_and_a_slow_clock(walk, player):
         ("/clock", t, cdr("rosgraph_msgs/msg/Clock", clock=header(t)["stamp"]))
         for _, t, _ in walk.messages[::60]
     ]
-    with NodeProcess("--params-file", str(walk.config), "-r", "__ns:=/a", *arguments) as node:
+    with start("--params-file", str(walk.config), "-r", "__ns:=/a", *arguments) as node:
         player.advertise(TYPES | {"/clock": "rosgraph_msgs/msg/Clock"}, qos_profile_sensor_data)
         odometry = player.record("/a/odom", ODOMETRY)
         reports = player.record("/diagnostics", DIAGNOSTICS)
         node.wait_for("ready")
+        player.connect()
         walk.play(player, odometry, sorted(ticks + walk.messages, key=lambda message: message[1]))
         assert player.until(lambda: reports and stamp(reports[-1]) == ticks[-1][1])
         assert not player.node.count_publishers("/tf")
@@ -129,7 +137,7 @@ def test_params_file_namespace_best_effort_and_a_slow_clock(walk, player):
     assert (odometry[0].header.frame_id, odometry[0].child_frame_id) == ("a/odom", "a/base")
 
 
-def test_latched_urdf_and_extrinsics_then_initialpose_and_reset(walk, player):
+def test_latched_urdf_and_extrinsics_then_initialpose_reset_and_a_localiser(walk, player):
     above = """<link name="top"/><joint name="up" type="fixed"><parent link="top"/>
         <child link="base"/><origin xyz="0.1 0 0.2" rpy="0 0 1"/></joint></robot>"""
     mount = {
@@ -144,14 +152,16 @@ def test_latched_urdf_and_extrinsics_then_initialpose_and_reset(walk, player):
     pose_type = "geometry_msgs/msg/PoseWithCovarianceStamped"
     pose = {"position": {"x": 5, "y": -2}, "orientation": {"z": np.sin(1), "w": np.cos(1)}}
 
-    with NodeProcess(*parameters(config=walk.config, robot__urdf='""', imu__frame="chip")) as node:
+    with start(*parameters(config=walk.config, robot__urdf='""', imu__frame="chip")) as node:
         player.advertise(TYPES | {"/initialpose": pose_type})
         odometry, transforms = player.record("/odom", ODOMETRY), player.record("/tf", TF)
         node.wait_for("ready")
+        player.connect()
         click = cdr(pose_type, header=header(0, "map"), pose={"pose": pose})
-        messages = walk.messages.copy()
-        messages.insert(600, ("/initialpose", messages[600][1], click))
-        walk.play(player, odometry, messages)
+        play(player, walk.messages[:600], reaching(odometry))
+        player.publishers["/initialpose"].publish(click)
+        node.wait_for("initialpose: x 5.00 m, y -2.00 m")
+        walk.play(player, odometry, walk.messages[600:])
         assert player.until(lambda: len(transforms) == len(odometry))
         walk.assert_replayed(odometry)
 
@@ -174,14 +184,38 @@ def test_latched_urdf_and_extrinsics_then_initialpose_and_reset(walk, player):
         odometry.clear()
         walk.play(player, odometry)
         walk.assert_replayed(odometry, tolerance=0.03)
+
+        # Like AMCL, the player now publishes transforms and takes the initial pose itself.
+        player.advertise({"/tf": TF})
+        player.record("/initialpose", pose_type)
+
+        def is_left_to_the_player():
+            player.publishers["/initialpose"].publish(click)
+            return "initialpose is left to /inekf_player" in node.log
+
+        assert player.until(is_left_to_the_player)
     assert_no_complaint(node)
 
 
 def test_a_description_replaces_the_model_of_a_preset_that_does_not_fit(walk, player):
     player.advertise({"/robot_description": STRING}, latched())
-    with NodeProcess(*parameters(config="go2", robot__base_frame="body")) as node:
-        node.wait_for("loading the filter" if COMPILED else "[no-numba]")
+    with start(*parameters(config="go2", robot__base_frame="body")) as node:
+        node.wait_for("waiting for a URDF on the topic robot_description. The config does not fit")
+        expire(node)
+        node.wait_for("[silent-topic] The node is still waiting for a URDF")
+        assert "robot.base_frame: the URDF has no link 'body'" in node.log
         model = walk.urdf.replace('"base"', '"body"')
+        player.publishers["/robot_description"].publish(cdr(STRING, data=model))
+        node.wait_for("ready: 4 feet; model: the topic")
+
+
+def test_it_waits_for_the_frame_of_a_sensor(walk, player):
+    player.advertise({"/robot_description": STRING}, latched())
+    with start(*parameters(config="go2", imu__frame="imu_link")) as node:
+        node.wait_for("waiting for a frame on /tf_static or robot_description. imu.frame:")
+        expire(node)
+        node.wait_for("[silent-topic] The node is still waiting for a frame")
+        model = walk.urdf.replace('"imu"', '"imu_link"')
         player.publishers["/robot_description"].publish(cdr(STRING, data=model))
         node.wait_for("ready: 4 feet; model: the topic")
 
@@ -190,6 +224,7 @@ def test_the_demo_reports_what_the_node_published(tmp_path, monkeypatch, capsys)
     from inekf_ros.ros import demo
 
     monkeypatch.setattr(demo, "_DURATION", 4.0)
+    monkeypatch.setattr(demo, "NodeProcess", start)
     demo.run_demo(tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["samples"] == summary["health"]["published"] > 1700

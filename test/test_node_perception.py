@@ -1,8 +1,21 @@
 """The tracker's and the lidar's nodes beside the estimator's, over real DDS."""
 
+import struct
+
 import numpy as np
 import pytest
-from nodes import DIAGNOSTICS, call, latched, parameters, program
+from nodes import (
+    DIAGNOSTICS,
+    ODOMETRY,
+    call,
+    expire,
+    health,
+    latched,
+    parameters,
+    play,
+    reaching,
+    start,
+)
 from perception import LIDAR, NO_CAMERA, STEREO, off_the_walls, record, run
 from rclpy.qos import qos_profile_sensor_data
 from scipy.spatial import cKDTree
@@ -11,7 +24,7 @@ from test_clouds import CLOUD, read
 
 from inekf_ros.offline.bag.reader import Bag
 from inekf_ros.perception.ply import read_ply
-from inekf_ros.ros.harness import NodeProcess, Player
+from inekf_ros.ros.harness import Player
 from inekf_ros.sim.options import CameraOptions, Gait, LidarOptions
 from inekf_ros.sim.room import Room
 
@@ -28,17 +41,22 @@ def walk(ros, tmp_path_factory):
         return folder, types, list(bag.messages(types)), Room(walk)
 
 
-def start(name, **values):
-    return NodeProcess(*parameters(**values), command=program(name))
+def start_node(name, **values):
+    return start(*parameters(**values), name=name)
+
+
+def reaching_clouds(clouds, odometry):
+    """For `play`: odom has reached a time, and the serialised clouds of 10 Hz nearly have."""
+
+    def has_reached(time):
+        seconds, nanoseconds = struct.unpack_from("<iI", clouds[-1], 4) if clouds else (0, 0)
+        return reaching(odometry)(time) and seconds * 10**9 + nanoseconds >= time - 150_000_000
+
+    return has_reached
 
 
 def points(cloud):
     return np.column_stack([cloud[axis] for axis in "xyz"])
-
-
-def health(reports, key):
-    values = [v.value for report in reports for v in report.status[0].values if v.key == key]
-    return float(values[-1]) if values else 0
 
 
 def test_images_become_tracks_and_landmarks_with_a_latched_calibration(walk):
@@ -50,15 +68,18 @@ def test_images_become_tracks_and_landmarks_with_a_latched_calibration(walk):
         player.advertise({"/right": types["/right"]}, qos_profile_sensor_data)
         player.advertise({t: types[t] for t in types.keys() - {*player.publishers, "/points"}})
         tracks = player.record("/features", CLOUD, raw=True)
+        odometry = player.record("/odom", ODOMETRY)
         reports = player.record("/diagnostics", DIAGNOSTICS)
         maps = player.record("/inekf/landmarks", CLOUD, raw=True)
         with (
-            start("tracker", config=config) as tracker,
-            start("main", config=config, camera__landmarks=25) as estimator,
+            start_node("tracker", config=config) as tracker,
+            start_node("main", config=config, camera__landmarks=25) as estimator,
         ):
             estimator.wait_for("ready")
-            player.connect()
-            player.play([m for m in messages if m[0] not in (*infos, "/points")])
+            player.connect(nodes=2)
+            assert player.until(lambda: health(reports, "/right_info messages"))
+            others = [m for m in messages if m[0] not in (*infos, "/points")]
+            play(player, others, reaching_clouds(tracks, odometry), speed=1.0)
             assert player.until(lambda: len(tracks) >= 25 and health(reports, "camera_used"))
             assert player.until(lambda: maps and len(read(maps[-1])["id"]) >= 10)
     assert (tracker.process.returncode, estimator.process.returncode) == (0, 0)
@@ -74,36 +95,45 @@ def test_the_lidar_node_maps_as_replay_does_and_restarts_with_odom(walk, tmp_pat
     types = {topic: types[topic] for topic in ("/imu", "/joint_states", "/foot_force", "/points")}
     no_camera = {"camera.image_topic": "''", "camera.right_image_topic": "''"}
     messages, replayed = [m for m in messages if m[0] in types], read_ply(folder / "out/map.ply")
+    last_imu = max(time for topic, time, _ in messages if topic == "/imu") - 10_000_000
     with (
         Player() as player,
-        start("lidar", config=config, lidar__map_file=file) as lidar,
-        start("main", config=config, **no_camera) as estimator,
+        start_node("lidar", config=config, lidar__map_file=file) as lidar,
+        start_node("main", config=config, **no_camera) as estimator,
     ):
         player.advertise(types)
         scans = player.record("/inekf_lidar/points", CLOUD, raw=True)
         maps = player.record("/inekf_lidar/map", CLOUD, raw=True)
+        odometry = player.record("/odom", ODOMETRY)
         estimator.wait_for("ready")
-        player.connect()
+        player.connect(nodes=2)
         assert not call(player, Trigger, "/inekf_lidar/save_map").success
-        player.play(messages)
+        play(player, messages, reaching_clouds(scans, odometry))
         assert player.until(lambda: len(scans) >= 26)
         assert call(player, Trigger, "/inekf_lidar/save_map").success
         saved = points(read_ply(file))
         assert player.until(lambda: maps and np.array_equal(points(read(maps[-1])), saved))
         assert "WARN" not in lidar.log, lidar.log
-        player.play(messages[: len(messages) // 2])  # as a bag that loops
-        lidar.wait_for("[lidar-new-map]", 10)
-        assert player.until(lambda: len(scans) >= 30)
+        assert player.until(lambda: reaching(odometry)(last_imu))
+        first_scans, odometry[:], scans[:] = scans.copy(), [], []
+        play(player, messages[: len(messages) // 2], reaching(odometry))  # as a bag that loops
+        lidar.wait_for("[lidar-new-map]")
+        assert player.until(lambda: len(scans) >= 5)
     assert lidar.process.returncode == 0
-    assert list(read(scans[5])) == ["x", "y", "z", "intensity", "ring", "time"]
+    assert list(read(first_scans[5])) == ["x", "y", "z", "intensity", "ring", "time"]
     assert len(saved) == pytest.approx(len(replayed["x"]), rel=0.05)
     assert np.median(cKDTree(points(replayed)).query(saved)[0]) < 0.01
     assert 0 < len(read_ply(file)["x"]) < 0.8 * len(saved)
 
 
 def test_missing_topics_and_keys_are_reported(walk):
-    with start("lidar", lidar__topic="cloud") as lidar, start("tracker", config="go2") as tracker:
-        assert tracker.wait(60) == 1
-        lidar.wait_for("nothing publishes /cloud", 60)
-        lidar.wait_for("nothing publishes /odom", 5)
+    with (
+        start_node("lidar", lidar__topic="cloud") as lidar,
+        start_node("tracker", config="go2") as tracker,
+    ):
+        assert tracker.wait() == 1
+        lidar.wait_for("ready")
+        expire(lidar)
+        lidar.wait_for("nothing publishes /cloud")
+        lidar.wait_for("nothing publishes /odom")
     assert "inekf_tracker: There is nothing to track" in tracker.log

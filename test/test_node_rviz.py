@@ -46,7 +46,7 @@ def test_each_display_and_tool_matches_a_topic_of_a_node(player):
         return graph.get_publishers_info_by_topic(part["Topic"]["Value"])
 
     with NodeProcess(*keys), NodeProcess(*keys, command=program("lidar")):
-        player.until(lambda: all(map(ends, parts)), 60)
+        player.until(lambda: all(map(ends, parts)))
         for part in parts:
             assert [end.topic_type for end in ends(part)] == [TYPES[part["Class"]]], part
             sides = node_qos(ends(part)[0].qos_profile), rviz_qos(part["Topic"])

@@ -11,6 +11,7 @@ from inekf_ros.messages.clocks import SECOND
 
 CDR = b"\0\1\0\0"  # the encapsulation header of little-endian CDR
 _TIME, _LENGTH, POSE = struct.Struct("<II"), struct.Struct("<I"), struct.Struct("<7d")
+_IMU = struct.Struct("<5d64x3d72x3d72x")  # of the covariances, only the first entry is given
 _POSE = slice(8 * POSITION, 8 * POSE_COVARIANCE)
 _ODOMETRY = slice(8 * POSITION, 8 * GYROSCOPE_BIAS)
 
@@ -60,6 +61,39 @@ class ContactsEncoder:
     def __call__(self, time: bytes, row: bytes) -> bytes:
         flags = [value > 0 for value in self._flags.unpack_from(row, 8 * CONTACTS)]
         return b"".join((CDR, time, self._fixed, self._flags.pack(*flags)))
+
+
+class JointStateEncoder:
+    """Encodes sensor_msgs/JointState. Each array has a value for each name, or is empty."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = strings("") + _LENGTH.pack(len(names)) + strings(*names)
+
+    def __call__(self, time: bytes, *arrays: Sequence[float]) -> bytes:
+        body = time + self._names
+        for values in arrays:
+            body += _LENGTH.pack(len(values))
+            if values:
+                body = _before_doubles(0, body) + struct.pack(f"<{len(values)}d", *values)
+        return CDR + body
+
+
+class ImuEncoder:
+    """Encodes sensor_msgs/Imu, with the covariances marked as unknown (REP 145)."""
+
+    def __init__(self, frame: str) -> None:
+        self._frame = _before_doubles(_TIME.size, strings(frame))
+
+    def __call__(
+        self,
+        time: bytes,
+        quat_xyzw: Sequence[float] | None,
+        gyroscope: Sequence[float],
+        accelerometer: Sequence[float],
+    ) -> bytes:
+        orientation = (*quat_xyzw, 0.0) if quat_xyzw else (0.0, 0.0, 0.0, 1.0, -1.0)
+        body = _IMU.pack(*orientation, *gyroscope, *accelerometer)
+        return b"".join((CDR, time, self._frame, body))
 
 
 def encode_path(time: bytes, frame: str, poses: Iterable[tuple[bytes, bytes]]) -> bytes:

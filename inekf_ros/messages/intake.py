@@ -1,7 +1,7 @@
 """Route serialised messages to the estimator as samples on one time base."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -32,7 +32,7 @@ class _TopicState:
         self.is_aiding = is_aiding
         self.messages = self.damaged = self.zero_stamps = 0
         self.counted = self.quiet_checks = 0
-        self.may_be_silent = self.sends_changes = False
+        self.may_be_silent = self.sends_changes = self.is_silent = False
 
 
 class Intake:
@@ -65,9 +65,10 @@ class Intake:
         self._timeouts: list[LiftOffTimeout] = []
         self._checked = 0
 
-    def reader(self, topic: str, schema: Schema) -> Reader:
+    def reader(self, topic: str, schema: Schema, others: Sequence[SampleReader] = ()) -> Reader:
         """The function to call with each message of ``topic``.
 
+        ``others`` get each message too, with the stamp that the estimator gets.
         Raises `InekfError` for a wrong type.
         """
         try:
@@ -76,6 +77,7 @@ class Intake:
             raise InekfError(f"Topic {topic}: {error}") from None
         parts = [reader.part for reader in readers if isinstance(reader, ImuReader | JointsReader)]
         tick, stamp_paths = conventions_of(schema).tick, time_paths(schema, *parts[-1:])
+        readers += others
         if is_latched := topic in self.latched:
             stamp_paths, self._topics[topic].sends_changes = [], True
 
@@ -127,6 +129,12 @@ class Intake:
             for name, topic in self._topics.items()
             for count in ("messages", "damaged")
         }
+
+    @property
+    def has_silent_topic(self) -> bool:
+        """Whether a topic that was reported as silent still is."""
+        topics = [self._topics[name] for name in self.silent if name in self._topics]
+        return any(not t.messages or (t.is_silent and t.messages == t.counted) for t in topics)
 
     def report(self, topic: str, code: str, message: str) -> None:
         """Add a finding, unless there already is one with this code."""
@@ -195,7 +203,9 @@ class Intake:
             topic.counted = topic.messages
             silence_is_normal = topic.may_be_silent or (topic.sends_changes and topic.messages)
             timeout = _AIDING_SILENCE_TIMEOUT if topic.is_aiding else _SILENCE_TIMEOUT
-            if topic.quiet_checks * (_SILENCE_TIMEOUT // 8) > timeout and not silence_is_normal:
+            is_overdue = topic.quiet_checks * (_SILENCE_TIMEOUT // 8) > timeout
+            topic.is_silent = is_overdue and not silence_is_normal
+            if topic.is_silent:
                 self.report_silence(name)
 
     def _count_zero_stamp(self, topic: str) -> None:

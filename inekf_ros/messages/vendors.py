@@ -1,6 +1,6 @@
 """Conventions that message definitions lack: which field holds what, for each vendor's types."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from inekf_ros.messages.schema import Schema
 
@@ -12,10 +12,12 @@ class TypeConventions:
     tick: str | None = None  # a wrapping uint32 counter of milliseconds, in place of a header
     gyroscope: str = "angular_velocity"
     accelerometer: str = "linear_acceleration"
+    quat_wxyz: str | None = None  # the vendor's own attitude, which is only passed on
     positions: str = "position"
     velocities: str = "velocity"
     efforts: str = "effort"
     joint_names: tuple[str, ...] = ()  # the names of the first motors, if the message has no names
+    arm_joint_names: tuple[str, ...] = ()  # those of the next motors, which are only passed on
     contacts: str = "data"
     foot_names: tuple[str, ...] = ()
     contact_made: int | None = None  # if `contacts` is an enumeration, its value for "in contact"
@@ -27,6 +29,7 @@ def _low_state(joint_names: tuple[str, ...], foot_names: tuple[str, ...] = ()) -
         tick="tick",
         gyroscope="imu_state.gyroscope",
         accelerometer="imu_state.accelerometer",
+        quat_wxyz="imu_state.quaternion",
         positions="motor_state.q",
         velocities="motor_state.dq",
         efforts="motor_state.tau_est",
@@ -38,13 +41,20 @@ def _low_state(joint_names: tuple[str, ...], foot_names: tuple[str, ...] = ()) -
 
 _GO_LEGS = ("FR", "FL", "RR", "RL")
 _G1_LEG = ("hip_pitch", "hip_roll", "hip_yaw", "knee", "ankle_pitch", "ankle_roll")
+_G1_ARM = (
+    *("shoulder_pitch", "shoulder_roll", "shoulder_yaw", "elbow"),
+    *("wrist_roll", "wrist_pitch", "wrist_yaw"),
+)
 UNITREE_GO = _low_state(
     tuple(f"{leg}_{part}_joint" for leg in _GO_LEGS for part in ("hip", "thigh", "calf")),
     tuple(f"{leg}_foot" for leg in _GO_LEGS),
 )
-UNITREE_HG = _low_state(
-    tuple(f"{side}_{part}_joint" for side in ("left", "right") for part in _G1_LEG)
-    + tuple(f"waist_{axis}_joint" for axis in ("yaw", "roll", "pitch"))
+UNITREE_HG = replace(
+    _low_state(
+        tuple(f"{side}_{part}_joint" for side in ("left", "right") for part in _G1_LEG)
+        + tuple(f"waist_{axis}_joint" for axis in ("yaw", "roll", "pitch"))
+    ),
+    arm_joint_names=tuple(f"{side}_{part}_joint" for side in ("left", "right") for part in _G1_ARM),
 )
 _GZ_CONTACTS = TypeConventions(contacts="contacts", silent_when_lifted=True)
 _CONVENTIONS = {

@@ -16,10 +16,13 @@ from rclpy.executors import SingleThreadedExecutor
 from inekf_ros.errors import InekfError
 from inekf_ros.kernels.jit import COMPILED
 from inekf_ros.messages.schema import message_class
+from inekf_ros.ros.transport import frequent_announcements
 
 NODE = (sys.executable, "-m", "inekf_ros.ros.main")
 _DEPTH = 5000  # the most that Fast DDS keeps
 _CALLBACK_MARGIN = 500_000  # ns; with less time until the next message, no callback is started
+_MAX_CATCH_UP = 20_000_000  # ns; after a longer delay, the rest is played that much later
+_PATIENCE = 120.0  # s for what should take a moment; only a failure ever waits this long
 _SLOWDOWN = 1 if COMPILED else 4  # without numba, the node would skip samples in real time
 
 
@@ -56,11 +59,11 @@ class NodeProcess:
     def __exit__(self, *_: object) -> None:
         self.process.send_signal(signal.SIGINT)
         try:
-            self.wait(10)
+            self.wait()
         except subprocess.TimeoutExpired:
             self.process.kill()
 
-    def wait(self, seconds: float) -> int:
+    def wait(self, seconds: float = _PATIENCE) -> int:
         """Wait for the process and its log to end, and return the exit status."""
         status = self.process.wait(seconds)
         self._reader.join()
@@ -86,8 +89,9 @@ class Player:
 
     def __init__(self) -> None:
         self._context = Context()
-        rclpy.init(args=[], context=self._context)
-        self.node = rclpy.create_node("inekf_player", context=self._context)
+        with frequent_announcements():
+            rclpy.init(args=[], context=self._context)
+            self.node = rclpy.create_node("inekf_player", context=self._context)
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
         self.publishers: dict[str, Any] = {}
@@ -115,24 +119,35 @@ class Player:
         )
         return messages
 
-    def connect(self) -> None:
-        """Wait until each advertised topic has a subscriber, and each recorded one a publisher."""
-        connected = self.until(
+    def connect(self, nodes: int = 1) -> None:
+        """Wait until the advertised and recorded topics are matched, by that many nodes too.
+
+        DDS announces subscriptions in order. So a node whose diagnostics reach a new subscription
+        knows all the earlier ones, and has polled which of its outputs are wanted.
+        """
+        is_matched = self.until(
             lambda: (
                 all(publisher.get_subscription_count() for publisher in self.publishers.values())
                 and all(self.node.count_publishers(s.topic_name) for s in self._subscriptions)
             )
         )
-        if not connected:
-            raise InekfError("DDS does not reach the node. Is the loopback interface up?")
-        self.until(lambda: False, 0.3)  # lets the node finish its own discovery
+        senders: set[str] = set()
 
-    def play(self, messages: Iterable[tuple[str, int, bytes]]) -> None:
+        def on_report(report: Any) -> None:
+            senders.add(report.status[0].hardware_id)
+
+        kind = message_class("diagnostic_msgs/msg/DiagnosticArray")
+        last = self.node.create_subscription(kind, "/diagnostics", on_report, 10)
+        if not (is_matched and self.until(lambda: len(senders) >= nodes)):
+            raise InekfError("DDS does not reach the node. Is the loopback interface up?")
+        self.node.destroy_subscription(last)
+
+    def play(self, messages: Iterable[tuple[str, int, bytes]], speed: float = 1.0) -> None:
         """Publish each (topic, arrival in ns, bytes) at its time, and record in the pauses."""
         origin = None
         for topic, arrival, data in messages:
-            due = arrival * _SLOWDOWN
-            if origin is None:
+            due = int(arrival * _SLOWDOWN / speed)
+            if origin is None or time.monotonic_ns() - (origin + due) > _MAX_CATCH_UP:
                 origin = time.monotonic_ns() - due
             while (early := origin + due - time.monotonic_ns()) > _CALLBACK_MARGIN:
                 if not self._subscriptions:
@@ -142,7 +157,7 @@ class Player:
                 time.sleep(early / 1e9)
             self.publishers[topic].publish(data)
 
-    def until(self, condition: Callable[[], Any], seconds: float = 20.0) -> bool:
+    def until(self, condition: Callable[[], Any], seconds: float = _PATIENCE) -> bool:
         """Receive the recorded topics until ``condition`` holds or the time is up."""
         deadline = time.monotonic() + seconds
         while not condition() and time.monotonic() < deadline:

@@ -7,7 +7,6 @@ wakes.
 
 import time
 from collections.abc import Callable
-from operator import itemgetter
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -16,11 +15,12 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from inekf_ros.errors import Finding
+from inekf_ros.messages.arrivals import ArrivalTimes, Message
 
-Message = tuple[int, str, bytes]  # arrival in ns, topic, serialized message
 _DEPTH = 4000  # messages in a subscription's queue; 2 s at 2 kHz
 _STOCK_DEPTH = 200  # the executor cannot catch up on a long queue, which would only add latency
 _MAX_CALLBACKS = 20  # in one call of `serve`, so that the IMU does not wait long
+_MAX_DRAINS = 4  # of all subscriptions, in one call of `take`; a flood would never let it end
 _MAX_STOCK_MESSAGES = 1000  # in one call of `take`
 _INTERNAL_API_ERRORS = (AttributeError, ImportError, LookupError, TypeError, ValueError)
 
@@ -42,7 +42,8 @@ class Inbox:
         self._waking: list[Any] = []
         self._others: list[Any] = []
         self._wait_set: Any = None
-        self._messages: list[Message] = []
+        self._messages: list[Message] = []  # with their times of sending
+        self._arrivals = ArrivalTimes()
 
     def subscribe(
         self, topic: str, message_class: type, wakes: bool, qos: QoSProfile | None = None
@@ -50,7 +51,7 @@ class Inbox:
         """The default QoS is best effort, which is compatible with every publisher (REP 2003)."""
         depth = _STOCK_DEPTH if self._gate.is_open else _DEPTH
 
-        def from_executor(data: Any) -> None:
+        def from_executor(data: Any) -> None:  # Humble's executor drops the time of sending
             self._messages.append((time.time_ns(), topic, data))
 
         subscription: Any = self._node.create_subscription(
@@ -71,12 +72,17 @@ class Inbox:
             self._try(self._wait_for_imu, seconds)
 
     def take(self) -> list[Message]:
+        """The new messages in order of arrival, each with its arrival time in ns."""
         if self._gate.is_open:
             self._spin_while_messages_come()
         else:
             self._try(self._drain_all)
         messages, self._messages = self._messages, []
-        return messages
+        return self._arrivals(messages, time.time_ns())
+
+    def sent_ns(self, topic: str, arrival_ns: int) -> int:
+        """The time on its publisher's clock of a message from the last call of `take`."""
+        return arrival_ns - self._arrivals.offsets[topic]
 
     def serve(self) -> None:
         """Run the pending callbacks: services, parameters, the clock and latched topics."""
@@ -113,13 +119,17 @@ class Inbox:
         self._wait_set.wait(int(seconds * 1e9))
 
     def _drain_all(self) -> None:
-        # Drain the other topics first: some middlewares give the time of taking as the arrival.
+        """Ends once the other topics have nothing new after the IMU's queue has been emptied.
+
+        Then no message is missing that arrived before one that was taken.
+        """
         self._drain(self._others)
-        before = len(self._messages)
-        self._drain(self._waking)
-        if len(self._messages) > before + 1:
+        for _ in range(_MAX_DRAINS):
+            self._drain(self._waking)
+            before = len(self._messages)
             self._drain(self._others)
-        self._messages.sort(key=itemgetter(0))
+            if len(self._messages) == before:
+                return
 
     def _drain(self, subscriptions: list[Any]) -> None:
         for subscription, message_class, topic, _ in subscriptions:
@@ -129,7 +139,7 @@ class Inbox:
                 if taken is None:
                     break
                 data, info = taken
-                self._messages.append((info["received_timestamp"] or time.time_ns(), topic, data))
+                self._messages.append((info["source_timestamp"] or time.time_ns(), topic, data))
 
     def _run_callbacks(self) -> None:
         for _ in range(_MAX_CALLBACKS):

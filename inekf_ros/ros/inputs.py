@@ -5,18 +5,20 @@ import time
 from rclpy.node import Node
 
 from inekf_ros.config.schema import Config
+from inekf_ros.errors import InekfError
 from inekf_ros.estimator.buffered import BufferedEstimator
+from inekf_ros.messages.arrivals import Message
 from inekf_ros.messages.clocks import SECOND, SimulatedClock
 from inekf_ros.messages.intake import Intake, Reader
 from inekf_ros.messages.layout import DamagedMessage, Layouts
+from inekf_ros.messages.relay import relays_of
 from inekf_ros.messages.schema import Schema, message_class
 from inekf_ros.ros.graph import PUBLISHER_TIMEOUT, best_offered, no_publisher, with_full_names
-from inekf_ros.ros.inbox import Inbox, Message
+from inekf_ros.ros.inbox import Inbox
+from inekf_ros.ros.relays import RelayPublishers
 
 _CLOCK = "/clock"
-_TIMEOUT_WHILE_IMU_RUNS = (
-    1.5  # s of IMU data; just before `Intake` would report it with less detail
-)
+_TIMEOUT_WHILE_IMU_RUNS = 1.5  # s of IMU data; before `Intake` would report it with less detail
 
 
 class Inputs:
@@ -24,6 +26,7 @@ class Inputs:
         self._node, self._inbox = node, inbox
         self._config = with_full_names(node, config)
         self.imu_topic = self._config.imu.topic
+        self.relays = RelayPublishers(node)
         self._schemas: dict[str, Schema] = {}
         self._readers: dict[str, Reader] = {}
         self._clock = SimulatedClock() if node.get_parameter("use_sim_time").value else None
@@ -33,8 +36,9 @@ class Inputs:
 
     def start(self, estimator: BufferedEstimator) -> None:
         """Feed ``estimator`` from now on."""
+        self._estimator = estimator
         self.intake = Intake(self._config, estimator, self._clock or int)
-        self._readers |= {t: self.intake.reader(t, schema) for t, schema in self._schemas.items()}
+        self._readers |= {topic: self._reader(topic) for topic in self._schemas}
         self._last_imu_time = time.monotonic()
         if self._clock and _CLOCK not in self._readers:
             self._follow_clock(self._clock)
@@ -55,7 +59,7 @@ class Inputs:
             if publishers := self._node.get_publishers_info_by_topic(topic):
                 found = message_class(publishers[0].topic_type)
                 self._schemas[topic] = Schema.from_class(found)
-                self._readers[topic] = self.intake.reader(topic, self._schemas[topic])
+                self._readers[topic] = self._reader(topic)
                 qos = best_offered(publishers, 1) if topic in self.intake.latched else None
                 self._inbox.subscribe(topic, found, topic == self.imu_topic, qos)
 
@@ -80,6 +84,16 @@ class Inputs:
                 _CLOCK,
                 "it does not advance, though use_sim_time is set. Play bags with --clock.",
             )
+
+    def _reader(self, topic: str) -> Reader:
+        schema = self._schemas[topic]
+        try:
+            relays = relays_of(self._config, self._estimator, topic, schema)
+        except InekfError as error:
+            raise InekfError(f"Topic {topic}: {error}") from None
+        for relay in relays:
+            self.relays.add(relay)
+        return self.intake.reader(topic, schema, relays)
 
     def _follow_clock(self, clock: SimulatedClock) -> None:
         """Subscribe to /clock: rclpy's own subscription drops messages and arrival times."""

@@ -37,7 +37,8 @@ class LidarNode(StageNode):
             raise InekfError("No lidar is configured. Set lidar.topic in the config.")
         self._frame, self._file = config.frames.prefix + config.frames.odom, config.lidar.map_file
         self._extrinsics = ExtrinsicsResolver(config, None)
-        self._mapping = Mapping(config, self._extrinsics, self._publish)
+        self._scans = config.lidar.topic
+        self._mapping = Mapping(config, self._extrinsics, self._publish, self._sent_ns)
         super().__init__(node, self._mapping, "scans")
         # Without feet or other sensors, `RobotSource` does not wait for a URDF, but uses one that
         # arrives.
@@ -68,9 +69,18 @@ class LidarNode(StageNode):
         self._inbox.subscribe(topic, kind, wakes=False, qos=qos)
 
     def _cycle(self) -> None:
-        super()._cycle()
+        for arrival, topic, data in self._inbox.take():
+            if topic == self._scans:  # its clock is compared with the odometry's at its arrival
+                self._add_odometry()
+            self._readers[topic](data, arrival)
+        self._add_odometry()
+
+    def _add_odometry(self) -> None:
         for run in self._odometry.take():
             self._mapping.add_odometry(*run)
+
+    def _sent_ns(self, arrival_ns: int) -> int:
+        return self._inbox.sent_ns(self._scans, arrival_ns)
 
     def _poll(self) -> None:
         if robot := self._robot.take_update():

@@ -6,7 +6,7 @@ from itertools import chain
 
 from inekf_ros.errors import Finding
 from inekf_ros.kernels.jit import COMPILED
-from inekf_ros.ros.inbox import Message
+from inekf_ros.messages.arrivals import Message
 
 # The node is overloaded if its cycles grow beyond a limit, or if one cycle is very long.
 _MAX_CYCLE = 0.15  # s
@@ -34,11 +34,15 @@ class LoadShedder:
 
     def __init__(self, imu_topic: str, warn: Callable[[Finding], None]) -> None:
         self._imu_topic, self._warn = imu_topic, warn
-        self._stride = self._input_stride = self._output_stride = 1
+        self._stride = self._input_stride = self.output_stride = 1
         self._last_cycle = self._strict_until = self._stride_set_at = 0.0
         self._inputs = self._outputs = self.skipped = 0
         self._since_imu: dict[str, list[Message]] = {}
         self._newest: dict[str, list[Message]] = {}
+
+    @property
+    def is_shedding(self) -> bool:
+        return self._stride > 1
 
     def note_cycle(self, start: float, end: float) -> None:
         duration, last = end - start, self._last_cycle
@@ -79,9 +83,9 @@ class LoadShedder:
         return kept
 
     def decimate_outputs(self, rows: range) -> range:
-        if self._output_stride == 1:
+        if self.output_stride == 1:
             return rows
-        kept = rows[-self._outputs % self._output_stride :: self._output_stride]
+        kept = rows[-self._outputs % self.output_stride :: self.output_stride]
         self._outputs += len(rows)
         self.skipped += len(rows) - len(kept)
         return kept
@@ -89,4 +93,4 @@ class LoadShedder:
     def _set_stride(self, stride: int, now: float) -> None:
         self._stride, self._stride_set_at = min(stride, _MAX_STRIDE), now
         self._input_stride = math.ceil(self._stride / _MAX_OUTPUT_STRIDE)
-        self._output_stride = math.ceil(self._stride / self._input_stride)
+        self.output_stride = math.ceil(self._stride / self._input_stride)

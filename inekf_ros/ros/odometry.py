@@ -1,4 +1,4 @@
-"""Publish `odom` and TF for each estimate, including `map -> odom`."""
+"""Publish `odom` and TF for each estimate, including the footprint and `map -> odom`."""
 
 import math
 import struct
@@ -9,7 +9,6 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from rclpy.publisher import PublisherEventCallbacks
 from sensor_msgs.msg import JointState
 
 from inekf_ros.config.schema import Config
@@ -24,15 +23,17 @@ from inekf_ros.messages.encoding import (
     pose_bytes,
     time_bytes,
 )
+from inekf_ros.messages.footprint import footprint_conflict, footprint_in_base
 from inekf_ros.messages.poses import Pose, compose, is_pose, matrix_of, pose_of, rpy_of
+from inekf_ros.ros.compatibility import PublisherEventCallbacks
+from inekf_ros.ros.graph import localisers
 
 _DEPTH = 1000  # messages; a reliable subscriber that stalls briefly loses nothing
 _STAMP_AND_SEGMENT = struct.Struct(f"<{8 * STAMP}xqq")
 _INCOMPATIBLE_QOS = Finding(
     "incompatible-qos",
     "A subscriber to odom requests a stronger QoS than reliable and volatile, so it receives "
-    "nothing. "
-    "Give it the default QoS.",
+    "nothing. Give it the default QoS.",
 )
 _INITIAL_POSE_IGNORED = Finding(
     "initial-pose",
@@ -43,7 +44,7 @@ _INITIAL_POSE_IGNORED = Finding(
 
 class OdometryPublisher:
     def __init__(self, node: Node, config: Config, warn: Callable[[Finding], None]) -> None:
-        self._config, self._warn = config, warn
+        self._node, self._config, self._warn = node, config, warn
         self.frame = config.frames.prefix + config.frames.odom
         events = PublisherEventCallbacks(incompatible_qos=lambda _: warn(_INCOMPATIBLE_QOS))
         self._odom = node.create_publisher(Odometry, "odom", _DEPTH, event_callbacks=events)
@@ -63,10 +64,14 @@ class OdometryPublisher:
         frames, base = self._config.frames, self._config.robot.base_frame
         root, T_base_root = model.fixed_root(base) if model else (base, np.eye(4))
         self._root_in_base = None if (T_base_root == np.eye(4)).all() else pose_of(T_base_root)
-        self._encode_tf = TransformsEncoder((self.frame, frames.prefix + root))
-        self._encode_tf_with_map = TransformsEncoder(
-            (self.frame, frames.prefix + root), (frames.map, self.frame)
-        )
+        pairs = [(self.frame, frames.prefix + root)]
+        if conflict := footprint_conflict(self._config, model):
+            self._warn(conflict)
+        elif frames.footprint:
+            pairs.append((frames.prefix + base, frames.prefix + frames.footprint))
+        self._has_footprint = len(pairs) > 1
+        self._encode_tf = TransformsEncoder(*pairs)
+        self._encode_tf_with_map = TransformsEncoder(*pairs, (frames.map, self.frame))
         self._segment, self._odom_in_map = -1, b""
 
     def publish(self, estimates: Estimates, kept: range) -> None:
@@ -83,7 +88,7 @@ class OdometryPublisher:
                     if odom_in_map is None or math.isnan(odom_in_map[k, 0])
                     else odom_in_map[k].tobytes()
                 )
-                self._tf.publish(self._transforms(time, segment, pose_bytes(row), sensed))
+                self._tf.publish(self._transforms(time, segment, row, sensed))
             if self._contacts_wanted:
                 self._contacts.publish(self._encode_contacts(time, row))
         self.published += len(kept)
@@ -91,8 +96,9 @@ class OdometryPublisher:
     def poll(self) -> None:
         self._contacts_wanted = self._contacts.get_subscription_count() > 0
 
-    def _transforms(self, time: bytes, segment: int, pose: bytes, sensed: bytes) -> bytes:
+    def _transforms(self, time: bytes, segment: int, row: bytes, sensed: bytes) -> bytes:
         """``sensed`` is `map -> odom` from the absolute sensors. It overrides `initialpose`."""
+        pose = pose_bytes(row)
         if segment != self._segment:  # after a restart, `map -> odom` is unknown
             self._segment, self._odom_in_map = segment, b""
         if sensed:
@@ -105,16 +111,21 @@ class OdometryPublisher:
             self._pose_in_map = None
         if self._root_in_base:
             pose = POSE.pack(*compose(POSE.unpack(pose), self._root_in_base))
+        poses = (pose, POSE.pack(*footprint_in_base(row))) if self._has_footprint else (pose,)
         if self._odom_in_map:
-            return self._encode_tf_with_map(time, pose, self._odom_in_map)
-        return self._encode_tf(time, pose)
+            return self._encode_tf_with_map(time, *poses, self._odom_in_map)
+        return self._encode_tf(time, *poses)
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         p, q = message.pose.pose.position, message.pose.pose.orientation
         pose, map_frame = (p.x, p.y, p.z, q.x, q.y, q.z, q.w), self._config.frames.map
+        if others := localisers(self._node):  # odom can have only one parent
+            self._pose_in_map, self._odom_in_map = None, b""
+            self._node.get_logger().info(f"initialpose is left to {others[0]}")
         # Until a map frame exists, RViz can only show odom, and sends the pose in that frame.
-        if is_pose(pose) and message.header.frame_id.lstrip("/") in (map_frame, self.frame, ""):
+        elif is_pose(pose) and message.header.frame_id.lstrip("/") in (map_frame, self.frame, ""):
             self._pose_in_map = pose
+            self._node.get_logger().info(f"initialpose: x {p.x:.2f} m, y {p.y:.2f} m")
         else:
             advice = f"Send a finite pose with a unit quaternion, in the frame '{map_frame}'."
             self._warn(Finding("initial-pose", f"An initialpose was ignored. {advice}"))

@@ -6,37 +6,42 @@ from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, qos_check_compatible
-from rclpy.subscription import SubscriptionEventCallbacks
 from std_msgs.msg import String
 
-from inekf_ros.config.schema import Config
+from inekf_ros.config.schema import Config, Mechanisms
+from inekf_ros.core.layout import Layout
 from inekf_ros.errors import Finding, InekfError
 from inekf_ros.files import plain_urdf, read_urdf
+from inekf_ros.kinematics.description import robot_urdf
 from inekf_ros.kinematics.urdf import parse_urdf
+from inekf_ros.legs.build import build_legs
 from inekf_ros.messages.extrinsics import TF_STATIC, ExtrinsicsResolver, robot_description
 from inekf_ros.messages.schema import Schema, message_class
+from inekf_ros.ros.compatibility import SubscriptionEventCallbacks
 
 _DESCRIPTION = "robot_description"
+_FROM_TOPIC = f"the topic {_DESCRIPTION}"
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_DESCRIPTION_TIMEOUT = 5.0  # s to wait before warning; DDS discovery alone can take 3 s
-_TF_TIMEOUT = 10.0  # s to wait for a sensor's frame on /tf_static before failing
+_TIMEOUT = 5.0  # s to wait before warning; DDS discovery alone can take 3 s
 
 
 class RobotSource:
-    """Prefers `robot.urdf`, then `robot_description`, then `robot.fallback_urdf`."""
+    """Prefers `robot.urdf`, then `robot_description`, then `robot.fallback_urdf`.
+
+    It waits without limit for what a topic may still bring, since nodes start in any order.
+    """
 
     def __init__(
         self, node: Node, config: Config, description: str, warn: Callable[[Finding], None]
     ) -> None:
         self._node, self._config, self._warn = node, config, warn
         self._subscriptions: dict[str, Any] = {}
-        self._extrinsics: ExtrinsicsResolver | None = (
-            None  # None while there is nothing to wait for
-        )
-        self._urdf: str | None = None
+        self._extrinsics: ExtrinsicsResolver | None = None  # while a model is not yet handed out
+        self._given_urdf: str | None = None
+        self._urdf: str | None = None  # with `robot.extra_links`
         self._since = time.monotonic()
-        self._lacks_model = False
-        self._rejection: InekfError | None = None
+        self._lack_of_model = ""  # why a description is needed, and the other remedy
+        self._logged: set[str] = set()
         self.origin = "none"
         robot = config.robot
         if robot.urdf:
@@ -48,64 +53,77 @@ class RobotSource:
             if robot.fallback_urdf:
                 self._use(read_urdf(robot.fallback_urdf), str(robot.fallback_urdf))
             elif robot.feet:
-                self._lacks_model = True
-                node.get_logger().info(f"waiting for the topic {_DESCRIPTION}")
+                self._lack_of_model = "Set robot.urdf, or start robot_state_publisher."
             else:
                 self._use(None, "none")
 
     def take_update(self) -> tuple[Config, str | None] | None:
         """The config and URDF to run with, if they have just become known or changed."""
-        waited = time.monotonic() - self._since
-        if waited > _DESCRIPTION_TIMEOUT:
+        is_overdue = time.monotonic() - self._since > _TIMEOUT
+        if is_overdue:
             for topic in self._subscriptions:
                 self._check_qos(topic)
-            if self._rejection:
-                raise self._rejection
-            if self._lacks_model:
-                advice = "Set robot.urdf, or start robot_state_publisher."
-                self._warn(Finding("silent-topic", f"No URDF arrived on {_DESCRIPTION}. {advice}"))
+        if self._lack_of_model:
+            self._wait(f"a URDF on the topic {_DESCRIPTION}. {self._lack_of_model}", is_overdue)
         if self._extrinsics is None:
             return None
         if config := self._extrinsics.resolve():
             self._extrinsics = None
             self._unsubscribe(TF_STATIC)
             return config, self._urdf
-        if waited > _TF_TIMEOUT:
-            raise self._extrinsics.error()
         if TF_STATIC not in self._subscriptions:
             self._subscribe_to_tf(self._extrinsics)
+        topics = TF_STATIC + (f" or {_DESCRIPTION}" if self._is_replaceable else "")
+        self._wait(f"a frame on {topics}. {self._extrinsics.error()}", is_overdue)
         return None
 
-    def reject(self, error: InekfError) -> None:
-        """Handle a config that does not match the URDF. Raises, unless a better URDF may arrive."""
-        if _DESCRIPTION not in self._subscriptions or _DESCRIPTION in self.origin:
-            raise error
-        self._rejection = error
+    def reject(self, config: Config, error: InekfError) -> None:
+        """Handle an error in starting the filter. Raises it, unless a better URDF may arrive."""
+        if self._is_replaceable and self._urdf:
+            try:
+                build_legs(config, parse_urdf(self._urdf), Mechanisms(), Layout())
+            except InekfError as mismatch:
+                self._lack_of_model = f"The config does not fit {self.origin}: {mismatch}"
+                return
+        raise error
 
     def freeze(self) -> None:
         """Stop accepting a new URDF, because a change would now make odom jump."""
         self._unsubscribe(_DESCRIPTION)
 
+    @property
+    def _is_replaceable(self) -> bool:
+        return _DESCRIPTION in self._subscriptions and self.origin != _FROM_TOPIC
+
+    def _wait(self, what: str, is_overdue: bool) -> None:
+        if what not in self._logged:
+            self._logged.add(what)
+            self._node.get_logger().info(f"waiting for {what}")
+        if is_overdue:
+            self._warn(Finding("silent-topic", f"The node is still waiting for {what}"))
+
     def _use(self, urdf: str | None, origin: str) -> None:
+        self._given_urdf = urdf
+        urdf = urdf and robot_urdf(self._config.robot, urdf)
         model = None if urdf is None else parse_urdf(urdf)
-        self._urdf, self.origin, self._lacks_model, self._rejection = urdf, origin, False, None
+        self._urdf, self.origin, self._lack_of_model = urdf, origin, ""
         self._extrinsics, self._since = ExtrinsicsResolver(self._config, model), time.monotonic()
         self._unsubscribe(TF_STATIC)
 
     def _on_description(self, data: bytes) -> None:
         xml = robot_description(Schema.from_class(String), data)
-        if xml.strip() and xml != self._urdf:
-            self._use(plain_urdf(xml, _DESCRIPTION), f"the topic {_DESCRIPTION}")
+        if xml.strip() and (urdf := plain_urdf(xml, _DESCRIPTION)) != self._given_urdf:
+            self._use(urdf, _FROM_TOPIC)
 
     def _subscribe_to_tf(self, extrinsics: ExtrinsicsResolver) -> None:
         try:
             transforms = message_class("tf2_msgs/msg/TFMessage")
         except InekfError:
+            if self._is_replaceable:
+                return
             raise extrinsics.error() from None
         schema = Schema.from_class(transforms)
         self._subscribe(TF_STATIC, transforms, lambda data: extrinsics.add(schema, data))
-        _, frame = extrinsics.missing
-        self._node.get_logger().info(f"waiting for '{frame}', not in the URDF, on {TF_STATIC}")
 
     def _check_qos(self, topic: str) -> None:
         """Only these latched topics can mismatch: the sensor subscriptions accept any QoS."""

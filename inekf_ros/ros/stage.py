@@ -48,13 +48,13 @@ class StageNode:
 
     def _poll(self) -> None:
         self._inbox.serve()
-        if self._node.get_clock().now().nanoseconds:
-            self._stage.check_silence(time.time_ns())
-        else:  # simulated time has not started yet
+        if not (has_time := self._node.get_clock().now().nanoseconds):  # simulated time is not on
             self._started = time.monotonic()
-        for topic in self._stage.topics:
+        for topic in self._stage.topics:  # first, since a missing publisher explains a silence
             if topic not in self._readers:
                 self._discover(topic)
+        if has_time:
+            self._stage.check_silence(time.time_ns())
         self._show_findings()
 
     def _report(self) -> None:

@@ -6,7 +6,7 @@ topics together. The kernel's buffer of a UDP socket can be far larger, and keep
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 
@@ -26,13 +26,18 @@ _PROFILE = f"""<?xml version="1.0"?>
   </rtps></participant>
 </profiles>
 """
+_ANNOUNCING_PROFILE = """<?xml version="1.0"?>
+<profiles xmlns="http://www.eprosima.com">
+  <participant profile_name="inekf" is_default_profile="true"><rtps><builtin><discovery_config>
+    <leaseAnnouncement><sec>0</sec><nanosec>200000000</nanosec></leaseAnnouncement>
+  </discovery_config></builtin></rtps></participant>
+</profiles>
+"""
 
 
 def can_enlarge_buffer() -> bool:
     """Only if the kernel allows it, and the user has not configured the transports."""
-    if any(map(os.environ.get, _PROFILE_VARIABLES + _OTHER_SETTINGS)):
-        return False
-    if os.environ.get("ROS_LOCALHOST_ONLY") == "1" or any(map(os.path.exists, _PROFILE_FILES)):
+    if _is_configured() or os.environ.get("ROS_LOCALHOST_ONLY") == "1":
         return False
     try:
         return int(Path("/proc/sys/net/core/rmem_max").read_text()) >= _BUFFER
@@ -40,22 +45,29 @@ def can_enlarge_buffer() -> bool:
         return False
 
 
-@contextmanager
-def large_receive_buffer() -> Iterator[None]:
+def large_receive_buffer() -> AbstractContextManager[None]:
     """For the first node that is created inside. Other middlewares ignore it."""
-    try:
-        profile = NamedTemporaryFile("w", suffix=".xml") if can_enlarge_buffer() else None  # noqa: SIM115
-    except OSError:  # no folder is writable
-        profile = None
-    if profile is None:
-        yield
-        return
-    with profile:
-        profile.write(_PROFILE)
-        profile.flush()
-        os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, profile.name))
-        try:
-            yield
-        finally:
+    return _default_profile(_PROFILE) if can_enlarge_buffer() else nullcontext()
+
+
+def frequent_announcements() -> AbstractContextManager[None]:
+    """Likewise. On loopback, a later node may find it only by these, which usually take 3 s."""
+    return nullcontext() if _is_configured() else _default_profile(_ANNOUNCING_PROFILE)
+
+
+def _is_configured() -> bool:
+    variables = _PROFILE_VARIABLES + _OTHER_SETTINGS
+    return any(map(os.environ.get, variables)) or any(map(os.path.exists, _PROFILE_FILES))
+
+
+@contextmanager
+def _default_profile(xml: str) -> Iterator[None]:
+    with ExitStack() as stack:
+        with suppress(OSError):  # no folder is writable
+            file = stack.enter_context(NamedTemporaryFile("w", suffix=".xml"))
+            file.write(xml)
+            file.flush()
             for name in _PROFILE_VARIABLES:
-                del os.environ[name]
+                os.environ[name] = file.name
+                stack.callback(os.environ.pop, name)
+        yield
