@@ -141,6 +141,6 @@ def test_topics_and_services(node, player):
     keys = "config:=go2", "camera.image_topic:=image", "lidar.topic:=points"
     command = program("inekf_node" if node == "inekf" else node)
     with NodeProcess(*(word for key in keys for word in ("-p", key)), command=command):
-        assert player.until(lambda: node in player.node.get_node_names(), 60)
+        assert player.until(lambda: node in player.node.get_node_names())
         player.until(lambda: sorted(graph(player.node, node)) == pinned(node))
         assert sorted(graph(player.node, node)) == pinned(node)

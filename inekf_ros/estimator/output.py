@@ -130,8 +130,8 @@ def _write_base(
 
     position = point_world + get(state.origin)
     row[column.HEIGHT] = _height(output.last, legs, components(position)[2])
-    footprint = _footprint(output.last, legs, position, R @ t_imu_base)
-    put(row[column.FOOTPRINT : column.CONTACTS], footprint)
+    footprint = _footprint(output.last, legs, position, R, t_imu_base)
+    put(row[column.FOOTPRINT : column.FOOTPRINT + 3], footprint)
     position = _without_jumps(output.last, stamp_ns, position, R @ velocity, pose)
     put(row[column.POSITION : column.POSITION + 3], position)
     quaternion = so3.quat_xyzw(R @ R_imu_base)
@@ -162,13 +162,14 @@ def _height(last: LastOutput, legs: Legs, base_level: float) -> float:
 
 
 @kernel
-def _footprint(last: LastOutput, legs: Legs, base: Vec, imu_to_base: Vec) -> Vec:
+def _footprint(last: LastOutput, legs: Legs, base: Vec, R: Mat, t_imu_base: Vec) -> Vec:
     """From the base to the point under the feet's centroid, at the lowest sole (REP 120)."""
     total, measured, lowest, is_supported = vec(0.0, 0.0, 0.0), 0, math.inf, False
     for i in range(len(legs.feet)):
         foot = legs.feet[i]
         if foot.measured_ns != NEVER:
-            total, measured = total + (get(foot.reach) - imu_to_base), measured + 1
+            t_imu_foot = get(legs.tree.frames[foot.frame].t_imu)
+            total, measured = total + R @ (t_imu_foot - t_imu_base), measured + 1
             lowest = min(lowest, foot.point_odom[2] - legs.model.radius)
         if foot.planted and not foot.lifted:
             is_supported = True
