@@ -134,12 +134,13 @@ def smoothed_keyframes(
     shift = recorded.origin - placement.drift_translation
     anchor = np.where(placement.has_anchor[:, None], anchor, -shift)
     in_map = placement.anchor_in_map * placement.has_anchor[:, None]
-    R_output = np.where(placement.has_map[:, None, None], R_map.swapaxes(1, 2), undo)
     base = position + rotate(R, recorded.t_imu_base)
-    J_pose = _pose_jacobian(base, anchor, R_map, R_output, placement)
-    J_twist = _twist_jacobian(R, recorded)
+    J_pose, J_twist = _pose_jacobian(base, anchor, R_map, placement), _twist_jacobian(R, recorded)
     pose, twist = (J @ P @ J.swapaxes(1, 2) for J in (J_pose, J_twist))
     _add_errors_outside_the_state(pose, twist, recorded, placement)
+    R_output = np.where(placement.has_map[:, None, None], R_map.swapaxes(1, 2), undo)
+    into_output = np.kron(np.eye(2)[None], R_output)
+    pose = into_output @ pose @ into_output.swapaxes(1, 2)
     return SmoothedKeyframes(
         recorded.filter_ns,
         recorded.segment,
@@ -161,11 +162,7 @@ def smoothed_keyframes(
 
 
 def _pose_jacobian(
-    base: np.ndarray,
-    anchor: np.ndarray,
-    R_map: np.ndarray,
-    R_output: np.ndarray,
-    placement: MapPlacement,
+    base: np.ndarray, anchor: np.ndarray, R_map: np.ndarray, placement: MapPlacement
 ) -> np.ndarray:
     """Of the ordinary errors of the base's pose, relative to the map if there is one (eq. 33)."""
     rows = np.eye(_ROWS)
@@ -175,7 +172,7 @@ def _pose_jacobian(
     J_anchor = has_map * has_anchor * (rows[_ANCHOR] - arrays.skew(anchor) @ rows[_ATTITUDE])
     J_base = rows[_POSITION] - arrays.skew(base) @ rows[_ATTITUDE]
     J_position = J_base - J_anchor + arrays.skew(base - anchor) @ J_map
-    return np.concatenate([R_output @ J_position, R_output @ (rows[_ATTITUDE] - J_map)], axis=1)
+    return np.concatenate([J_position, rows[_ATTITUDE] - J_map], axis=1)
 
 
 def _twist_jacobian(R: np.ndarray, recorded: Keyframes) -> np.ndarray:
