@@ -36,6 +36,7 @@ class PublishedWalk:
     frame: str = ""  # in the IMU's header
     late: int = 0  # ms on the joints' stamps
     late_contacts: int = 0
+    nested: bool = False  # all in one custom message on the IMU's topic, with commands beside
     topics: tuple = ("/imu", "/joint_states", "/contacts")  # each may be None
 
     def changed(self, **arrays):
@@ -62,11 +63,28 @@ class PublishedWalk:
         published = self.changed(joint_names=names, positions=positions, efforts=efforts)
         return replace(published, named_joints=False)
 
+    def with_legs(self, order, forces=True):
+        """With each leg's name on the values of the leg in ``order``."""
+        log, count = self.log, len(order)
+        places = np.arange(len(log.joint_names)).reshape(count, -1)[[*order]].ravel()
+        signals = log.signals[:, [*order]] if forces else log.signals
+        return self.changed(
+            positions=log.positions[:, places], efforts=log.efforts[:, places], signals=signals
+        )
+
     def messages(self):
         """(arrival, topic, type, fields)."""
         log, (imu, joints, contacts) = self.log, self.topics
         for i, stamp in enumerate(log.stamp_ns.tolist()):
             rates, forces = log.gyroscope[i], log.accelerometer[i]
+            if self.nested:
+                sample = {"angular_velocity": xyz(rates), "linear_acceleration": xyz(forces)}
+                sample["header"] = header(stamp, self.frame)
+                state = {"name": log.joint_names, "position": log.positions[i]}
+                fields = {"body": {"imu": sample, "loads": log.signals[i]}, "measured": state}
+                fields["command"] = state | {"position": log.positions[min(i + 5, len(log.t) - 1)]}
+                yield stamp + i % 3 * 10**6, imu, "other_msgs/msg/State", fields
+                continue
             if imu and imu == joints:
                 motors = zip(log.positions[i], log.efforts[i], strict=True)
                 state = {

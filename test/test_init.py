@@ -111,6 +111,51 @@ def test_a_low_state_gets_its_joint_order_and_efforts_replace_a_dead_sensor(go2,
     assert result.config.contacts.source == "effort" and result.ate() < 0.003
 
 
+@pytest.mark.parametrize("order, forces", [((1, 0, 3, 2), True), ((2, 0, 3, 1), False)])
+def test_legs_that_are_swapped_under_the_right_names(go2, tmp_path, order, forces):
+    result = run_init(tmp_path, replace(go2.with_legs(order, forces), contacts="named"))
+    names = np.reshape(go2.log.joint_names, (4, 3))[[*order]].ravel()
+    assert result.config.joints.names == tuple(names)
+    assert result.config.contacts.feet == tuple(FEET[leg] for leg in order) * forces
+    assert result.under("Corrected") == {"joints.names", *["contacts.feet"] * forces}
+    assert result.ate() < 1.3 * go2.log.errors().ate_m + 0.002
+
+
+def test_a_bipeds_swapped_legs(tmp_path):
+    walk = simulated("cassie")
+    result = run_init(tmp_path, replace(walk.with_legs((1, 0)), contacts=None))
+    assert result.config.joints.names == tuple(np.roll(walk.log.joint_names, 7))
+    assert not result.config.joints.flipped
+
+
+def test_swapped_legs_in_messages_of_varying_order_cannot_be_corrected(go2, tmp_path):
+    swapped = go2.with_legs((1, 0, 3, 2))
+    later = replace(swapped.reordered(np.roll(range(12), 1)), named_joints=True)
+    halves = replace(swapped, log=swapped.log[:600]), replace(later, log=later.log[600:])
+    result = run_init(tmp_path, *halves)
+    assert "the legs are swapped" in result.flat_printout and not result.config.joints.names
+    assert "do not trust" in result.flat_printout and "IMU agree" not in result.flat_printout
+
+
+def test_an_imu_and_joints_nested_in_a_custom_message(go2, tmp_path):
+    result = run_init(tmp_path, replace(go2, nested=True, frame="imu"))
+    imu, joints, contacts = result.config.imu, result.config.joints, result.config.contacts
+    assert (imu.topic, joints.topic, *contacts.topics) == ("/imu",) * 3
+    assert (imu.field, joints.field, contacts.field) == ("body.imu", "measured", "body.loads")
+    assert imu.frame == "imu" and not result.under("Corrected")
+    assert result.ate() < 1.3 * go2.log.errors().ate_m + 0.002
+
+
+@pytest.mark.parametrize("step", [5, 10])
+def test_a_slow_imu_is_seen_to_stand_still(tmp_path, step):
+    still = simulated("go2", gait=Gait(start=math.inf))
+    slow = replace(still, log=still.log[::step], topics=("/imu", None, None))
+    imu = run_init(tmp_path, slow, urdf=None).config.imu
+    found = imu.gyroscope_noise_density, imu.accelerometer_noise_density
+    thinned = np.sqrt(step) * np.array([*published_walks.NOISE.values()])
+    assert found == pytest.approx(thinned, rel=0.2)
+
+
 def test_similar_but_wrong_topics_are_not_chosen(go2, tmp_path):
     log, noise = go2.log, np.random.default_rng(0).normal(40, 1, go2.log.signals.shape)
     real = replace(go2, topics=("/robot/sensor_a", "/robot/sensor_b", "/robot/sensor_c"))
@@ -210,7 +255,8 @@ def test_a_given_scale_is_applied_before_the_fit(go2, tmp_path):
 
 
 def test_only_measured_keys_are_sure(go2, tmp_path):
-    result = run_init(tmp_path, replace(go2.rotated("y", 2), frame="imu", late=2))
+    result = run_init(tmp_path, replace(go2.rotated("y", 2), frame="imu", late=2, contacts="named"))
+    assert "contacts.feet: as in the messages" in result.flat_printout
     assert set(re.findall(r"^  sure +(\S+):", result.printout, re.M)) == {
         *("imu.topic", "joints.topic", "joints.flipped", "contacts.source", "contacts.topics"),
     }
@@ -218,7 +264,12 @@ def test_only_measured_keys_are_sure(go2, tmp_path):
 
 @pytest.mark.parametrize(
     "series, factor, cause",
-    [("gyroscope", 8, "units"), ("gyroscope", 4000, "units"), ("accelerometer", -1, "wrong sign")],
+    [
+        ("gyroscope", 3, "multiplied by 0.33"),
+        ("gyroscope", 4000, "units"),
+        ("accelerometer", -1, "wrong sign"),
+        ("accelerometer", 2, "2 times gravity"),
+    ],
 )
 def test_an_uncorrected_fault_makes_the_fitted_keys_unsure(go2, tmp_path, series, factor, cause):
     result = run_init(tmp_path, go2.changed(**{series: factor * getattr(go2.log, series)}))

@@ -57,12 +57,12 @@ def test_too_little_walking_still_gets_a_config_and_the_reason(worn, tmp_path, c
     assert load_config(out) == result.config
 
 
-def test_calibration_does_not_hide_a_disagreement_that_it_cannot_explain(data, tmp_path):
-    # This log was decimated to 50 Hz without a filter, so its feet never seem to stand still.
-    urdf, out = data / "robots/booster_t1.urdf", tmp_path / "robot.yaml"
-    printout = init(data / "walks/t1/01/bag", out, [], str(urdf), False)
-    assert "[legs-disagree]" in printout and "Not calibrated" in printout
-    assert load_config(out).uncertainty == load_config().uncertainty
+def test_calibration_does_not_hide_a_disagreement_that_it_cannot_explain(worn, tmp_path):
+    positions = worn.log.positions.copy()
+    positions[:, :3] = positions[0, :3]  # one leg's encoders are stuck
+    result = run_init(tmp_path, worn.changed(positions=positions), calibrate=True)
+    assert "[legs-disagree]" in result.printout and "Not calibrated" in result.printout
+    assert result.config.uncertainty == load_config().uncertainty
 
 
 def test_a_worn_robot_whose_feet_move_in_stance_is_calibrated_not_refused(data, tmp_path):

@@ -48,6 +48,25 @@ def test_a_file_is_replaced_only_with_force_and_by_a_valid_config(go2, bag, refu
         main(["init", str(bag), f"--urdf={urdf}", f"--out={out}", "--force", "--no-calibrate"]) == 0
     )
     assert "FL_foot" in out.read_text()
+    assert (tmp_path / "robot.backup-1.yaml").read_text() == "mine"
+
+
+def test_force_replaces_only_an_unchanged_config_that_is_no_input(go2, refusal, tmp_path, capsys):
+    imu_only = replace(go2, topics=("/imu", None, None), log=go2.log[:100])
+    bag, out = published_walks.write(tmp_path / "bag", imu_only), tmp_path / "robot.yaml"
+
+    def backups(*more):
+        assert main(["init", str(bag), f"--out={out}", "--force", *more]) == 0
+        return [path.read_text() for path in sorted(tmp_path.glob("robot.backup-*"))]
+
+    assert backups() == backups() == []
+    out.write_text(edited := out.read_text() + "# mine\n")
+    assert backups() == [edited]
+    given = out.read_text()
+    assert backups(f"--config={out}") == [edited, given]
+    capsys.readouterr()
+    for file in bag.iterdir():
+        assert "part of the bag" in refusal("--force", bag=bag, out=file)
 
 
 @pytest.mark.parametrize(

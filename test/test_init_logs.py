@@ -62,6 +62,22 @@ def test_clean_logs_get_no_correction(data, tmp_path, walk, source):
     assert (found.contacts.source, found.contacts.topics) == ("force", (source,))
 
 
+def test_an_imu_that_is_thinned_without_a_filter_is_no_disagreement(data, tmp_path):
+    urdf, out = data / "robots/booster_t1.urdf", tmp_path / "robot.yaml"
+    printout = init(data / "walks/t1/01/bag", out, [], str(urdf), False, calibrate=False)
+    assert "Legs and IMU agree" in printout and not load_config(out).joints.names
+
+
+def test_a_real_bag_with_too_few_names_and_forces_among_its_efforts(data, tmp_path):
+    bag, out = data / "walks/go1_ros1/walk.bag", tmp_path / "robot.yaml"
+    printout = init(bag, out, [], str(data / "robots/go1.urdf"), False, calibrate=False)
+    config = load_config(out)
+    assert "15 names for 16 positions" in printout and "disagree" not in printout
+    assert [name[:2] for name in config.joints.names[::3]] == ["FL", "FR", "RL", "RR"]
+    assert config.contacts.feet[8:] == ("FR_foot", "FL_foot", "RR_foot", "RL_foot")
+    assert not replay(bag, config, tmp_path, report=False)["findings"]
+
+
 def test_a_wheeled_robot_gets_its_imu_and_a_hint_about_its_gps(data, tmp_path):
     bag, out = data / "aiding/husky/test1.bag", tmp_path / "husky.yaml"
     printout = init(bag, out, [], None, False)

@@ -20,6 +20,7 @@ from inekf_ros.offline.init.candidates import aiding_topics, find_candidates
 from inekf_ros.offline.init.contacts import infer_contacts
 from inekf_ros.offline.init.draft import ConfigDraft, listed, wrapped
 from inekf_ros.offline.init.excerpts import BagExcerpts, read_excerpts
+from inekf_ros.offline.init.joint_order import record_order
 from inekf_ros.offline.init.noise import measure_noise
 from inekf_ros.offline.init.robot import RobotModel, static_frames
 from inekf_ros.offline.init.units import in_si_units, record_units
@@ -113,9 +114,12 @@ def infer_config(
             wheels.record_radius(draft, trial.problem, trial.fit)
         record_units(draft, scales[trial.imu])
         corrections.record_hypothesis(draft, recording, robot, trial)
+        fault = record_order(draft, recording, robot, trial.joints, trial.search, trial.fit)
         foot_shape.infer_shape(draft, trial.problem, trial.fit, shapes)
         infer_contacts(draft, recording, trial)
         measure_noise(draft, recording, trial.imu, trial.joints)
+    if fault:
+        return [fit_check.record_disagreement(draft, fault)]
     return _conclude(draft, trial, bag.path if calibrate else None)
 
 

@@ -5,7 +5,6 @@ import numpy as np
 from inekf_ros.messages.poses import rpy_of
 from inekf_ros.offline.init.draft import Confidence, ConfigDraft, listed, rounded
 from inekf_ros.offline.init.excerpts import BagExcerpts
-from inekf_ros.offline.init.joint_order import record_order
 from inekf_ros.offline.init.robot import RobotModel
 from inekf_ros.offline.init.search import MORE_MOTION, SLIGHT_OFFSET, angle
 from inekf_ros.offline.init.stance_fit import Hypothesis
@@ -20,7 +19,6 @@ def record_hypothesis(
     _record_extrinsics(draft, robot, trial)
     _record_flips(draft, trial)
     _record_offset(draft, trial)
-    record_order(draft, recording, robot, trial.joints, trial.search, trial.fit)
 
 
 def _record_frame(draft: ConfigDraft, robot: RobotModel, trial: TopicTrial, header: str) -> None:

@@ -3,7 +3,6 @@
 from itertools import zip_longest
 
 from inekf_ros.config.loading import load_config, presets
-from inekf_ros.errors import Finding
 from inekf_ros.messages.sensors import overrides, unprefixed
 from inekf_ros.offline.init.draft import ConfigDraft, listed
 from inekf_ros.offline.init.excerpts import BagExcerpts, Naming
@@ -48,8 +47,8 @@ def record_order(
     topic: str,
     search: HypothesisSearch,
     fit: StanceFit,
-) -> None:
-    """Record `joints.names`, unless the messages' own names are right."""
+) -> str:
+    """Record `joints.names` if it is needed. Returns a fault that it cannot correct, or ""."""
     names, namings = fit.hypothesis.names, recording.namings(topic)
     own, given = _own_names(recording, robot, topic), draft.get("joints.names")
     if names == own == search.start.names:
@@ -59,7 +58,7 @@ def record_order(
             order = _order_of_feet(search, best.hypothesis)
             reason = f"the legs fit slightly better in the order {listed([order])}. {MORE_MOTION}"
             draft.put("joints.names", None, "unsure", reason)
-        return
+        return ""
     has_names = any(naming.names for naming in namings)
     usual = () if has_names else recording.candidates[topic].part.conventions.joint_names
     assumed = search.start.names if own and given else given or usual
@@ -76,8 +75,7 @@ def record_order(
             remedy = (
                 "The messages' order varies, so joints.names cannot correct it. Fix the driver."
             )
-            draft.findings.append(Finding("legs-disagree", f"In {topic}, {cause}. {remedy}"))
-            return
+            return f"In {topic}, {cause}. {remedy}"
         names = tuple(new_name.get(name, name) for name in first)
         reason = cause
     else:
@@ -92,6 +90,7 @@ def record_order(
     last = max(map(names.index, [*search.problem.joints(fit.hypothesis), *robot.leg_joints]))
     value = None if is_as_assumed else names[: last + 1]
     draft.put("joints.names", value, "unsure" if alternatives else "sure", reason, corrects)
+    return ""
 
 
 def swapped_legs(search: HypothesisSearch, hypothesis: Hypothesis) -> list[int]:
