@@ -41,7 +41,16 @@ LOW_STATE |= {"contacts.topics": ["/lowstate"], "contacts.field": None, **logs.N
 OWN_OFFSET = {
     "go1_loop": -0.005
 }  # s; the best fit of the log as it is, to which an injected offset adds
-KINDS = ("None", "IMU rotated", "Contacts swapped", "Offset", "Flip", "Leg order", "Four at once")
+KINDS = (
+    "None",
+    "IMU rotated",
+    "Contacts swapped",
+    "Offset",
+    "Flip",
+    "Leg order",
+    "Legs swapped",
+    "Four at once",
+)
 
 
 def walk(name, scratch):
@@ -83,6 +92,7 @@ class Fault:
     late_contacts: bool = False
     swap: bool = False
     names: tuple = ()
+    sources: tuple = ()  # pairs of a joint's name, and the joint whose values it is on
 
     def inject(self, recording, config):
         topics = [config.joints.topic, *config.contacts.topics * self.late_contacts]
@@ -92,6 +102,8 @@ class Fault:
         recording = (
             injected_faults.flipped(recording, config, self.flip) if self.flip else recording
         )
+        if self.sources:
+            recording = injected_faults.misnamed(recording, config, dict(self.sources))
         recording = injected_faults.swapped(recording, config) if self.swap else recording
         return injected_faults.unnamed(recording, config, self.names) if self.names else recording
 
@@ -109,6 +121,13 @@ def faults(config, model):
     yield [Fault(late=s * ms, late_contacts=c) for s in (1, -1) for c in {False, sensed} if ms]
     yield [Fault(flip=joint) for joint in sum(legs, ())]
     yield [Fault(names=sum(legs[::-1], ()))] * (not has_waist)
+    own = [[name for name in leg if name not in legs[i ^ 1]] for i, leg in enumerate(legs)]
+    mirrored, shifted = (
+        tuple(pair for i, leg in enumerate(own) for pair in zip(leg, own[other(i)], strict=True))
+        for other in (lambda i: i ^ 1, lambda i: i - 1)
+    )
+    swaps = [Fault(sources=mirrored, swap=sensed), Fault(sources=mirrored), Fault(sources=shifted)]
+    yield [*dict.fromkeys(swaps)] * bool(ms)  # a LowState has no names
     yield [
         Fault(("z", 90), legs[0][-2], ms, swap=sensed),
         Fault(("x", -90), legs[-1][1], -ms, swap=sensed),
@@ -140,13 +159,18 @@ def mistakes(found, true, model, recording, fault, own_offset):
     feet, joints = feet_of_contacts(true, recording), found.joints
     feet = feet and [feet[i ^ fault.swap] for i in range(len(feet))]
     offset = fault.late and own_offset - fault.late / 1000
+    names = fault.names
+    if source_of := dict(fault.sources):
+        labels = recording.labels(true.joints.topic, "position")
+        last = max(map(labels.index, source_of))
+        names = tuple(source_of.get(name, name) for name in labels[: last + 1])
     checks = {
         "imu.rpy": (attitude.inv() * imu_attitude(found, model)).magnitude() < np.radians(2),
         "joints.time_offset": abs(joints.time_offset - offset) <= 0.003 * bool(offset),
         "contacts.time_offset": found.contacts.time_offset
         == joints.time_offset * fault.late_contacts,
         fault.flip or "joints.flipped": joints.flipped == (fault.flip,) * bool(fault.flip),
-        "joints.names": joints.names == fault.names,
+        "joints.names": joints.names[: len(names) or None] == names,
         "may be exchanged": feet_of_contacts(found, recording) == feet,
     }
     return [word for word, is_right in checks.items() if not is_right]

@@ -75,3 +75,13 @@ def unnamed(recording, config, names):
         return {i: columns[label] for i, label in enumerate(labels) if label in columns}
 
     return with_columns(recording, config.joints.topic, candidate.joints, reorder)
+
+
+def misnamed(recording, config, source_of):
+    """With each joint's name on the values of the joint ``source_of[name]``."""
+    candidate = recording.candidates[config.joints.topic]
+
+    def exchange(columns):
+        return {name: columns[source_of.get(name, name)] for name in columns}
+
+    return with_columns(recording, config.joints.topic, candidate.joints, exchange)

@@ -1,8 +1,9 @@
 """Write walks as bags, in the formats that drivers use and with their typical faults."""
 
+import pickle
 import re
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import logs
@@ -141,11 +142,17 @@ def write(path, *takes, latched=()):
             if topic not in connections:
                 store = ROS1 if is_ros1 else STORE
                 connections[topic] = bag.add_connection(topic, kind, typestore=store)
-            data = cdr(kind, **fields)
+            data = _serialised(kind, pickle.dumps(fields))
             bag.write(
                 connections[topic], arrival, STORE.cdr_to_ros1(data, kind) if is_ros1 else data
             )
     return path
+
+
+@lru_cache(30_000)
+def _serialised(kind, pickled_fields):
+    """Most messages are the same in many tests, and serialising them takes as long as init."""
+    return cdr(kind, **pickle.loads(pickled_fields))
 
 
 @cache

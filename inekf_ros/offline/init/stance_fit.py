@@ -111,6 +111,7 @@ class StanceProblem:
     def __post_init__(self) -> None:
         self._foot_cache: dict[tuple, FootSamples] = {}
         self.upright, self.rigid_body = cache(self._upright), cache(self._rigid_body)
+        self._excess = cache(self._beyond_limits)
         self._joints_between = cache(partial(joints_between, self.model))
         self._powers = np.vander(np.linspace(-1, 1, self.positions.shape[1]), _TREND_DEGREE + 1)
         self._ankles = np.array([len(leg.ankle) for leg in self.legs])[:, None]
@@ -236,14 +237,14 @@ class StanceProblem:
         imu, up = self.windows.motion(hypothesis.offset), self.windows.up[:, None]
         R_link_world = hypothesis.R @ imu.R.swapaxes(-1, -2)
         lever_arm = (feet.p - hypothesis.xyz) @ R_link_world
-        turning = _angular_velocity(imu.R)[:, :, None]
+        turning = imu.omega[:, :, None]
         omega = feet.omega @ R_link_world + turning
         velocity = np.gradient(lever_arm + imu.p[:, :, None], STEP, axis=1)
         if self.legs[0].wheel:
             axles = feet.ankle_axis @ R_link_world
             velocity -= hypothesis.radius * np.cross(omega, _toward_centres(lever_arm, axles, up))
             velocity -= _skid(velocity, axles, np.cross(turning, lever_arm))
-        else:
+        elif hypothesis.radius:
             velocity -= hypothesis.radius * np.cross(omega, up)
         if (self._ankles == 1).any():  # a line foot is free to roll about its length
             line = np.cross(feet.ankle_axis @ R_link_world, up) * (self._ankles == 1)
@@ -292,14 +293,18 @@ class StanceProblem:
         """
         cosines = self.windows.up_in_imu @ hypothesis.R.T @ self.upright(hypothesis.frame)
         tilts = np.arccos(np.clip(cosines, -1, 1))
-        excess = np.zeros(len(self.positions))
-        for name in self.joints(hypothesis):
-            joint, sign = self.model.joints[name], -1 if name in hypothesis.flipped else 1
-            if joint.type != "continuous" and joint.lower < joint.upper:
-                q = sign * self.positions[..., hypothesis.names.index(name)]
-                beyond = np.abs(q - np.clip(q, joint.lower, joint.upper))
-                excess += np.clip(beyond - _LIMIT_MARGIN, 0, 0.3).mean(axis=1)
+        excess = sum(
+            self._excess(name, hypothesis.names.index(name), name in hypothesis.flipped)
+            for name in self.joints(hypothesis)
+        )
         return excess / len(self.legs) + np.maximum(tilts - _MAX_BASE_TILT, 0)
+
+    def _beyond_limits(self, name: str, column: int, is_flipped: bool) -> np.ndarray:
+        joint, q = self.model.joints[name], self.positions[..., column] * (-1 if is_flipped else 1)
+        if joint.type == "continuous" or not joint.lower < joint.upper:
+            return np.zeros(len(q))
+        beyond = np.abs(q - np.clip(q, joint.lower, joint.upper))
+        return np.clip(beyond - _LIMIT_MARGIN, 0, 0.3).mean(axis=1)
 
 
 def _costs(squares: np.ndarray) -> np.ndarray:
@@ -331,9 +336,3 @@ def _skid(velocity: np.ndarray, axles: np.ndarray, by_turning: np.ndarray) -> np
         for v in (velocity, by_turning)
     )
     return axles * np.clip(apart, np.minimum(most, 0), np.maximum(most, 0))
-
-
-def _angular_velocity(R: np.ndarray) -> np.ndarray:
-    """The angular velocity by window and time, in the frame that ``R`` maps to."""
-    omega_hat = np.gradient(R, STEP, axis=1) @ R.swapaxes(-1, -2)
-    return (omega_hat[..., [2, 0, 1], [1, 2, 0]] - omega_hat[..., [1, 2, 0], [2, 0, 1]]) / 2

@@ -6,6 +6,7 @@ to a slowly varying velocity error.
 
 from collections.abc import Sequence
 from copy import copy
+from functools import lru_cache, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ class ImuMotion(NamedTuple):
 
     R: np.ndarray
     p: np.ndarray
+    omega: np.ndarray  # rad/s, its angular velocity in that frame
 
 
 class Windows:
@@ -81,9 +83,7 @@ class Windows:
 
     def motion(self, offset: float) -> ImuMotion:
         """The IMU's motion at each joint sample, whose true time is its stamp plus ``offset``."""
-        place = (np.clip(offset + MAX_OFFSET, 0, 2 * MAX_OFFSET) / STEP + 0.5) * _SUBSTEPS
-        rows, part = int(place) + _SUBSTEPS * np.arange(_STEPS), place % 1
-        return ImuMotion(*((1 - part) * x[:, rows] + part * x[:, rows + 1] for x in self._motion))
+        return self._motion(offset)
 
     def scaled(self, gyroscope: float = 1.0, accelerometer: float = 1.0) -> "Windows":
         """A copy with the IMU's recorded values multiplied by these factors."""
@@ -131,7 +131,7 @@ class Windows:
         v = np.cumsum(np.pad(delta_velocities - mean, ((0, 0), (1, 0), (0, 0))), axis=1)
         self.velocity_spread = float(np.linalg.norm(v.std(axis=1), axis=1).mean())  # m/s
         p = (np.cumsum(v, axis=1) - v / 2) * dt
-        self._motion = [_step_means(R), _step_means(p)]
+        self._motion = lru_cache(8)(partial(_motion_at, _step_means(R), _step_means(p)))
 
     def _integrals(
         self, topic: str, path: str, labels: Sequence[Label], kind: Kind, edges: np.ndarray
@@ -192,6 +192,15 @@ def integral(times: np.ndarray, column: Column, at: np.ndarray, kind: Kind) -> n
     i = np.searchsorted(t, at) - 1
     into = at - t[i]
     return areas[i] + into * (begins[i] + (ends[i] - begins[i]) * into / (2 * (t[i + 1] - t[i])))
+
+
+def _motion_at(fine_R: np.ndarray, fine_p: np.ndarray, offset: float) -> ImuMotion:
+    place = (np.clip(offset + MAX_OFFSET, 0, 2 * MAX_OFFSET) / STEP + 0.5) * _SUBSTEPS
+    rows, part = int(place) + _SUBSTEPS * np.arange(_STEPS), place % 1
+    R, p = ((1 - part) * x[:, rows] + part * x[:, rows + 1] for x in (fine_R, fine_p))
+    omega_hat = np.gradient(R, STEP, axis=1) @ R.swapaxes(-1, -2)
+    omega = (omega_hat[..., [2, 0, 1], [1, 2, 0]] - omega_hat[..., [1, 2, 0], [2, 0, 1]]) / 2
+    return ImuMotion(R, p, omega)
 
 
 def _step_means(x: np.ndarray) -> np.ndarray:
