@@ -12,7 +12,7 @@ from inekf_ros.messages.schema import Field, Schema, defined_fields
 from inekf_ros.offline.bag.base import Topic
 from inekf_ros.offline.bag.parsing import Types, parse_types
 
-_MAX_DEFINITION_LENGTH = 500_000  # characters
+_MAX_DEFINITION_LENGTH = 200_000  # characters
 _TIME = "int32 sec; uint32 nanosec"
 _UNITREE_IMU = (
     "float32[4] quaternion; float32[3] gyroscope; float32[3] accelerometer; float32[3] rpy"
