@@ -88,7 +88,7 @@ class JointsRelay(Relay):
             return
         if names != self._names:
             self._select(names)
-        picked = [[a[k] for k in self._indices] if len(a) == len(names) else [] for a in arrays]
+        picked = [[a[k] for k in self.selected] if len(a) == len(names) else [] for a in arrays]
         self.messages.append(self._encode(time_bytes(stamp_ns), *picked))
 
     def _converter(self, layout: MessageLayout) -> SampleHandler:
@@ -101,8 +101,8 @@ class JointsRelay(Relay):
             names = (conventions.joint_names + conventions.arm_joint_names)[: len(names)]
         joints = self.model.joints.values() if self.model else ()
         moving = {joint.name for joint in joints if joint.type != "fixed"}
-        self._indices = [k for k, name in enumerate(names) if name in moving]
-        self._encode = JointStateEncoder([names[k] for k in self._indices])
+        self.selected = {k: name for k, name in enumerate(names) if name in moving}
+        self._encode = JointStateEncoder(list(self.selected.values()))
 
 
 def relays_of(

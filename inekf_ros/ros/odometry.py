@@ -19,12 +19,11 @@ from inekf_ros.messages.encoding import (
     POSE,
     ContactsEncoder,
     OdometryEncoder,
-    TransformsEncoder,
     pose_bytes,
     time_bytes,
 )
-from inekf_ros.messages.footprint import footprint_conflict, footprint_in_base
-from inekf_ros.messages.poses import Pose, compose, is_pose, matrix_of, pose_of, rpy_of
+from inekf_ros.messages.poses import Pose, is_pose, matrix_of, rpy_of
+from inekf_ros.messages.transforms import EstimateTransforms, sensed_odom_in_map
 from inekf_ros.ros.compatibility import PublisherEventCallbacks
 from inekf_ros.ros.graph import localisers
 
@@ -60,18 +59,9 @@ class OdometryPublisher:
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 1)
 
     def start(self, model: Model | None) -> None:
-        """TF's child is the topmost link fixed to the base, because a frame has one parent."""
-        frames, base = self._config.frames, self._config.robot.base_frame
-        root, T_base_root = model.fixed_root(base) if model else (base, np.eye(4))
-        self._root_in_base = None if (T_base_root == np.eye(4)).all() else pose_of(T_base_root)
-        pairs = [(self.frame, frames.prefix + root)]
-        if conflict := footprint_conflict(self._config, model):
-            self._warn(conflict)
-        elif frames.footprint:
-            pairs.append((frames.prefix + base, frames.prefix + frames.footprint))
-        self._has_footprint = len(pairs) > 1
-        self._encode_tf = TransformsEncoder(*pairs)
-        self._encode_tf_with_map = TransformsEncoder(*pairs, (frames.map, self.frame))
+        self._encode_tf = EstimateTransforms(self._config, model)
+        if self._encode_tf.conflict:
+            self._warn(self._encode_tf.conflict)
         self._segment, self._odom_in_map = -1, b""
 
     def publish(self, estimates: Estimates, kept: range) -> None:
@@ -83,11 +73,7 @@ class OdometryPublisher:
             time = time_bytes(stamp_ns)
             self._odom.publish(self._encode_odometry(time, row))
             if self._tf:
-                sensed = (
-                    b""
-                    if odom_in_map is None or math.isnan(odom_in_map[k, 0])
-                    else odom_in_map[k].tobytes()
-                )
+                sensed = sensed_odom_in_map(odom_in_map, k)
                 self._tf.publish(self._transforms(time, segment, row, sensed))
             if self._contacts_wanted:
                 self._contacts.publish(self._encode_contacts(time, row))
@@ -98,7 +84,6 @@ class OdometryPublisher:
 
     def _transforms(self, time: bytes, segment: int, row: bytes, sensed: bytes) -> bytes:
         """``sensed`` is `map -> odom` from the absolute sensors. It overrides `initialpose`."""
-        pose = pose_bytes(row)
         if segment != self._segment:  # after a restart, `map -> odom` is unknown
             self._segment, self._odom_in_map = segment, b""
         if sensed:
@@ -107,14 +92,10 @@ class OdometryPublisher:
                 self._warn(_INITIAL_POSE_IGNORED)
                 self._pose_in_map = None
         elif self._pose_in_map:
-            self._odom_in_map = POSE.pack(*_odom_in_map(self._pose_in_map, POSE.unpack(pose)))
+            pose = POSE.unpack(pose_bytes(row))
+            self._odom_in_map = POSE.pack(*_odom_in_map(self._pose_in_map, pose))
             self._pose_in_map = None
-        if self._root_in_base:
-            pose = POSE.pack(*compose(POSE.unpack(pose), self._root_in_base))
-        poses = (pose, POSE.pack(*footprint_in_base(row))) if self._has_footprint else (pose,)
-        if self._odom_in_map:
-            return self._encode_tf_with_map(time, *poses, self._odom_in_map)
-        return self._encode_tf(time, *poses)
+        return self._encode_tf(time, row, self._odom_in_map)
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         p, q = message.pose.pose.position, message.pose.pose.orientation

@@ -5,7 +5,6 @@ Each message is built only while its topic has a subscriber.
 
 import math
 from array import array
-from collections import deque
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -20,12 +19,9 @@ from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.estimator.estimate import Estimate
 from inekf_ros.messages.clocks import SECOND
 from inekf_ros.messages.clouds import encode_cloud
-from inekf_ros.messages.encoding import POSE, encode_path, time_bytes
+from inekf_ros.messages.trail import FOOT_COLOUR, FOOT_SIZE, Trail
 
-_PATH_POSES = 2000  # in ~/path
-_PATH_SPACING = 0.03  # m between them
 _POLLS_PER_PATH = 5  # the landmarks have the same rate, but are sent in a different poll
-_FOOT_SIZE = 0.06  # m, of a marker
 
 
 class OptionalOutputs:
@@ -40,13 +36,14 @@ class OptionalOutputs:
         self._bias = node.create_publisher(Imu, "~/bias", 10)
         self._covariance = node.create_publisher(Float64MultiArray, "~/covariance", 10)
         self._feet = [self._foot_marker(foot) for foot in config.robot.feet]
-        self._trail: deque[tuple[bytes, bytes]] = deque(maxlen=_PATH_POSES)
-        self._segment = self._polls = 0
+        self._trail, self._polls = Trail(frame), 0
 
     def publish(self, estimate: Estimate, estimator: BufferedEstimator) -> None:
         """``estimate`` must be the newest one from ``estimator``."""
         self._polls += 1
-        self._publish_path(estimate)
+        self._trail.add(estimate)
+        if self._polls % _POLLS_PER_PATH == 0 and self._path.get_subscription_count():
+            self._path.publish(self._trail.encoded())
         if self._polls % _POLLS_PER_PATH == 1 and self._landmarks.get_subscription_count():
             self._publish_landmarks(estimate, *estimator.landmarks_in_odom())
         if self._markers.get_subscription_count():
@@ -56,27 +53,15 @@ class OptionalOutputs:
         if self._covariance.get_subscription_count():
             self._publish_covariance(estimator)
 
-    def _publish_path(self, estimate: Estimate) -> None:
-        trail, position = self._trail, estimate.position.tolist()
-        if estimate.segment != self._segment:
-            self._segment = estimate.segment
-            trail.clear()
-        time = time_bytes(estimate.stamp_ns)
-        newest = (time, POSE.pack(*position, *estimate.quat_xyzw))
-        if self._polls % _POLLS_PER_PATH == 0 and self._path.get_subscription_count():
-            self._path.publish(encode_path(time, self._frame, [*trail, newest]))
-        if not trail or math.dist(position, POSE.unpack(trail[-1][1])[:3]) > _PATH_SPACING:
-            trail.append(newest)
-
     def _publish_landmarks(self, estimate: Estimate, ids: list[int], points: np.ndarray) -> None:
         cloud = dict(zip("xyz", points.T.astype(np.float32), strict=True))
         cloud["id"] = np.array(ids, float)  # PointCloud2 has no integer type wider than 32 bits
         self._landmarks.publish(encode_cloud(estimate.stamp_ns, self._frame, cloud))
 
     def _foot_marker(self, foot: str) -> Marker:
-        marker = Marker(ns=foot, type=Marker.SPHERE, color=ColorRGBA(r=0.1, g=0.8, b=0.3, a=1.0))
+        marker = Marker(ns=foot, type=Marker.SPHERE, color=ColorRGBA(**FOOT_COLOUR))
         marker.header.frame_id = self._frame
-        marker.scale.x = marker.scale.y = marker.scale.z = _FOOT_SIZE
+        marker.scale.x = marker.scale.y = marker.scale.z = FOOT_SIZE
         return marker
 
     def _publish_feet(self, time: Time, footholds: list[list[float]]) -> None:
