@@ -17,11 +17,13 @@ from inekf_ros.estimator.estimate import (
     POSITION,
     Estimates,
 )
+from inekf_ros.files import read_urdf
 from inekf_ros.messages.clocks import SECOND
 from inekf_ros.messages.layout import Layouts
 from inekf_ros.messages.schema import Schema, message_class
 from inekf_ros.offline.bag.reader import Bag
-from inekf_ros.offline.replay import Playback
+from inekf_ros.offline.playback import Playback
+from inekf_ros.offline.provenance import provenance
 from inekf_ros.offline.results import Results, describe
 from inekf_ros.offline.sim_bag import topic_types, write_sim
 from inekf_ros.offline.trajectory import Trajectory
@@ -65,7 +67,8 @@ def run_demo(out: Path) -> None:
 
         results.add(_estimates(odometry, contacts, biases, _replayed(folder)))
         truth = Trajectory(walk.stamp_ns, walk.position, walk.quat_xyzw)
-        summary = results.finish(findings, health, truth)
+        made_by = provenance(load_config(folder / "config.yaml"), read_urdf(folder / "robot.urdf"))
+        summary = results.finish(findings, health, truth, made_by=made_by)
     for finding in findings:
         print(finding)
     print(describe(summary, out))
