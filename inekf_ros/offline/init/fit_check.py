@@ -45,7 +45,10 @@ def record_disagreement(draft: ConfigDraft, cause: str) -> str:
 
 def mark_unsure(draft: ConfigDraft, reason: str) -> None:
     for key in ({*_FROM_MOTION} & {*draft.answers}) - {*draft.given}:
-        draft.answers[key] = draft.answers[key]._replace(confidence="unsure", reason=reason)
+        answer = draft.answers[key]
+        keeps_cause = key == "joints.names" and answer.corrects  # it may show a wrong URDF
+        cause = f"{answer.reason}; " * keeps_cause
+        draft.answers[key] = answer._replace(confidence="unsure", reason=cause + reason)
 
 
 def stance_speed(search: HypothesisSearch, fit: StanceFit) -> str:

@@ -80,7 +80,7 @@ def record_order(
         reason = cause
     else:
         cause = _fault_of_names(namings)
-        reason = f"{cause}, and {'their usual' if is_as_assumed else 'this'} order fits"
+        reason = f"{cause}, and {'their usual' if is_as_assumed else 'this'} order fits best"
     if alternatives := search.equally_good(fit, search.reorderings(fit.hypothesis)):
         choices = [*dict.fromkeys([order, *(_order_of_feet(search, h) for h in alternatives)])]
         more = f", or {len(choices) - 3} others" if choices[3:] else ""
