@@ -7,6 +7,9 @@ from conftest import unavailable
 from playwright.sync_api import sync_playwright
 from test_report import STORED, compare, noisy_hour
 
+from inekf_ros.offline.report.index import write_index
+from inekf_ros.offline.report.overview import Overview, overview_of
+
 _QUIET = "--disable-background-networking", "--disable-component-update", "--disable-quic"
 _DECODED = """() => Promise.all([...document.images].map(image =>
     image.decode().then(() => image.naturalWidth > 0 && image.clientWidth > 250)))"""
@@ -50,3 +53,14 @@ def test_the_page_shows_offline_and_fits(browser, folder, name):
     assert titles.index("Checks") < titles.index("Path from above")
     assert [url for url in requests if not url.startswith("data:")] == [address]
     assert complaints == []
+
+
+def test_the_index_fits_and_its_links_lead_to_the_reports(browser, folder, tmp_path):
+    odd = shutil.copytree(folder, tmp_path / "a #1?%41 <b>")
+    write_index(tmp_path, [overview_of(odd), Overview("bad", "x" * 300, error="y" * 300)], [])
+    page = browser.new_page(offline=True, viewport={"width": 340, "height": 700})
+    page.goto((tmp_path / "index.html").as_uri())
+    assert "HTML" not in page.evaluate(_OVERFLOWING)  # only the table scrolls
+    page.get_by_role("link", name=odd.name).click()
+    page.wait_for_url("**/report.html")
+    assert page.locator("h1").inner_text() == "Can I trust this run?"

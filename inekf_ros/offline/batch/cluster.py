@@ -1,9 +1,10 @@
 """Run jobs on a Dask cluster whose workers see the same files as this computer."""
 
+import asyncio
 import os
 import threading
 import time
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -22,7 +23,8 @@ except ImportError:
 
 _CONNECT_TIMEOUT = 10.0  # s
 _POLL_PERIOD = 1.0  # s between checks that the cluster has workers
-_NO_WORKER_TIMEOUT = 60.0  # s; a restart of a worker takes a few
+_RESTART_TIME = 5.0  # s that a dead worker usually takes to come back
+_NO_WORKER_TIMEOUT = 60.0  # s; long enough for a cluster that starts its workers on demand
 # matplotlib's style and numba's compiler are global, and Python's threads would gain no time.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -46,19 +48,17 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[int, Ou
             return client.submit(_work, job, code_digest(), pure=False, priority=-index)
 
         # One worker compiles first, so that the others find the code if they share its cache.
-        list(_completed(client, {client.submit(_warm_up, jobs[0], pure=False): 0}))
+        list(_results(client, {client.submit(_warm_up, jobs[0], pure=False): 0}))
         suspects = []
-        for index, future in _completed(client, {submit(i): i for i in range(len(jobs))}):
-            if future.status == "error" and isinstance(
-                future.exception(), distributed.KilledWorker
-            ):
+        for index, result in _results(client, {submit(i): i for i in range(len(jobs))}):
+            if isinstance(result, distributed.KilledWorker):
                 suspects.append(index)
             else:
-                yield index, _outcome(future, jobs[index])
+                yield index, _outcome(result, jobs[index])
         # Dask blames every job that a dead worker held, so each of those gets a run on its own.
         for suspect in suspects:
-            for index, future in _completed(client, {submit(suspect): suspect}):
-                yield index, _outcome(future, jobs[index])
+            for index, result in _results(client, {submit(suspect): suspect}):
+                yield index, _outcome(result, jobs[index])
 
 
 def _warm_up(job: Job) -> None:
@@ -84,23 +84,33 @@ def _with_absolute_paths(job: Job) -> Job:
     )
 
 
-def _completed(client: Any, futures: Mapping[Any, int]) -> Iterator[tuple[int, Any]]:
-    pending, idle_since = dict(futures), None
+def _results(client: Any, pending: dict[Any, int]) -> Iterator[tuple[int, Any]]:
+    """Yields each future's index, and its value or exception, as it ends."""
+    last_worker_at, has_warned = time.monotonic(), False
     while pending:
-        with suppress(Exception):  # a timeout, or a cancelled future, whose outcome tells why
+        with suppress(Exception):  # a timeout, or a cancelled future, whose result tells why
             distributed.wait(list(pending), _POLL_PERIOD, "FIRST_COMPLETED")
-        if done := [future for future in pending if future.done()]:
-            yield from ((pending.pop(future), future) for future in done)
-        elif _has_workers(client):
-            idle_since = None
-        elif idle_since is None:
-            idle_since = time.monotonic()
-            notify(f"The Dask cluster has no worker. Waiting up to {_NO_WORKER_TIMEOUT:.0f} s.")
-        elif time.monotonic() - idle_since > _NO_WORKER_TIMEOUT:
+        for future in [future for future in pending if future.done()]:
+            try:
+                result = future.result(_CONNECT_TIMEOUT)
+            except (TimeoutError, asyncio.TimeoutError) as error:
+                if future.status != "error":  # it died with its worker, and is being repeated
+                    continue
+                result = error
+            except Exception as error:
+                result = error
+            future.release()  # or Dask would repeat the job if its worker died later
+            yield pending.pop(future), result
+        if not pending or _has_workers(client):
+            last_worker_at = time.monotonic()
+        elif (waited := time.monotonic() - last_worker_at) > _NO_WORKER_TIMEOUT:
             raise InekfError(
                 "The Dask cluster has no worker. Start one with `dask worker`, and run the same "
                 "command again, which skips the bags that are done."
             )
+        elif waited > _RESTART_TIME and not has_warned:
+            has_warned = True
+            notify(f"The Dask cluster has no worker. Waiting up to {_NO_WORKER_TIMEOUT:.0f} s.")
 
 
 def _has_workers(client: Any) -> bool:
@@ -110,19 +120,17 @@ def _has_workers(client: Any) -> bool:
         return False
 
 
-def _outcome(future: Any, job: Job) -> Outcome:
-    try:
-        outcome: Outcome = future.result()
-    except distributed.KilledWorker:
+def _outcome(result: Outcome | Exception, job: Job) -> Outcome:
+    if isinstance(result, distributed.KilledWorker):
         return Outcome(error="Each worker that took it died. Check the workers' memory limit.")
-    except Exception as error:
+    if isinstance(result, Exception):
         return Outcome(
-            error=f"The cluster could not run it ({error!r:.300}). Check that the scheduler and "
+            error=f"The cluster could not run it ({result!r:.300}). Check that the scheduler and "
             "the workers are running, and that they have inekf_ros installed."
         )
-    if outcome.summary and not os.path.exists(job.out / "summary.json"):
+    if result.summary and not os.path.exists(job.out / "summary.json"):
         return Outcome(
             error=f"The worker wrote {job.out}, but it is not visible here. Choose an --out on a "
             "file system that the workers share, under the same path."
         )
-    return outcome
+    return result

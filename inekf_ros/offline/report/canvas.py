@@ -87,7 +87,8 @@ def legend(axes: Axes, inside: bool = False) -> None:
     for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
         handles.setdefault(label, handle)
     if inside or len(handles) > _MAX_LABELS_ABOVE:
-        axes.legend(handles.values(), handles, loc="upper left", ncol=1 + len(handles) // 9)
+        place: Any = "upper left" if inside else "best"
+        axes.legend(handles.values(), handles, loc=place, ncol=1 + len(handles) // 9)
     elif handles:
         above: dict[str, Any] = {"bbox_to_anchor": (1, 1), "borderaxespad": 0}
         axes.legend(handles.values(), handles, loc="lower right", ncol=_MAX_LABELS_ABOVE, **above)

@@ -125,10 +125,15 @@ def _without_result(name: str, cause: str) -> Overview:
 def _table(rows: Sequence[tuple[str, str, Overview]]) -> Html:
     keys = [key for key in MAIN_FIGURES if any(key in row.figures for *_, row in rows)]
     cells = (
-        [name and tag("b", name), label, r.verdict_cell(), *map(r.figure, keys), r.findings_cell()]
-        for name, label, r in rows
+        [
+            name and tag("b", name),
+            tag("span", f"{label}: ", row.verdict_cell()),
+            *map(row.figure, keys),
+            row.findings_cell(),
+        ]
+        for name, label, row in rows
     )
-    header = ["Bag", "", "Verdict", *(FIGURES[key][0] for key in keys), "Findings"]
+    header = ["Bag", "Verdict", *(FIGURES[key][0] for key in keys), "Findings"]
     note = "Bags are matched by the names of their folders. Compare two of those to see all plots."
     return section("Bags", note, listing(header, cells), kind="wide")
 

@@ -48,7 +48,7 @@ a { color: #0b5cd5 }
 .listing tr > :first-child, .listing tr > :last-child { white-space: normal; text-align: left;
   min-width: 11em }
 .listing tr > :last-child { width: 34%; min-width: 18em; padding-left: 20px }
-.listing tr > :nth-child(2), .listing td:has(mark) { text-align: left }
+.listing tr > :nth-child(2) { text-align: left }
 .listing mark { padding: 2px 6px; border-radius: 4px }
 .listing small { display: block; color: #57606a }
 .listing summary { font: inherit; cursor: pointer }

@@ -82,7 +82,7 @@ class Overview:
         """The cause of a failure, or the findings' names, which unfold to their messages."""
         if self.error or not self.notes:
             return tag("div", *(tag("p", line) for line in self.error.splitlines() or ["none"]))
-        names = ", ".join([*(f"[{code}]" for code in self.codes), *self.failed_checks])
+        names = "; ".join([*(f"[{code}]" for code in self.codes), *self.failed_checks])
         texts = (tag("p", n.code and tag("code", f"[{n.code}] "), n.text) for n in self.notes)
         return tag("details", tag("summary", names), *texts)
 
