@@ -2,11 +2,14 @@
 
     python benchmarks/replay.py [WALK]
 
+Then the wall time of several bags with `--jobs 1` and `--jobs 2`, which needs two idle cores.
 WALK is a folder with bag/, config.yaml and truth.tum, whose messages all begin with a header.
 """
 
 import argparse
+import compileall
 import os
+import shutil
 import struct
 import subprocess
 import sys
@@ -19,6 +22,7 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, Reader, StorageP
 
 DEFAULT_WALK = Path(__file__).resolve().parents[2] / "shared/data/walks/go2_stand"
 COPIES = 10
+BAGS = 8
 MOST_MEGABYTES = 400
 PEER = """
 import pathlib, sys
@@ -68,12 +72,20 @@ def lengthen(walk: Path, target: Path) -> None:
                 truth.write(f"{int(seconds) + shift}.{rest}\n")
 
 
+def many_bags(walk: Path, scratch: Path, jobs: int) -> Cost:
+    shutil.rmtree(out := scratch / "many", ignore_errors=True)
+    options = "--config", walk / "config.yaml", "--out", out, "--jobs", jobs
+    return measure("-m", "inekf_ros.cli", "replay", *[walk / "bag"] * BAGS, *options)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("walk", nargs="?", type=Path, default=DEFAULT_WALK)
     parser.add_argument("--repeats", type=int, default=3, help="the fastest counts")
     arguments = parser.parse_args()
     walk = arguments.walk
+    # As pip does for rosbags, and for inekf_ros unless it is editable.
+    compileall.compile_dir(Path(__file__).resolve().parents[1] / "inekf_ros", quiet=1)
     with TemporaryDirectory() as scratch:
         long = Path(scratch)
         lengthen(walk, long)
@@ -82,6 +94,7 @@ def main() -> None:
             "rosbags, read and deserialise": ("-c", PEER, walk / "bag"),
             "replay --no-report": (*replay, walk / "bag", "--no-report"),
             "replay, truth and report": (*replay, walk / "bag", "--truth", walk / "truth.tum"),
+            "replay --no-report --bag": (*replay, walk / "bag", "--no-report", "--bag"),
             f"{COPIES}× as long, --no-report": (*replay, long / "bag", "--no-report"),
             f"{COPIES}× as long, truth and report": (
                 *replay,
@@ -92,13 +105,17 @@ def main() -> None:
         }
         measure(*commands["replay --no-report"])  # fills the compiler's cache
         rounds = [[measure(*c) for c in commands.values()] for _ in range(arguments.repeats)]
-    costs = [min(runs) for runs in zip(*rounds, strict=True)]
+        serial, parallel = (many_bags(walk, long, jobs).seconds for jobs in (1, 2))
+    costs = [Cost(*map(min, zip(*runs, strict=True))) for runs in zip(*rounds, strict=True)]
     print(f"| {walk.name} | s | CPU s | MB |\n|---|---|---|---|")
     for name, cost in zip(commands, costs, strict=True):
         print(f"| {name} | {cost.seconds:.2f} | {cost.cpu_seconds:.2f} | {cost.megabytes:.0f} |")
-    peer, plain, full, long_plain, long_full = costs
+    peer, plain, full, _, long_plain, long_full = costs
     growth = max(long_plain.seconds / plain.seconds, long_full.seconds / full.seconds)
-    print(f"\nReplay over rosbags: {plain.seconds / peer.seconds:.2f} (target: at most 1)")
+    ratio, cpu_ratio = plain.seconds / peer.seconds, plain.cpu_seconds / peer.cpu_seconds
+    print(f"\nReplay over rosbags: {ratio:.2f}, by CPU time {cpu_ratio:.2f} (target: at most 0.45)")
+    print(f"{BAGS} bags with reports: {serial:.1f} s, and {parallel:.1f} s with --jobs 2")
+    print(f"Gain from --jobs 2: {serial / parallel:.2f} (target: at least 1.7)")
     print(f"Long over short: {growth:.1f} (target: at most {COPIES})")
     print(f"Peak memory: {max(c.megabytes for c in costs):.0f} MB (target: under {MOST_MEGABYTES})")
 
