@@ -80,9 +80,8 @@ def _replay(arguments: argparse.Namespace) -> None:
         print(no_numba_finding(), file=sys.stderr)
     atexit.register(gc.freeze)  # saves 0.1 s of garbage collection of numba's objects at exit
     declared = Declared(arguments.loop, arguments.level)
-    options = Options(
-        arguments.align_truth, declared, arguments.smooth, arguments.config, arguments.urdf
-    )
+    outputs = arguments.smooth, arguments.bag
+    options = Options(arguments.align_truth, declared, *outputs, arguments.config, arguments.urdf)
     bags, out, scheduler = arguments.bags, arguments.out, arguments.scheduler
     job = bags[0], config, out, arguments.truth, not arguments.no_report, options
     if len(bags) == 1 and scheduler is None:
@@ -266,6 +265,9 @@ def _parser() -> argparse.ArgumentParser:
     replay.add_argument("--no-report", action="store_true", help="write no report.html")
     replay.add_argument(
         "--smooth", action="store_true", help="also write the best estimate given the whole bag"
+    )
+    replay.add_argument(
+        "--bag", action="store_true", help="also write estimate.mcap, for RViz and other viewers"
     )
     where = replay.add_mutually_exclusive_group()
     where.add_argument(

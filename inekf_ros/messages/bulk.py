@@ -42,7 +42,7 @@ class BulkIntake(Intake):
         self._offsets[config.joints.topic] = config.joints.time_offset
 
     def reader(self, topic: str, schema: Schema, others: Sequence[SampleReader] = ()) -> Reader:
-        read = super().reader(topic, schema)
+        read = super().reader(topic, schema, others)
         if not (others or self._config.aiding or self._timeouts or conventions_of(schema).tick):
             first, *more = self._twin._sample_readers(topic, schema)
             stamp_paths = time_paths(schema, getattr(first, "part", None))

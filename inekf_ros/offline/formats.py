@@ -5,7 +5,7 @@ FILES = (
     *("trajectory.tum", "trajectory_map.tum", "trajectory_aligned.tum", "trajectory_truth.tum"),
     *("trajectory_smoothed.tum", "states_smoothed.csv"),
     *("landmarks.txt", "landmarks.ply", "map.ply"),
-    *("states.csv", "trace.csv", "summary.json", "report.html"),
+    *("estimate.mcap", "states.csv", "trace.csv", "summary.json", "report.html"),
 )
 
 # In each table, one column per foot follows these.

@@ -24,6 +24,8 @@ from inekf_ros.perception.ply import write_ply
 
 if TYPE_CHECKING:
     from inekf_ros.messages.mapping import Mapping
+    from inekf_ros.offline.viewing.mcap_file import Write
+    from inekf_ros.offline.viewing.publisher import BagPublisher
     from inekf_ros.smoother.estimator import SmoothingEstimator
 
 _MESSAGES_PER_RUN = 8192  # buffered before the estimator runs; amortises the call into the kernel
@@ -33,10 +35,16 @@ class Playback:
     """Runs the estimator over a bag, and collects the findings and health counters.
 
     With a ``smoothing_folder`` for temporary files, the estimator is also the `smoother`, which the
-    caller must close.
+    caller must close. ``write`` gets the messages that the node would publish.
     """
 
-    def __init__(self, bag: Bag, config: Config, smoothing_folder: Path | None = None) -> None:
+    def __init__(
+        self,
+        bag: Bag,
+        config: Config,
+        smoothing_folder: Path | None = None,
+        write: "Write | None" = None,
+    ) -> None:
         urdf = self.urdf = urdf_of(bag, config)
         self.config = with_extrinsics(bag, config, urdf)
         config = self.config.with_topics(absolute)
@@ -49,6 +57,11 @@ class Playback:
                 self.smoother = estimator.SmoothingEstimator(config, urdf, smoothing_folder)
             self._estimator = self.smoother or BufferedEstimator(config, urdf)
         self._intake = BulkIntake(config, self._estimator)
+        self._publisher: BagPublisher | None = None
+        if write:
+            from inekf_ros.offline.viewing import publisher
+
+            self._publisher = publisher.BagPublisher(write, config, self._estimator, urdf)
         self._readers: dict[str, Reader] = {}
         self._stages: list[Stage] = []
         self._mapping: Mapping | None = None
@@ -74,6 +87,8 @@ class Playback:
                         stage.check_silence(arrival_ns)
                     if self._mapping:
                         self._mapping.add_estimates(estimates)
+                    if self._publisher:
+                        self._publisher.add(estimates)
                     yield estimates
                 step()
         self._finish()
@@ -140,7 +155,9 @@ class Playback:
             if is_camera_topic and topic not in self._bag.topics:
                 self._intake.report_silence(topic, self._missing_topic_message(topic))
             else:
-                self._readers[topic] = self._intake.reader(topic, schema_of(self._bag.topic(topic)))
+                schema = schema_of(self._bag.topic(topic))
+                others = self._publisher.readers(topic, schema) if self._publisher else ()
+                self._readers[topic] = self._intake.reader(topic, schema, others)
 
     def _start_tracking(self, camera: CameraConfig) -> bool:
         """Start the feature tracker. Returns False if the bag has feature tracks but no images."""
@@ -183,11 +200,15 @@ class Playback:
     def _run_boundaries(self, batch: list[Message]) -> list[int]:
         """The indices at which the estimator runs.
 
-        It runs before each scan, so that few scans have to wait for their poses.
+        It runs before each scan, so that few scans have to wait for their poses, and as often as
+        the markers are written, since they show its present state.
         """
         pauses = {*range(0, len(batch), _MESSAGES_PER_RUN), len(batch)}
         if self._lidar_topic:
             pauses |= {i for i, (topic, _, _) in enumerate(batch) if topic == self._lidar_topic}
+        if self._publisher:
+            periods = [arrival_ns // self._publisher.PERIOD_NS for _, arrival_ns, _ in batch]
+            pauses |= {i for i in range(1, len(batch)) if periods[i] != periods[i - 1]}
         return sorted(pauses)
 
     def _finish(self) -> None:

@@ -25,6 +25,7 @@ class Options(NamedTuple):
     align_truth: bool = False
     declared: Declared = NOTHING_DECLARED
     smooth: bool = False
+    write_bag: bool = False
     # These only describe how the config was given, for the command that the report suggests.
     configs: Sequence[str] = ()
     urdf: str | None = None
@@ -47,6 +48,8 @@ def replay(
     ``truth`` names a TUM file or a topic. Raises `InekfError` for bad input, and then leaves
     ``out`` as it was.
     """
+    if options.write_bag:
+        _refuse_to_extend_the_bag(path, out)
     words = [f"--config={source}" for source in options.configs]
     words += [f"--urdf={options.urdf}"] if options.urdf else []
     inputs = [path, truth, *map(os.path.expanduser, options.configs), *files_of(config)]
@@ -59,13 +62,19 @@ def replay(
         try:
             true_poses = None if truth is None else read_truth(truth, bag)
             with results, ExitStack() as cleanup:
-                playback = Playback(bag, config, results.folder if options.smooth else None)
+                write = None
+                if options.write_bag:
+                    from inekf_ros.offline.viewing.mcap_file import mcap_file
+
+                    write = cleanup.enter_context(mcap_file(results.path("estimate.mcap")))
+                playback = Playback(bag, config, results.folder if options.smooth else None, write)
                 if smoother := playback.smoother:
                     cleanup.callback(smoother.close)
                 for estimates in playback.run():
                     results.add(estimates)
                 if smoother:
                     results.add_smoothed(playback.smoothed(), smoother.mapped_segments)
+                cleanup.close()
                 results.add_landmarks(_map_to_preserve(config, out) | playback.landmarks())
                 playback.write_lidar_map(results.path("map.ply"))
                 made_by = provenance(playback.config, playback.urdf) | identity
@@ -89,6 +98,13 @@ def inputs_digest(
     contents = [checksum(Path(os.path.realpath(file))) for file in files]
     flags = options._replace(configs=(), urdf=None, source=None), report, is_file or truth
     return digest(repr([provenance(config), bag_files(path), contents, flags]))
+
+
+def _refuse_to_extend_the_bag(path: Path, out: Path) -> None:
+    """Without metadata, every MCAP in a folder counts as a part of its bag."""
+    is_own_folder = os.path.isdir(path) and os.path.isdir(out) and path.samefile(out)
+    if is_own_folder and not (path / "metadata.yaml").exists():
+        raise InekfError(f"--bag would add a file to the bag {path}. Choose another --out.")
 
 
 def _map_to_preserve(config: Config, out: Path) -> dict[int, np.ndarray]:

@@ -1,0 +1,1 @@
+"""Write an MCAP in which the usual viewers show the robot walking."""
