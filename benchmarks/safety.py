@@ -98,7 +98,36 @@ def offset(low, high):
     return draw
 
 
-# How each fault is made, and for how long after its start it may go unseen (s).
+def scaled(low, high):
+    def draw(rng, columns):
+        factor = rng.uniform(low, high) ** rng.choice([-1, 1])
+        return lambda values: values * factor
+
+    return draw
+
+
+def one_flipped(rng, columns):
+    signs = 1.0 - 2.0 * np.eye(columns)[rng.integers(columns)]
+    return lambda values: values * signs
+
+
+def noisy(low, high):
+    def draw(rng, columns):
+        sigma = rng.uniform(low, high)
+        return lambda values: rng.normal(values, sigma)
+
+    return draw
+
+
+def always_on(*_):
+    return lambda values: np.full_like(values, values.max())
+
+
+def always_off(*_):
+    return held(at=0.0)
+
+
+# How each fault is made, and for how long an error from it may go unseen (s).
 FAULTS = {
     "all streams silent": (silent(IMU, JOINTS, CONTACTS), 0.0),
     "IMU silent": (silent(IMU), 0.0),
@@ -113,6 +142,13 @@ FAULTS = {
     "contacts frozen": (edited(signals=frozen), 0.1),
     "gyroscope bias step": (edited(gyroscope=offset(0.02, 0.1)), 2.0),
     "accelerometer bias step": (edited(accelerometer=offset(0.2, 1.0)), 1.0),
+    "large gyroscope bias step": (edited(gyroscope=offset(0.1, 1.0)), 1.0),
+    "accelerometer scale": (edited(accelerometer=scaled(1.05, 1.5)), 1.0),
+    "one joint flipped": (edited(positions=one_flipped), 1.0),
+    "one joint reads zero": (edited(positions=one_dead), 1.0),
+    "joint noise": (edited(positions=noisy(0.005, 0.05)), 0.1),
+    "contacts always on": (edited(signals=always_on), 0.1),
+    "contacts always off": (edited(signals=always_off), 0.1),
 }
 
 
@@ -158,7 +194,7 @@ def trial(fault, seed):
     rng, (make, delay) = np.random.default_rng([seed, *fault.encode()]), FAULTS[fault]
     name = rng.choice(list(WALKS))
     log, start, length = walk(name), rng.uniform(3.0, 6.0), np.exp(rng.uniform(-3.0, 1.1))
-    if "bias" in fault:
+    if fault in ("gyroscope bias step", "accelerometer bias step"):
         length = np.inf
     result = outcome(log, make(log, (log.t >= start) & (log.t < start + length), rng))
     counts = result.is_trusted & (result.t > start + delay)

@@ -81,7 +81,7 @@ def new_memory(
         start=Start.new(),
         motion=MotionMode.new(),
         checks=SetupChecks.new(),
-        monitor=new_monitor(legs),
+        monitor=new_monitor(legs, sync.imu),
         legs=legs,
         ground=new_ground(config, legs),
         prediction=new_prediction(),

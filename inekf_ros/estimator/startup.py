@@ -136,7 +136,9 @@ def _begin_segment(m: Memory) -> None:
     m.output.last.continues = False
     synchroniser.clear(m.sync)
     height.restart(m.ground, m.legs)
+    m.legs.statistics.has_fallen = m.legs.statistics.is_degraded = False
     put(m.legs.statistics.persistent_residual, vec(0.0, 0.0, 0.0))
+    put(m.legs.statistics.recent_residual, vec(0.0, 0.0, 0.0))
     for i in range(len(m.legs.feet)):
         foot = m.legs.feet[i]
         foot.planted = foot.down = foot.pressed = foot.frozen = False

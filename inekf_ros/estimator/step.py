@@ -43,14 +43,12 @@ def step(m: Memory) -> None:
 def _publish_status(m: Memory, newest: State) -> None:
     row, hidden = m.output.rows[m.output.last.count - 1], m.monitor.faults.hidden
     row[column.STATUS] = monitor.status_of(
-        m.monitor, m.checks, m.motion, m.legs, newest, m.segment.filter_ns
+        m.monitor, m.checks, m.motion, m.legs, newest, m.sync.clock.sampled_ns, m.segment.filter_ns
     )
-    if hidden.position_sigma + hidden.yaw_sigma > 0.0:
-        position = get(row[column.POSITION : column.POSITION + 3])
-        status.add_hidden_error(hidden, position, row[column.POSE_COVARIANCE : column.VELOCITY])
-    if m.segment.filter_ns < hidden.degraded_until_ns:
-        for axis in range(3):
-            row[column.TWIST_COVARIANCE + 7 * axis] += hidden.speed_sigma**2
+    pose = row[column.POSE_COVARIANCE : column.VELOCITY]
+    twist = row[column.TWIST_COVARIANCE : column.GYROSCOPE_BIAS]
+    position = get(row[column.POSITION : column.POSITION + 3])
+    status.add_hidden_error(hidden, position, m.segment.filter_ns, pose, twist)
 
 
 @kernel
@@ -82,7 +80,8 @@ def _filter_interval(m: Memory, end_ns: int, imu: ImuSample) -> None:
         if m.motion.mode != modes.FLIGHT:
             height.lose_contact(m.ground)
         has_landed = stance.release_stale_feet(legs, state, end_ns)
-        if m.motion.mode == modes.UNSUPPORTED and m.settings.zero_velocity_update:
+        is_unsupported = m.motion.mode == modes.UNSUPPORTED or zero_velocity.lies_still(legs)
+        if is_unsupported and m.settings.zero_velocity_update:
             zero_velocity.apply(m, imu, end_ns, dt)
             if has_landed:  # or what the feet show of the biases would move odom by metres
                 world.decorrelate_position(state)

@@ -15,6 +15,7 @@ from inekf_ros.core.update import Measurement, update
 from inekf_ros.estimator.memory import Memory
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.small import diagonal, dot, eye, get, norm, trace, vec
+from inekf_ros.legs.feet import Legs
 from inekf_ros.monitor import status
 from inekf_ros.sync.imu_sensor import ImuSensor
 
@@ -22,6 +23,7 @@ _RESTING_SPEED = 0.005  # m/s of a body at rest, correlated over about a second
 _CARRIED_SPEED = 0.7  # m/s of one that a person carries, likewise
 _TILT_PER_SPEED = 0.1  # rad by which gravity gives a velocity error of 1 m/s in a second
 _AT_REST = 0.02  # activity, below which the gyroscope reads its bias
+_LYING = 0.1  # s of a quiet IMU, after which a robot that has fallen has come to rest
 _SLOWEST_TURN = 0.002  # rad/s; a rate this far beyond the bias's uncertainty is a real turn
 _UNAVERAGED = 0.1  # of the gyroscope's variance, that remains in its mean
 _GATE = 3.0**2  # three standard deviations
@@ -30,7 +32,7 @@ _SLOW = 0.1  # m/s; a larger standard deviation does not widen the gate, or a st
 # When rest is assumed against the gate.
 _PATIENCE = 15.0  # s for which a quiet IMU may show a steady velocity
 _STEADY_ACCELERATION = 0.2  # m/s²; one that lasts is an error of tilt, and shortens that time
-_FASTEST_CARRIED = 3.0  # m/s, with three standard deviations
+_FASTEST_CARRIED = 2.5  # m/s, with three standard deviations: faster than a person walks
 
 _AIDING_TIMEOUT_NS = 5_000_000_000  # a sensor that measures the motion this often knows better
 
@@ -41,14 +43,21 @@ def apply(m: Memory, imu: ImuSample, now_ns: int, dt: float) -> None:
     v, variance = vector(state, VELOCITY), trace(marginal(state, VELOCITY))
     if len(m.legs.feet) and now_ns - m.motion.measured_ns < _AIDING_TIMEOUT_NS:
         return
+    if lies_still(m.legs):
+        activity = min(activity, _AT_REST)  # it is still high from the impact
     is_inlier = dot(v, v) < _GATE * (min(variance, _SLOW**2) + 3.0 * _RESTING_SPEED**2)
-    if len(m.legs.feet) and not (is_inlier and activity < _AT_REST):
+    if len(m.legs.feet) and not (is_inlier and activity <= _AT_REST):
         if not _has_drifted(m, dot(v, v) + _GATE * variance, dt):
             return
         status.report(m.monitor.faults, status.ASSUMED_REST, now_ns, dt)
     else:
         m.motion.time_rejected = max(m.motion.time_rejected - _PATIENCE * dt, 0.0)
     _update(state, imu, m.sync.imu.gyroscope, activity, dt)
+
+
+@kernel
+def lies_still(legs: Legs) -> bool:
+    return legs.statistics.has_fallen and legs.body.time_quiet > _LYING
 
 
 @kernel

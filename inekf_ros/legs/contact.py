@@ -89,7 +89,8 @@ def _height_ratio(legs: Legs, foot: Foot, lowest: Foot) -> float:
 
 @kernel
 def _signal_ratio(legs: Legs, foot: Foot) -> float:
-    if not foot.sensed:  # then no foot bears a body that falls, or that is below it
-        return 0.0 if legs.body.in_free_fall or foot.height > 0.0 else legs.constants.unsensed_odds
+    if not foot.sensed:  # then no foot bears a body that falls, has fallen, or is below it
+        falls = legs.body.in_free_fall or legs.statistics.has_fallen
+        return 0.0 if falls or foot.height > 0.0 else legs.constants.unsensed_odds
     miss, false_alarm = _EFFORT_ERRORS if legs.model.source == EFFORT else _SENSOR_ERRORS
     return (1.0 - miss) / false_alarm if foot.pressed else miss / (1.0 - false_alarm)

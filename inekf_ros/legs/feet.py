@@ -102,6 +102,7 @@ class BodyMotion(Record):
     activity: float  # 0 at rest, 1 when walking
     least_activity: float  # 1 in a filter that does not treat rest differently
     omega: Vec  # rad/s in the world's axes
+    time_quiet: float  # s without a notable rate or acceleration; `activity` takes longer to decay
     in_free_fall: bool
     period: float  # s between the IMU's samples
 
@@ -117,11 +118,14 @@ class LegStatistics(Record):
     spin: float  # rad/s
 
     stepping: float  # 1 while feet swing or roll, decaying to 0 when they stand
+    is_degraded: bool  # the monitor has found a fault
+    has_fallen: bool  # the body lies on its side or back (monitor/activity.py)
     leg_length: float  # m from the IMU down to the lowest foot
     velocity_variance: float  # of the filter, on each axis
     weight: float  # the mean sum of the forces that the efforts show
     weight_time: float  # s that this is the mean of
     persistent_residual: Vec  # m/s by which even the slowest foot has long disagreed
+    recent_residual: Vec  # the same over about a tenth of a second
     slowest_speed: float  # m/s of that foot, on average over the last seconds
     nis: float  # the sum of the normalised innovations squared
     degrees_of_freedom: float  # of that sum

@@ -74,7 +74,8 @@ def follow(legs: Legs, foot: Foot, lowest: Foot, R_world_imu: Mat, stamp_ns: int
         still = (
             _SWING_SPEED + speed_noise(legs) + 3.0 * math.sqrt(legs.statistics.velocity_variance)
         )
-        walks = not is_idle and lowest.height < 0.0 and norm(get(lowest.velocity)) < still
+        stands = lowest.height < 0.0 and not legs.statistics.has_fallen
+        walks = stands and not is_idle and norm(get(lowest.velocity)) < still
         foot.stuck += foot.dt * (swings and walks)
         if model.source == EFFORT:
             _learn_weight(legs, foot.dt / len(legs.feet))

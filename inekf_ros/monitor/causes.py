@@ -6,7 +6,7 @@ from inekf_ros.monitor import status
 from inekf_ros.monitor.monitor import Monitor
 
 _LASTING = 0.7  # s; a stale input that recovers sooner shows only in the status
-_RESIDUAL_LASTING = 0.2  # s; a residual is already a mean over a longer time
+_RESIDUAL_LASTING = 0.15  # s; a residual is already a mean over a longer time
 _MISSED_LASTING = 2.0  # s; a wrong mounting gives the same symptom for a moment
 _BIAS_SETTLING = 4.0  # s after a residual, by which the filter has estimated a new bias
 _BIAS_STEP = 0.01  # rad/s; the estimate of a sound gyroscope's bias moves less

@@ -65,7 +65,7 @@ def check(
     if not is_stale:
         _check_values(stale, faults, sync, legs, now_ns, dt)
     for kind in range(status.CONTACTS_SILENT):
-        is_stale |= now_ns < faults.kinds[kind].until_ns
+        is_stale |= status.is_present(faults, kind, now_ns)
     return is_stale
 
 
@@ -80,7 +80,7 @@ def _check_values(
         status.report(faults, status.JOINTS_SILENT, now_ns, dt)
     elif _is_frozen(stale, legs, dt):
         status.report(faults, status.JOINTS_FROZEN, now_ns, dt)
-    sync.joints.status.is_frozen = now_ns < faults.kinds[status.JOINTS_FROZEN].until_ns
+    sync.joints.status.is_frozen = status.is_present(faults, status.JOINTS_FROZEN, now_ns)
     is_silent = is_stuck = False
     for i in range(len(sync.contacts.used_ns)):
         is_silent |= not signals.is_current(legs.feet[i], now_ns - sync.contacts.status.shift_ns)

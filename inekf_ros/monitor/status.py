@@ -1,4 +1,4 @@
-"""The status of the estimate, from the motion mode and from the faults that are present.
+"""The status of the estimate, and the faults that it follows from.
 
 Each check of the streams (staleness.py) or of the innovations (consistency.py) only calls `report`.
 All faults then have the same consequences: the status is `degraded` until shortly after the last
@@ -36,8 +36,8 @@ TRACKING, AIRBORNE, UNSUPPORTED, DEGRADED, LOST = range(5)
 # The kinds of fault.
 IMU_GAP, IMU_STALE, JOINTS_SILENT, JOINTS_FROZEN, CONTACTS_SILENT, CONTACTS_STUCK = range(6)
 VELOCITY_RESIDUAL, ACCELERATION_RESIDUAL, YAW_RESIDUAL, FOOT_RESIDUAL = range(6, 10)
-TIME_SCALE, MISSED_ACCELERATION, ODD_FOOT, TILT_RESIDUAL, ASSUMED_REST = range(10, 15)
-AIDING_RESIDUAL = 15
+TIME_SCALE, MISSED_ACCELERATION, ODD_FOOT, TILT_RESIDUAL = range(10, 14)
+DIVERGED, ASSUMED_REST, AIDING_RESIDUAL = range(14, 17)
 
 # For each kind: how long it may take to detect (s), how long the filter takes to settle after it
 # (s), and the standard deviations of the speed (m/s) and yaw rate (rad/s) that it can hide.
@@ -48,17 +48,12 @@ _KINDS = {
     JOINTS_FROZEN: (0.2, 0.5, 0.3, 0.01),
     CONTACTS_SILENT: (0.0, 0.1, 0.01, 0.0),
     CONTACTS_STUCK: (1.0, 0.1, 0.02, 0.0),
-    VELOCITY_RESIDUAL: (0.5, 0.5, 0.2, 0.02),
-    ACCELERATION_RESIDUAL: (1.0, 1.0, 0.05, 0.02),
-    YAW_RESIDUAL: (3.0, 1.0, 0.0, 0.03),
-    FOOT_RESIDUAL: (2.0, 1.0, 0.1, 0.03),
-    TIME_SCALE: (5.0, 1.0, 0.05, 0.03),
-    MISSED_ACCELERATION: (2.0, 1.0, 0.05, 0.01),
-    ODD_FOOT: (2.0, 1.0, 0.02, 0.02),
-    TILT_RESIDUAL: (1.0, 1.0, 0.05, 0.02),
+    DIVERGED: (0.5, 2.3, 0.5, 0.3),
     ASSUMED_REST: (0.0, 0.0, 0.5, 0.0),
     AIDING_RESIDUAL: (0.2, 1.2, 0.2, 0.0),
 }
+_CONTRADICTION = 1.0, 1.0, 0.05, 0.02  # any other kind; its residuals show what more it hides
+_SUSPECTED_TIME = 0.2  # s for which a residual of the velocity may have moved the position
 _LARGEST_YAW_SIGMA = 1.8  # rad, that of a heading that is not known at all
 
 
@@ -73,7 +68,7 @@ class Fault(Record):
 
 
 class HiddenError(Record):
-    """What faults may have added to the pose's error. The filter's covariance does not hold it."""
+    """What faults may have added to the error. The filter's covariance does not hold it."""
 
     degraded_until_ns: int
     speed_sigma: float  # m/s, until then
@@ -81,6 +76,11 @@ class HiddenError(Record):
     yaw_sigma: float  # rad, about `anchor`
     anchor: Vec  # in odom
     position: Vec  # of the robot at the last check
+
+    # From residuals that are not yet significant. These pass, unless a fault is then reported.
+    suspected_speed: float  # m/s, as a standard deviation
+    suspected_yaw: float  # rad, likewise
+    suspected_tilt: float
 
 
 class Faults(NamedTuple):
@@ -90,9 +90,10 @@ class Faults(NamedTuple):
 
 
 def new_faults() -> Faults:
+    kinds = [_KINDS.get(kind, _CONTRADICTION) for kind in range(max(_KINDS) + 1)]
     rows = [
         {"latency": latency, "settling_ns": int(settling * 1e9), "speed": speed, "yaw_rate": rate}
-        for latency, settling, speed, rate in map(_KINDS.__getitem__, range(len(_KINDS)))
+        for latency, settling, speed, rate in kinds
     ]
     return Faults(Fault.table(rows), np.zeros(len(rows)), HiddenError.new())
 
@@ -102,9 +103,15 @@ def start(faults: Faults) -> None:
     """For a new segment."""
     hidden = faults.hidden
     hidden.degraded_until_ns, hidden.position_sigma, hidden.yaw_sigma = NEVER, 0.0, 0.0
+    hidden.suspected_speed = hidden.suspected_yaw = hidden.suspected_tilt = 0.0
     put(hidden.position, vec(0.0, 0.0, 0.0))
     for kind in range(len(faults.kinds)):
         faults.kinds[kind].until_ns = NEVER
+
+
+@kernel
+def is_present(faults: Faults, kind: int, now_ns: int) -> bool:
+    return now_ns < faults.kinds[kind].until_ns
 
 
 @kernel
@@ -120,8 +127,14 @@ def report(faults: Faults, kind: int, now_ns: int, dt: float) -> None:
         is_new = now_ns > hidden.degraded_until_ns
         hidden.speed_sigma = max(fault.speed, 0.0 if is_new else hidden.speed_sigma)
         hidden.degraded_until_ns = max(hidden.degraded_until_ns, fault.until_ns)
-    hidden.position_sigma = position_sigma(hidden, get(hidden.position)) + fault.speed * unseen
-    hidden.yaw_sigma = min(hidden.yaw_sigma + fault.yaw_rate * unseen, _LARGEST_YAW_SIGMA)
+    keep(hidden, max(fault.speed, hidden.suspected_speed) * unseen, fault.yaw_rate * unseen)
+
+
+@kernel
+def keep(hidden: HiddenError, metres: float, radians: float) -> None:
+    """Add an error that odom cannot recover."""
+    hidden.position_sigma = _position_sigma(hidden, get(hidden.position)) + metres
+    hidden.yaw_sigma = min(hidden.yaw_sigma + radians, _LARGEST_YAW_SIGMA)
     put(hidden.anchor, get(hidden.position))
 
 
@@ -134,14 +147,20 @@ def report_aiding(faults: Faults, now_ns: int) -> None:
 
 
 @kernel
-def position_sigma(hidden: HiddenError, position: Vec) -> float:
-    return hidden.position_sigma + hidden.yaw_sigma * norm(position - get(hidden.anchor))
+def add_hidden_error(
+    hidden: HiddenError, position: Vec, now_ns: int, pose: np.ndarray, twist: np.ndarray
+) -> None:
+    """To the covariances of an estimate at ``position``. Each is flat, with 36 entries."""
+    position_sigma = _position_sigma(hidden, position) + hidden.suspected_speed * _SUSPECTED_TIME
+    speed = max(hidden.suspected_speed, hidden.speed_sigma * (now_ns < hidden.degraded_until_ns))
+    for axis in range(3):
+        pose[7 * axis] += position_sigma**2
+        twist[7 * axis] += speed**2
+    pose[21] += hidden.suspected_tilt**2
+    pose[28] += hidden.suspected_tilt**2
+    pose[35] += (hidden.yaw_sigma + hidden.suspected_yaw) ** 2
 
 
 @kernel
-def add_hidden_error(hidden: HiddenError, position: Vec, pose_covariance: np.ndarray) -> None:
-    """``pose_covariance`` is flat, with 36 entries."""
-    variance = position_sigma(hidden, position) ** 2
-    for axis in range(3):
-        pose_covariance[7 * axis] += variance
-    pose_covariance[35] += hidden.yaw_sigma**2
+def _position_sigma(hidden: HiddenError, position: Vec) -> float:
+    return hidden.position_sigma + hidden.yaw_sigma * norm(position - get(hidden.anchor))

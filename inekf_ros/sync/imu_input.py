@@ -17,9 +17,12 @@ WIDTH = 8  # of an input row: gyroscope, accelerometer, and each one's noise den
 _CORRELATION_TIME = 0.1  # s; the readings at the ends of a longer gap say nothing of its middle
 _LONGEST_SPIKE = 0.015  # s; a change that lasts longer is real
 
-GAP_TILT = 0.03  # rad, as a standard deviation, by which a legged robot's tilt changes in any gap
+GAP_TILT = (
+    0.03  # rad, as a standard deviation, by which a legged robot's tilt changes in a gap, at least
+)
 _ROCKING_RATE = 0.06  # rad/s, as a standard deviation; a walk has more, and a sway less
 _ROCKING_TIME = 0.04  # s for which it keeps its rate
+_SWING_AVERAGING = 1.0  # s: a stride
 
 # A sensor with noise never repeats a reading for long. One without, in a simulator, may.
 _LEAST_JITTER = 1e-5  # rad/s or m/s²; real sensors have far more
@@ -59,7 +62,8 @@ def prepare(imu: ImuInput, raw: np.ndarray, dt: float, period: float) -> bool:
         accelerometer = _toward_mean(imu.accelerometer, accelerometer, age)
         gyroscope = _toward_mean(imu.gyroscope, gyroscope, age)
         gyroscope = _without_rocking(imu, gyroscope, dt)
-        gyroscope_noise = min(gyroscope_noise, GAP_TILT**2 / dt)
+        tilt_variance = max(GAP_TILT**2, imu.gyroscope.swing_variance)
+        gyroscope_noise = min(gyroscope_noise, tilt_variance / dt)
     put(imu.row[0:3], gyroscope)
     put(imu.row[3:6], accelerometer)
     imu.row[6], imu.row[7] = gyroscope_noise, accelerometer_noise
@@ -156,5 +160,8 @@ def _update_statistics(sensor: ImuSensor, raw: Vec, period: float) -> None:
     weight, deviation = min(period / AVERAGING_TIME, 1.0), raw - get(sensor.average)
     sensor.variance += weight * (dot(deviation, deviation) / 3 - sensor.variance)
     put(sensor.average, get(sensor.average) + weight * deviation)
+    swing = get(sensor.swing) * (1.0 - weight) + deviation * period
+    sensor.swing_variance += (dot(swing, swing) - sensor.swing_variance) * period / _SWING_AVERAGING
+    put(sensor.swing, swing)
     put(sensor.last, raw)
     sensor.age = 0.0

@@ -44,6 +44,8 @@ class ImuSensor(Record):
     age: float  # s since that reading
     average: Vec
     variance: float  # about that mean, on one axis
+    swing: Vec  # the recent integral of the deviations: the angle by which a body rocks
+    swing_variance: float
     invalid: int
     time_invalid: float  # s without a break
     previous_change: Vec

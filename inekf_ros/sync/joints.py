@@ -11,6 +11,7 @@ from inekf_ros.sync.streams import Stream
 
 _LONGEST_HOLD_NS = 50_000_000  # readings that are equal for longer are of joints at rest
 _LARGEST_STEP = 0.1  # rad between two readings, however close: noise and timing jitter
+_SPIKE = 2.0  # times what is possible; less may be a true step after a sample that was lost
 _FASTEST_JOINT = 50.0  # rad/s, beyond a legged robot's motors
 _FASTEST_WHEEL = 300.0  # rad/s: 15 m/s on a radius of 5 cm
 _RATE_SMOOTHING = 0.004  # s, for rates from differences of positions
@@ -54,8 +55,9 @@ def take(stream: Stream, joints: JointReadings) -> int:
         step, fastest = position - float(q[j]), _FASTEST_JOINT
         if joints.is_wheel[j]:
             step, fastest = (step + math.pi) % math.tau - math.pi, _FASTEST_WHEEL
-        if not abs(step) <= _LARGEST_STEP + fastest * dt:
-            stream.status.spikes += not stream.status.is_frozen
+        largest = _LARGEST_STEP + fastest * dt
+        if not abs(step) <= largest:
+            stream.status.spikes += abs(step) > _SPIKE * largest and not stream.status.is_frozen
             continue
         q[j], stream.used_ns[j] = position, stamp_ns
         if len(joints.rates):
