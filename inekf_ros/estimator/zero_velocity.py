@@ -44,9 +44,9 @@ def apply(m: Memory, imu: ImuSample, now_ns: int, dt: float) -> None:
     if len(m.legs.feet) and now_ns - m.motion.measured_ns < _AIDING_TIMEOUT_NS:
         return
     if lies_still(m.legs):
-        activity = min(activity, _AT_REST)  # it is still high from the impact
+        activity = 0.0  # it is still high from the impact
     is_inlier = dot(v, v) < _GATE * (min(variance, _SLOW**2) + 3.0 * _RESTING_SPEED**2)
-    if len(m.legs.feet) and not (is_inlier and activity <= _AT_REST):
+    if len(m.legs.feet) and not (is_inlier and activity < _AT_REST):
         if not _has_drifted(m, dot(v, v) + _GATE * variance, dt):
             return
         status.report(m.monitor.faults, status.ASSUMED_REST, now_ns, dt)

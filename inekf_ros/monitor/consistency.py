@@ -46,10 +46,9 @@ _DIVERGED_ACCELEROMETER = 1.3  # m/s², likewise; it has then taken up a tilt
 # What tells the causes apart.
 _LEAST_MISSED = 0.03  # m/s² of scatter in the corrections, for the next test
 _MISSED_RATIO = 1.5  # times the IMU's own; it has then missed most of the body's acceleration
-_TURN_TIME = 0.3  # s over which ω × v is averaged, about as the residual is
-_TURN_MEMORY = 60.0  # s: until the next turn
+_TURN_TIMES = 0.3, 2.0  # s over which ω × v is averaged: about as the residual is, and for longer
 _VERTICAL = 0.5  # of a residual; a tilt gives far less
-_ALIGNED = 0.8  # the cosine between ω × v and a residual that it explains
+_ALIGNED = 0.7  # the cosine between ω × v and a residual that it explains
 _LARGEST_MISSED = 1.0  # m/s²; no such omission gives a larger mean
 _SLIP_AVERAGING = 3.0  # s: several strides
 _LEAST_STANCE = 0.2  # of the time; a foot that is down for less says little
@@ -62,11 +61,12 @@ class History(Record):
     velocity: Vec  # at the last check
     time_too_fast: float  # s for which no foot has been slower than the limit
     disturbed_ns: int  # the last time with a stale input, or without a planted foot
-    centripetal: Vec  # m/s², ω × v
-    explained: float  # m/s² of residual that a lack of it has lately explained
+    centripetal: Vec  # m/s², ω × v in the IMU's axes
+    earlier_centripetal: Vec
     slow_bias: Vec  # the accelerometer's, averaged
     sound_bias: Vec  # the gyroscope's, before the first residual beyond its limit
     bias_step: float  # rad/s from that to the present estimate
+    first_kind: int  # of that residual
     since_residual: float  # s since the first one beyond its limit
 
 
@@ -123,7 +123,7 @@ def check(
     turns = heading.fails(tests.heading, tests.yaw, legs, dt)
     if tests.heading.peak > peak:  # the position's error then grows with the distance walked
         status.keep(hidden, 0.0, _SUSPECTED * (tests.heading.peak - peak))
-    kind = _likely_cause(tests, legs, acceleration, accelerates, turns, dt)
+    kind = _likely_cause(tests, legs, state, acceleration, accelerates, turns, dt)
     if kind not in (status.TIME_SCALE, status.ODD_FOOT) and (accelerates or turns):
         is_omission = kind in (status.MISSED_ACCELERATION, status.ACCELERATION_RESIDUAL)
         tilts = accelerates and not (is_omission and norm(acceleration) < _LARGEST_MISSED)
@@ -150,6 +150,7 @@ def check(
             reinitialisation.reinitialise(state, legs)
             history.age = 0.0
     if history.since_residual or (kind > status.VELOCITY_RESIDUAL and (accelerates or turns)):
+        history.first_kind = history.first_kind if history.since_residual else kind
         history.since_residual += dt
         history.bias_step = norm(vector(state, GYROSCOPE_BIAS) - get(history.sound_bias))
     else:
@@ -176,9 +177,10 @@ def _follow(tests: Consistency, legs: Legs, state: State, dt: float) -> None:
     residuals.follow(tests.measured, _ACCELERATION_AVERAGING, history.age, dt)
     residuals.follow(tests.acceleration, _ACCELERATION_AVERAGING, history.age, dt)
     heading.follow(tests.heading, tests.yaw, state, history.age, dt)
-    turning = cross(vec(0.0, 0.0, legs.body.omega[2]), velocity)
-    put(history.centripetal, residuals.toward(get(history.centripetal), turning, _TURN_TIME, dt))
-    history.explained *= _TURN_MEMORY / (_TURN_MEMORY + dt)
+    turning = attitude(state).T @ cross(vec(0.0, 0.0, legs.body.omega[2]), velocity)
+    recent, earlier = get(history.centripetal), get(history.earlier_centripetal)
+    put(history.centripetal, residuals.toward(recent, turning, _TURN_TIMES[0], dt))
+    put(history.earlier_centripetal, residuals.toward(earlier, turning, _TURN_TIMES[1], dt))
     slow, bias = get(history.slow_bias), vector(state, ACCELEROMETER_BIAS)
     put(history.slow_bias, residuals.toward(slow, bias, min(0.3 * history.age, _SLOW_BIAS), dt))
     history.age += dt
@@ -221,7 +223,13 @@ def _has_diverged(usual: UsualBiases, legs: Legs, state: State, speed_limit: flo
 
 @kernel
 def _likely_cause(
-    tests: Consistency, legs: Legs, acceleration: Vec, accelerates: bool, turns: bool, dt: float
+    tests: Consistency,
+    legs: Legs,
+    state: State,
+    acceleration: Vec,
+    accelerates: bool,
+    turns: bool,
+    dt: float,
 ) -> int:
     """A kind of fault, or -1. Each of these also gives the symptoms of those after it."""
     has_odd_foot = _has_odd_foot(tests, legs, dt)
@@ -235,21 +243,18 @@ def _likely_cause(
     if residuals.scatter(tests.acceleration) ** 2 > expected:
         return status.MISSED_ACCELERATION
     if accelerates:
-        is_tilt = not _blames_accelerometer(acceleration, tests.history)
+        is_tilt = not _blames_accelerometer(acceleration, tests.history, state)
         return status.TILT_RESIDUAL if is_tilt else status.ACCELERATION_RESIDUAL
     return status.YAW_RESIDUAL if turns else -1
 
 
 @kernel
-def _blames_accelerometer(residual: Vec, history: History) -> bool:
-    """A tilt gives no vertical residual. After one, any up to ω × v may be that term's lack."""
-    (x, y, z), expected = components(residual), get(history.centripetal)
-    is_vertical = abs(z) > _VERTICAL * norm(residual)
-    is_aligned = dot(residual, expected) > _ALIGNED * norm(vec(x, y, 0.0)) * norm(expected)
-    if is_vertical or (is_aligned and history.explained > _ACCELERATION_LIMIT[0]):
-        # The filter then errs by as much when the turn ends.
-        history.explained = max(history.explained, norm(expected) / _ALIGNED)
-    return is_vertical or norm(residual) < history.explained
+def _blames_accelerometer(residual: Vec, history: History, state: State) -> bool:
+    """A tilt gives no vertical residual, nor one that follows a change of ω × v."""
+    (x, y, z), size = components(residual), norm(residual)
+    change = attitude(state) @ (get(history.centripetal) - get(history.earlier_centripetal))
+    is_aligned = dot(residual, change) > _ALIGNED * math.hypot(x, y) * norm(change)
+    return abs(z) > _VERTICAL * size or (is_aligned and _ALIGNED * size < norm(change))
 
 
 @kernel
