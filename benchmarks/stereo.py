@@ -4,6 +4,7 @@ Run it as `.venv/bin/python benchmarks/stereo.py [FILE.mat ...]`. The files are 
 utiasSTARS/msckf-swf-comparison, and are by default those in ../shared/data/aiding/stereo.
 """
 
+import copy
 import sys
 import time
 from pathlib import Path
@@ -17,10 +18,25 @@ from scipy.spatial.transform import Rotation
 
 from inekf_ros import Filter, load_config
 
-LANDMARKS = 40
+LANDMARKS = 50
+
 # For a file that does not state its sensors' noise: a car's navigation unit, and a KLT tracker.
-TWIST_NOISE = np.array([0.003, 0.003, 0.003, 0.05, 0.05, 0.05])  # rad/s/√Hz and m/s/√Hz
-PIXEL_VARIANCE, DRIFT = 1.0, 0.3
+# Densities are for the rates (rad/s/√Hz) and then the velocities (m/s/√Hz). KITTI's twists are in
+# level axes, not the body's. So a road's slope leaks up to a tenth of the yaw rate into roll and
+# pitch for a whole turn, and a hundredth of the speed into the other axes for many seconds.
+AT_REST = np.array([0.002, 0.002, 0.001, 0.05, 0.05, 0.05])
+PER_RATE_AND_SPEED = np.array([0.15, 0.15, 0.0, 0.004, 0.03, 0.03])  # √s
+IN_DROPOUT = np.array([0.03, 0.03, 0.03, 0.3, 0.3, 0.3])  # which the log fills by interpolation
+PIXEL_VARIANCE = 0.5**2
+ANGULAR_DRIFT = 0.005  # rad/√m
+
+
+def twist_noise(twists):
+    """The noise densities of each of a car's twists, from the twists alone."""
+    sizes = np.linalg.norm(twists.reshape(-1, 2, 3), axis=2).repeat(3, axis=1)
+    curvature = np.abs(np.diff(twists[:, :3], 2, axis=0)).max(axis=1)
+    is_interpolated = np.convolve(curvature < 0.01 * np.median(curvature), np.ones(3)) > 0
+    return np.hypot(AT_REST, PER_RATE_AND_SPEED * sizes) + np.outer(is_interpolated, IN_DROPOUT)
 
 
 class Recording:
@@ -39,12 +55,19 @@ class Recording:
         left = np.hstack([C, -C @ file["rho_v_c_v"]])
         self.projections = K @ [left, left - np.outer([baseline, 0, 0], [0, 0, 0, 1])]
 
-        self.twist_noise, self.covariance, self.drift = TWIST_NOISE, PIXEL_VARIANCE, DRIFT
+        self.twist_noise, self.covariance = twist_noise(self.twists), PIXEL_VARIANCE
+        self.angular_drift, self.lag = ANGULAR_DRIFT, 0
         if "y_var" in file:
             variances = np.append(file["w_var"], file["v_var"])
-            self.twist_noise = np.sqrt(variances * np.diff(self.t).mean())
+            self.twist_noise[:] = np.sqrt(variances * np.diff(self.t).mean())
             self.covariance = np.diag(file["y_var"].ravel())
-            self.drift = 0.0
+            self.angular_drift, self.lag = 0.0, 1
+
+    def part(self, first, frames):
+        part = copy.copy(self)
+        for name in ("t", "twists", "twist_noise", "rotations", "positions", "pixels"):
+            setattr(part, name, getattr(self, name)[first : first + frames])
+        return part
 
     def tracks(self, frame):
         ids = np.flatnonzero((self.pixels[frame] != -1).all(axis=1))
@@ -70,24 +93,33 @@ def mapping(log, landmarks=100):
     return ekf.landmarks()
 
 
-def navigate(log, landmarks=0, known=None, lag=1):
+def navigate(log, landmarks=0, known=None, lag=None):
     """SLAM with ``landmarks``, localisation with a ``known`` map, and else dead reckoning.
 
-    A twist applies until the next frame, or with ``lag=0`` since the previous one.
+    A twist applies since the previous frame, or with ``lag=1`` until the next. The default is the
+    one that fits the true rotations of that kind of file.
     """
+    lag = log.lag if lag is None else lag
     ekf, errors, nees, began = log.start(landmarks), [], [], time.process_time()
     for frame, (R, position) in enumerate(zip(log.rotations, log.positions, strict=True)):
         if frame:
             dt = log.t[frame] - log.t[frame - 1]
-            ekf.propagate_twist(dt, log.twists[frame - lag], log.twist_noise)
+            ekf.propagate_twist(dt, log.twists[frame - lag], log.twist_noise[frame - lag])
         if landmarks or known:
-            ekf.observe_stereo(*log.tracks(frame), known, log.drift)
+            ekf.observe_stereo(*log.tracks(frame), known, angular_drift=log.angular_drift)
         rotation_error = Rotation.from_matrix(R @ ekf.rotation.T).as_rotvec()
         errors.append(error := np.append(rotation_error, position - ekf.position))
         if frame:
             nees.append(error @ np.linalg.solve(ekf.covariance, error) / 6)
     frame_time = (time.process_time() - began) / len(log.t)
     return Result(rms(np.array(errors)[:, 3:]), np.mean(nees), ekf.landmarks(), frame_time)
+
+
+def in_parts(log, frames=150):
+    """For a part from every 100th frame: SLAM's error over dead reckoning's, and its NEES."""
+    parts = [log.part(first, frames) for first in range(0, len(log.t) - frames + 1, 100)]
+    runs = [(navigate(part), navigate(part, LANDMARKS)) for part in parts]
+    return np.array([(slam.error / reckoned.error, slam.nees) for reckoned, slam in runs]).T
 
 
 def with_true_attitude(log):
@@ -102,21 +134,27 @@ def map_error(log, mapped):
 
 
 def main(paths):
-    positions, others, maps = [], [], []
+    positions, others, parts, maps = [], [], [], []
     for log in map(Recording, paths):
         mapped = mapping(log)
         runs = navigate(log), navigate(log, LANDMARKS), navigate(log, known=log.known or mapped)
         cells = (f"{run.error:.3f} ({run.nees:.1f})" for run in runs)
         positions.append((log.name, *cells, f"{1000 * runs[1].frame_time:.1f}"))
-        errors = (navigate(log, landmarks, lag=0).error for landmarks in (0, LANDMARKS))
+        errors = (navigate(log, landmarks, lag=1 - log.lag).error for landmarks in (0, LANDMARKS))
         others.append((log.name, *(f"{e:.3f}" for e in (*errors, with_true_attitude(log)))))
+        if not log.known:
+            ratios, nees = in_parts(log)
+            cells = (f"{np.median(values):.2f} / {values.max():.2f}" for values in (ratios, nees))
+            parts.append((log.name, f"{np.sum(ratios < 1)} of {len(ratios)}", *cells))
         for how, found in [("known poses", mapped), ("SLAM", runs[1].landmarks)] * bool(log.known):
             errors = (f"{error:.3f}" for error in map_error(log, found))
             maps.append((log.name, how, f"{len(found)} of {len(log.known)}", *errors))
     header = "Set", "Dead reckoning", "SLAM", "Localisation", "SLAM, ms of CPU a frame"
     table("RMS position error in m (pose NEES for each degree of freedom)", header, positions)
-    header = "Set", "Dead reckoning, no lag", "SLAM, no lag", "Dead reckoning, true attitude"
+    header = "Set", "Dead reckoning, other lag", "SLAM, other lag", "Dead reckoning, true attitude"
     table("The same error, with other timings of the twists, and the true attitude", header, others)
+    header = "Set", "SLAM is better in", "Its error over dead reckoning's", "Its NEES"
+    table("Parts of 150 frames, each from its true pose (median / worst)", header, parts)
     table("Mapped landmarks against the survey", ("Set", "By", "Mapped", "RMS m", "Worst m"), maps)
 
 

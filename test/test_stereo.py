@@ -222,10 +222,28 @@ def test_an_invalid_argument_raises_an_error_and_changes_nothing(wrong, cause):
     assert np.allclose(ekf.covariance, np.eye(6))
 
 
-@pytest.mark.parametrize("drive", ["2011_09_26_drive_0036", "2011_09_30_drive_0027"])
-def test_slam_beats_dead_reckoning_on_a_real_drive(data, drive):
-    log = stereo.Recording(data / f"aiding/stereo/{drive}_sync_KLT.mat")
-    assert stereo.navigate(log, stereo.LANDMARKS).error < stereo.navigate(log).error
+def test_a_stereo_match_that_turns_false_is_not_used():
+    points, ends = scene(8), []
+    seen = pixels(START, points)
+    nearer = pixels(START, START[3:] + 0.7 * (points - START[3:]))
+    for frame in (nearer, seen[:0]):
+        ekf = start(landmarks=8)
+        observe(ekf, seen)
+        for _ in range(3):
+            ekf.propagate_twist(0.1, np.zeros(6), 3.0)
+            observe(ekf, frame)
+        ends.append(pose_of(ekf))
+    assert np.abs(difference(*ends)).max() < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("drive", "frames"),
+    [("26_drive_0036", 250), ("30_drive_0020", 400), ("30_drive_0027", 500)],
+)
+def test_slam_beats_dead_reckoning_on_a_real_drive(data, drive, frames):
+    log = stereo.Recording(data / f"aiding/stereo/2011_09_{drive}_sync_KLT.mat", frames)
+    slam = stereo.navigate(log, stereo.LANDMARKS)
+    assert slam.error < stereo.navigate(log).error and slam.nees < 5.0
 
 
 def test_the_three_modes_on_the_real_rig(data):

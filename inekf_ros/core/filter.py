@@ -240,6 +240,7 @@ class Filter:
         covariance: ArrayLike,
         known: Mapping[int, ArrayLike] | None = None,
         drift: float = 0.0,
+        angular_drift: float = 0.0,
     ) -> None:
         """Update with one stereo frame of feature tracks, rejecting outliers.
 
@@ -251,6 +252,8 @@ class Filter:
             known: Positions in the world frame (m) by id. Other tracks become landmarks in the
                 state, while there is room.
             drift: The random walk of those landmarks, in m per √m that the body travels.
+            angular_drift: The same in rad per √m, so it grows with a landmark's distance. This
+                is how a track slides in the image.
 
         Raises:
             InekfError: If the state has no position, there is neither ``known`` nor room for
@@ -259,11 +262,12 @@ class Filter:
         self._require_position("observe_stereo")
         if known is None and not self._map.blocks:
             raise InekfError("observe_stereo needs a known map, or a Filter with landmarks=30.")
-        N, drift = covariances(covariance, 1, 4, definite=True)[0], float(numbers("drift", drift))
+        N = covariances(covariance, 1, 4, definite=True)[0]
+        drifts = float(numbers("drift", drift)), float(numbers("angular_drift", angular_drift))
         camera = arguments.stereo_projections(projections), np.linalg.inv(np.linalg.cholesky(N))
         observations = StereoObservations(*arguments.stereo_tracks(ids, pixels), *camera)
         in_map = arguments.known_positions({} if known is None else known, [*observations.rows])
-        self._map.propagate(self._pose(), observations, drift)
+        self._map.propagate(self._pose(), observations, *drifts)
         if in_map:
             self._update_with_known(observations, in_map)
         self._map.update(self._pose(), observations)

@@ -4,6 +4,7 @@ A landmark is a column of X, like a foot that never slips. When a new landmark n
 is marginalised and only its last position is kept.
 """
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from inekf_ros.core.landmarks.observations import PointObservations, SensorPose
 from inekf_ros.core.state import COLUMN, State, vector, vectors
 
 _MAX_ARCHIVED = 10_000  # landmarks; bounds the memory of a long run
+_HELD_FRACTION = 0.25  # of the blocks, at most, for absent landmarks; the rest must take new ones
 
 
 class _Landmark(NamedTuple):
@@ -54,24 +56,25 @@ class LandmarkMap:
 
     def restart(self) -> None:
         self.in_state: dict[int, _Landmark] = {}  # by id, the longest unobserved first
+        self._false_matches: set[int] = set()  # ids that are outliers now, whatever the gate says
         self._archive.rows.clear()
 
     def update(self, pose: SensorPose, observations: PointObservations) -> list[bool]:
         """Update with the observed landmarks in the state (eq. 19). Returns which were inliers."""
         state, ids = pose.state, [id_ for id_ in observations.rows if id_ in self.in_state]
-        if not ids:
-            return []
-        blocks = [self.in_state[id_].block for id_ in ids]
-        points = vectors(state, blocks)
-        H = np.concatenate(pose.error(points) - [error(state, block) for block in blocks])
-        measurement, inliers = observations.gated_measurement(pose, ids, points, H)
-        if any(inliers):
+        is_inlier = dict.fromkeys(ids, False)
+        if gated := [id_ for id_ in ids if id_ not in self._false_matches]:
+            blocks = [self.in_state[id_].block for id_ in gated]
+            points = vectors(state, blocks)
+            H = np.concatenate(pose.error(points) - [error(state, block) for block in blocks])
+            measurement, passes = observations.gated_measurement(pose, gated, points, H)
             dense.update(state, measurement)
-        for id_, is_inlier in zip(ids, inliers, strict=True):
+            is_inlier.update(zip(gated, passes, strict=True))
+        for id_, fits in is_inlier.items():
             block, count, outliers, _ = self.in_state.pop(id_)
-            outliers = 0 if is_inlier else outliers + 1
-            self.in_state[id_] = _Landmark(block, count + is_inlier, outliers)
-        return inliers
+            outliers = 0 if fits else outliers + 1
+            self.in_state[id_] = _Landmark(block, count + fits, outliers)
+        return [*is_inlier.values()]
 
     def augment(
         self, pose: SensorPose, observations: PointObservations, ids: Iterable[int]
@@ -85,9 +88,10 @@ class LandmarkMap:
                 absences = landmark.consecutive_absences + 1
                 landmarks[id_] = landmark._replace(consecutive_absences=absences)
         free = [block for block in self.blocks if state.kinds[block] != COLUMN]
-        stale = [
-            id_ for id_, it in landmarks.items() if it.consecutive_absences > self.max_absences
-        ]
+        absent = [id_ for id_, it in landmarks.items() if it.consecutive_absences]
+        held = [id_ for id_ in absent if landmarks[id_].consecutive_absences <= self.max_absences]
+        held = held[-math.ceil(_HELD_FRACTION * len(self.blocks)) :]
+        stale = [id_ for id_ in absent if id_ not in held]
         new = [id_ for id_ in ids if id_ not in landmarks][: len(free) + len(stale)]
         for id_, point, N in zip(new, *observations.in_world(pose, new), strict=True):
             block = free.pop(0) if free else self._remove(state, stale.pop(0))

@@ -19,6 +19,12 @@ from inekf_ros.kernels.small import skew
 
 _SO3_GENERATORS = np.array([skew(axis).ravel() for axis in np.eye(3)])
 
+# Tracks have heavy-tailed errors, and a drift that covers their bias makes the χ² gate very wide.
+# So a point is also compared with the others of its frame, by squared Mahalanobis distance.
+_MAX_OVER_MEDIAN = 9.0  # the ratio of the χ² gate to that distribution's median
+_MIN_POINTS_FOR_MEDIAN = 8  # the median of fewer is too noisy
+_MIN_GATE = 0.05  # so that rounding makes no outliers among points without noise
+
 
 class SensorPose(NamedTuple):
     """A sensor's pose in the filter's world frame, with the Jacobians of its ordinary errors."""
@@ -115,7 +121,10 @@ def _inliers(z: np.ndarray, S: np.ndarray) -> np.ndarray:
         w = (information @ z).reshape(count, 3, 1)[remaining]
         distances = (w * np.linalg.solve(diagonal, w)).sum(axis=(1, 2))
         worst = np.abs(distances).argmax()
-        if 0.0 <= distances[worst] < CHI2_GATE[3]:
+        gate = CHI2_GATE[3]
+        if len(remaining) >= _MIN_POINTS_FOR_MEDIAN:
+            gate = min(max(_MAX_OVER_MEDIAN * float(np.median(distances)), _MIN_GATE), gate)
+        if 0.0 <= distances[worst] < gate:
             break
         rows = information.reshape(count, 3, -1)[remaining[worst]]
         information = information - rows.T @ np.linalg.solve(diagonal[worst], rows)

@@ -8,6 +8,7 @@ import numpy as np
 from inekf_ros.core.covariance import inflate
 from inekf_ros.core.landmarks.landmark_map import LandmarkMap
 from inekf_ros.core.landmarks.observations import PointObservations, SensorPose
+from inekf_ros.core.state import vector
 
 _RANGE_JUMP_GATE = 4.0  # standard deviations; noise alone almost never changes a range by more
 _EXCLUDED_FRAMES = 50  # after a jump; a false stereo match tends to last, and to recur
@@ -27,13 +28,23 @@ class TrackMap(LandmarkMap):
         self._previous_ranges = self._ranges
         self._excluded: dict[int, int] = {}  # by id, the frames until it may become a landmark
 
-    def propagate(self, pose: SensorPose, observations: PointObservations, drift: float) -> None:
-        """Add each landmark's random walk, of ``drift`` m per √m that the camera has travelled."""
-        camera_odom = pose.state.origin + pose.position
+    def propagate(
+        self,
+        pose: SensorPose,
+        observations: PointObservations,
+        drift: float,
+        angular_drift: float = 0.0,
+    ) -> None:
+        """Add each landmark's random walk, for the distance that the camera has travelled.
+
+        ``drift`` is in m per √m. ``angular_drift`` is in rad per √m, as seen from the camera.
+        """
+        state, camera_odom = pose.state, pose.state.origin + pose.position
         travelled = 0.0 if self._camera_odom is None else math.dist(camera_odom, self._camera_odom)
-        Q = np.eye(3) * drift**2 * travelled
         for landmark in self.in_state.values():
-            inflate(pose.state, landmark.block, Q)
+            distance = math.dist(vector(state, landmark.block), pose.position)
+            variance = (drift**2 + (angular_drift * distance) ** 2) * travelled
+            inflate(state, landmark.block, np.eye(3) * variance)
         self._exclude_range_jumps(observations.ranges(), travelled)
         self._camera_odom = camera_odom
 
@@ -56,9 +67,13 @@ class TrackMap(LandmarkMap):
         A larger change is a false stereo match. That persists, and would pass as a valid landmark.
         """
         self._excluded = {id_: frames - 1 for id_, frames in self._excluded.items() if frames > 1}
+        self._false_matches = set()
         for id_ in ranges.keys() & self._ranges.keys():
             (now, sigma), (before, sigma_before) = ranges[id_], self._ranges[id_]
             noise = math.sqrt(2.0 * sigma * sigma_before)  # of the change in disparity, as a range
             if abs(now - before) > 2.0 * travelled + _RANGE_JUMP_GATE * noise:
                 self._excluded[id_] = _EXCLUDED_FRAMES
+                if id_ in self.in_state:  # it keeps its last valid range, to which it may return
+                    self._false_matches.add(id_)
+                    ranges[id_] = before, sigma_before
         self._previous_ranges, self._ranges = self._ranges, ranges
