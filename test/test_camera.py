@@ -72,6 +72,11 @@ def test_the_invariant_filter_is_consistent_on_li_s_path():
     assert position < 1.5 and 0.5 < pose_nees < 2.0
 
 
+def test_a_wide_range_makes_the_imitating_filter_more_cautious():
+    plain, imitating = monte_carlo.figures(1, 15.0, ["IEKF", "IJ-IEKF 2.0"])
+    assert imitating[0] < 1.1 * plain[0] and imitating[-1] < plain[-1]
+
+
 def test_late_tracks_end_in_the_same_state():
     log = walk().between(0, 4).with_tracks(rate=10).between(0, 4)
     log = replace(log, frames=log.frames[:-6])

@@ -48,7 +48,7 @@ class Form(DenseFilter):
         def A(t):
             X, whole = self.flowed(start, omega, a, t), np.zeros_like(self.P)
             whole[:n, :n] = self.dynamics(X, omega, a)
-            whole[:n, n:] = -J_inverse @ self.inputs(X)[:, :6]
+            whole[:n, n:] = -self.inputs(X)[:, :6]
             return whole
 
         Phi, h = np.eye(n + 6), dt / self.SUBSTEPS

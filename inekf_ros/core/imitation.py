@@ -1,8 +1,12 @@
 """The imitated-Jacobian invariant EKF (IJ-IEKF) of Li et al. (2022).
 
-Noise and bias errors enter ξ through the inverse left Jacobian J(ξ)⁻¹, which the plain filter
-approximates by I. This one evaluates it at a random attitude error instead (Li, eq. 21). No error
-is drawn for the vectors, so the Jacobian of SE_K(3) is that of SO(3) in every diagonal block.
+Noise enters ξ through the inverse left Jacobian J(ξ)⁻¹, which the plain filter approximates by I.
+This one evaluates it at a random attitude error instead (Li, eq. 21). No error is drawn for the
+vectors, so the Jacobian of SE_K(3) is that of SO(3) in every diagonal block.
+
+No singular value of J⁻¹ is below one, so in G it only adds noise. Eq. 21 also has it in the bias
+columns of F. That is left out: a filter takes F as known, and would infer the biases from a
+coupling that it has drawn itself. The mean of J⁻¹ is also below I, by a quarter for a range of 2.
 """
 
 from inekf_ros.core.form import Form
@@ -28,7 +32,7 @@ def draw(form: Form, count: int) -> None:
 
 @kernel
 def imitated(form: Form, block: Mat) -> Mat:
-    """J⁻¹ times a block of the matrix that takes the sensors' errors into ξ."""
+    """J⁻¹ times a block of the matrix that takes the sensors' noise into ξ."""
     return get(form.J_inverse) @ block if form.imitation_range > 0.0 else block
 
 

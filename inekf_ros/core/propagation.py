@@ -9,7 +9,7 @@ from inekf_ros.core.layout import ACCELEROMETER_BIAS, ATTITUDE, GYROSCOPE_BIAS, 
 from inekf_ros.core.state import COLUMN, State, attitude, copy_of, set_vector, vector
 from inekf_ros.kernels import blocks
 from inekf_ros.kernels.jit import kernel
-from inekf_ros.kernels.small import Mat, Vec, eye, get, put, skew, vec
+from inekf_ros.kernels.small import Mat, Vec, eye, put, skew, vec
 from inekf_ros.lie import so3
 
 
@@ -107,28 +107,21 @@ def _linearise_and_move(state: State, imu: ImuSample, gravity: float, dt: float)
     g = skew(vec(0.0, 0.0, -gravity))
     v_by_bias = skew(vector(state, VELOCITY)) @ once + R_psi1
     p_by_bias = skew(vector(state, POSITION)) @ once + R_psi2
-    if state.form.imitation_range > 0.0:
-        # J⁻¹ acts on a bias error as it enters, before gravity integrates the tilt that it makes.
-        J_inverse = get(state.form.J_inverse)
-        commutator = g @ J_inverse - J_inverse @ g
-        v_by_bias = J_inverse @ v_by_bias + commutator @ twice
-        p_by_bias = J_inverse @ p_by_bias + commutator @ R @ so3.gamma(3, phi, c) * -(dt**3)
     return _Transition(once, twice, v_by_bias, p_by_bias, g * dt, dt)
 
 
 @kernel
 def _multiply_by_transition(M: np.ndarray, state: State, Phi: _Transition) -> None:
     """M ← Φ M. Each row depends only on rows that have not changed yet, so it works in place."""
-    form, once = state.form, imitated(state.form, Phi.once)
     blocks.add_rows(M, POSITION, Phi.velocity_by_attitude * (0.5 * Phi.dt), M, ATTITUDE)
     blocks.add_rows(M, POSITION, eye(Phi.dt), M, VELOCITY)
     blocks.add_rows(M, POSITION, Phi.position_by_gyroscope_bias, M, GYROSCOPE_BIAS)
-    blocks.add_rows(M, POSITION, imitated(form, Phi.twice), M, ACCELEROMETER_BIAS)
+    blocks.add_rows(M, POSITION, Phi.twice, M, ACCELEROMETER_BIAS)
     blocks.add_rows(M, VELOCITY, Phi.velocity_by_attitude, M, ATTITUDE)
     blocks.add_rows(M, VELOCITY, Phi.velocity_by_gyroscope_bias, M, GYROSCOPE_BIAS)
-    blocks.add_rows(M, VELOCITY, once, M, ACCELEROMETER_BIAS)
-    blocks.add_rows(M, ATTITUDE, once, M, GYROSCOPE_BIAS)
+    blocks.add_rows(M, VELOCITY, Phi.once, M, ACCELEROMETER_BIAS)
+    blocks.add_rows(M, ATTITUDE, Phi.once, M, GYROSCOPE_BIAS)
     for block in state.blocks:
         if block > POSITION and state.kinds[block] == COLUMN:
-            by_bias = imitated(form, skew(vector(state, block)) @ Phi.once)
+            by_bias = skew(vector(state, block)) @ Phi.once
             blocks.add_rows(M, block, by_bias, M, GYROSCOPE_BIAS)
