@@ -236,12 +236,9 @@ def test_a_stereo_match_that_turns_false_is_not_used():
     assert np.abs(difference(*ends)).max() < 1e-9
 
 
-@pytest.mark.parametrize(
-    ("drive", "frames"),
-    [("26_drive_0036", 250), ("30_drive_0020", 400), ("30_drive_0027", 500)],
-)
-def test_slam_beats_dead_reckoning_on_a_real_drive(data, drive, frames):
-    log = stereo.Recording(data / f"aiding/stereo/2011_09_{drive}_sync_KLT.mat", frames)
+@pytest.mark.parametrize("drive", ["26_drive_0036", "30_drive_0020", "30_drive_0027"])
+def test_slam_beats_dead_reckoning_on_a_real_drive(data, drive):
+    log = stereo.Recording(data / f"aiding/stereo/2011_09_{drive}_sync_KLT.mat")
     slam = stereo.navigate(log, stereo.LANDMARKS)
     assert slam.error < stereo.navigate(log).error and slam.nees < 5.0
 
