@@ -80,6 +80,7 @@ def contradictions(monitor: Monitor, finished: bool) -> Iterator[tuple[str, str]
             yield (
                 "accelerometer-model",
                 "The accelerometer disagreed with the legs for a time. A simulated one may lack "
-                "the centripetal term ω × v, or be stamped with the wall clock. A real one's bias "
-                "may have stepped, or the floor may have accelerated, as in a lift.",
+                "the centripetal term ω × v, or be stamped with the wall clock. On a robot, the "
+                "bias of the accelerometer or the gyroscope may have stepped, or the floor may "
+                "have accelerated, as in a lift.",
             )

@@ -48,8 +48,8 @@ _LEAST_MISSED = 0.03  # m/s² of scatter in the corrections, for the next test
 _MISSED_RATIO = 1.5  # times the IMU's own; it has then missed most of the body's acceleration
 _TURN_TIMES = 0.3, 2.0  # s over which ω × v is averaged: about as the residual is, and for longer
 _VERTICAL = 0.5  # of a residual; a tilt gives far less
-_ALIGNED = 0.7  # the cosine between ω × v and a residual that it explains
-_LARGEST_MISSED = 1.0  # m/s²; no such omission gives a larger mean
+_ALIGNED = 0.4  # the cosine between ω × v and a residual that it explains, which lags behind it
+_LARGEST_MISSED = 1.0  # m/s²; missed accelerations have a smaller mean
 _SLIP_AVERAGING = 3.0  # s: several strides
 _LEAST_STANCE = 0.2  # of the time; a foot that is down for less says little
 _ODD_FOOT = 0.45  # of its stance for which one foot slips, beyond any other foot
@@ -125,8 +125,8 @@ def check(
         status.keep(hidden, 0.0, _SUSPECTED * (tests.heading.peak - peak))
     kind = _likely_cause(tests, legs, state, acceleration, accelerates, turns, dt)
     if kind not in (status.TIME_SCALE, status.ODD_FOOT) and (accelerates or turns):
-        is_omission = kind in (status.MISSED_ACCELERATION, status.ACCELERATION_RESIDUAL)
-        tilts = accelerates and not (is_omission and norm(acceleration) < _LARGEST_MISSED)
+        is_missed = kind == status.MISSED_ACCELERATION and norm(acceleration) < _LARGEST_MISSED
+        tilts = accelerates and not is_missed
         if tilts:
             set_vector(
                 state,
@@ -254,7 +254,7 @@ def _blames_accelerometer(residual: Vec, history: History, state: State) -> bool
     (x, y, z), size = components(residual), norm(residual)
     change = attitude(state) @ (get(history.centripetal) - get(history.earlier_centripetal))
     is_aligned = dot(residual, change) > _ALIGNED * math.hypot(x, y) * norm(change)
-    return abs(z) > _VERTICAL * size or (is_aligned and _ALIGNED * size < norm(change))
+    return abs(z) > _VERTICAL * size or (is_aligned and size < 2.0 * norm(change))
 
 
 @kernel
