@@ -99,6 +99,12 @@ def test_a_bad_bag_is_listed_and_names_stay_text(replay):
     assert page.links == [f"{ODD_NAME}/summary.json"] and Path("out", page.links[0]).exists()
 
 
+def test_an_earlier_result_that_is_among_the_bags_stays(replay):
+    assert replay("--bag")[0] == 0
+    assert replay(bags=["monday/bag", "tuesday/bag", "out/monday-bag/estimate.mcap"])[0] == 1
+    assert [path.parent.name for path in Path("out").glob("*/*.mcap")] == ["monday-bag"]
+
+
 def append(path, text):
     with open(path, "a") as file:
         file.write(text)

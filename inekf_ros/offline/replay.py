@@ -30,6 +30,7 @@ class Options(NamedTuple):
     configs: Sequence[str] = ()
     urdf: str | None = None
     source: str | None = None  # the bag's path as the user gave it, if that is not `path`
+    other_inputs: Sequence[Path] = ()  # of the same command, which must not be lost either
 
 
 _DEFAULTS = Options()
@@ -53,6 +54,7 @@ def replay(
     words = [f"--config={source}" for source in options.configs]
     words += [f"--urdf={options.urdf}"] if options.urdf else []
     inputs = [path, truth, *map(os.path.expanduser, options.configs), *files_of(config)]
+    inputs += options.other_inputs
     source = options.source or str(path)
     results = Results(out, config.robot.feet, source, report, options.declared, words, inputs)
     # Taken first, so that a bag that is still growing counts as changed afterwards.
@@ -96,7 +98,11 @@ def inputs_digest(
     is_file = truth is not None and os.path.isfile(truth)
     files = [*files_of(config), *([Path(str(truth))] if is_file else [])]
     contents = [checksum(Path(os.path.realpath(file))) for file in files]
-    flags = options._replace(configs=(), urdf=None, source=None), report, is_file or truth
+    flags = (
+        options._replace(configs=(), urdf=None, source=None, other_inputs=()),
+        report,
+        is_file or truth,
+    )
     return digest(repr([provenance(config), bag_files(path), contents, flags]))
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
+from os.path import realpath
 from pathlib import Path
 
 from inekf_ros.errors import InekfError
@@ -34,6 +35,9 @@ def replay_many(
     if os.path.lexists(out) and not out.is_dir():
         raise InekfError(f"{out} is a file. `--out` names a folder.")
     names = folder_names(bags, [*INDEX_FILES, *(p.name for p in out.glob("*") if not p.is_dir())])
+    # An estimate.mcap of an earlier run may be among the bags.
+    inside = [bag.absolute() for bag in bags if Path(realpath(bag)).is_relative_to(realpath(out))]
+    template = template._replace(options=template.options._replace(other_inputs=inside))
     jobs = [
         template._replace(path=bag, out=out / name, truth=_truth_of(bag, template.truth))
         for bag, name in zip(bags, names, strict=True)
