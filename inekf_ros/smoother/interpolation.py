@@ -42,6 +42,8 @@ class _ImuMotion(NamedTuple):
 def estimates(
     chunks: Iterable[SampleChunk], segments: Mapping[int, PlacedKeyframes], gravity: float
 ) -> Iterator[Estimates]:
+    # Each other memory layout would be compiled anew.
+    segments = {i: PlacedKeyframes(*map(np.ascontiguousarray, k)) for i, k in segments.items()}
     for chunk in _whole_intervals(chunks, segments):
         yield _estimates(chunk, segments[chunk.stamp_and_segment[0, column.SEGMENT]], gravity)
 
