@@ -29,7 +29,8 @@ DIAGNOSTICS, STRING = "diagnostic_msgs/msg/DiagnosticArray", "std_msgs/msg/Strin
 GO2 = load_config("go2")
 (FORCES,) = GO2.contacts.topics
 TYPES = topic_types(GO2) | {FORCES: "sensor_msgs/msg/JointState"}
-_STEP, _MAX_LAG, _START_UP = 100_000_000, 150_000_000, 600_000_000  # ns of the messages' times
+_STEP = 100_000_000  # ns of the messages' times
+_START_UP = 600_000_000  # ns after which there certainly is an estimate
 _STAGE_TIMEOUTS = "ros.stage.PUBLISHER_TIMEOUT", "messages.stage._SILENCE_TIMEOUT_NS"
 _TIMEOUTS = {
     "main": (
@@ -68,18 +69,18 @@ def expire(node):
     node.process.send_signal(signal.SIGUSR1)
 
 
-def play(player, messages, has_reached, speed=3.0):
-    """Play in steps, and after each wait until ``has_reached`` a time shortly before its end."""
+def play(player, messages, has_reached, speed=3.0, start_up=_START_UP):
+    """Play in steps, and after each wait until ``has_reached`` the time of its last IMU message."""
     for _, step in groupby(messages, key=lambda message: message[1] // _STEP):
         player.play(step := list(step), speed)
         time = max((time for topic, time, _ in step if topic.endswith("imu")), default=0)
-        if time > messages[0][1] + _START_UP:
-            assert player.until(partial(has_reached, time - _MAX_LAG)), time
+        if time > messages[0][1] + start_up:
+            assert player.until(partial(has_reached, time)), time
 
 
-def reaching(received):
-    """For `play`: whether these stamped messages have reached a time."""
-    return lambda time: received and stamp(received[-1]) >= time
+def reaching(received, lag=150_000_000):
+    """For `play`: whether these stamped messages have reached a time, but for a ``lag`` in ns."""
+    return lambda time: received and stamp(received[-1]) >= time - lag
 
 
 class Walk:

@@ -32,7 +32,7 @@ def test_the_node_tracks_a_flight_with_late_stereo_tracks(player):
         node.wait_for("ready")
         player.connect()
         assert player.until(lambda: all(health(reports, f"{topic} messages") for topic in INFOS))
-        play(player, held[2:], lambda t: t < expected.stamp_ns[0] or reaching(odometry)(t))
+        play(player, held[2:], lambda t: t <= expected.stamp_ns[0] or reaching(odometry)(t))
         assert player.until(lambda: odometry and stamp(odometry[-1]) == expected.stamp_ns[-1])
     assert "[camera-" not in node.log and "[aiding-" not in node.log, node.log
     assert np.all(np.diff([stamp(message) for message in odometry]) == 10_000_000)

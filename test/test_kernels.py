@@ -1,6 +1,7 @@
 """Entry points, their cache, and the fallbacks for a numba that does not work."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -217,11 +218,16 @@ def test_a_numba_that_fails_to_compile_is_named(project, needs_numba, call):
 
 def test_after_inekf_compile_no_robot_or_sensor_compiles(needs_numba):
     assert precompile().endswith(f"cached in {cache_root()}.")
-    code = """
+    source = "".join(file.read_text() for file in (ROOT / "inekf_ros").rglob("*.py"))
+    entry_points = len(re.findall(r"^@compiled$|= (?:jit\.)?(?:bind|compiled)\(\w+(?:, \w+)?\)$", source, re.M))
+    code = f"""
 from inekf_ros import Estimator, load_config
 from inekf_ros.kernels import jit
+from inekf_ros.precompile import precompile
+precompile()
+assert len({{file.parent for file in jit.storage.files}}) >= {entry_points}, "it misses an entry point"
 Estimator(load_config("go2"))
-Estimator(load_config("cassie", {"camera.features_topic": "f", "filter.error": "left"}))
+Estimator(load_config("cassie", {{"camera.features_topic": "f", "filter.error": "left"}}))
 assert jit.COMPILED
 """
     subprocess.run([sys.executable, "-c", CANNOT_COMPILE + code], cwd=ROOT, check=True)

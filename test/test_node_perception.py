@@ -1,7 +1,5 @@
 """The tracker's and the lidar's nodes beside the estimator's, over real DDS."""
 
-import struct
-
 import numpy as np
 import pytest
 from nodes import (
@@ -42,17 +40,9 @@ def walk(ros, tmp_path_factory):
 
 
 def start_node(name, **values):
-    return start(*parameters(**values), name=name)
-
-
-def reaching_clouds(clouds, odometry):
-    """For `play`: odom has reached a time, and the serialised clouds of 10 Hz nearly have."""
-
-    def has_reached(time):
-        seconds, nanoseconds = struct.unpack_from("<iI", clouds[-1], 4) if clouds else (0, 0)
-        return reaching(odometry)(time) and seconds * 10**9 + nanoseconds >= time - 150_000_000
-
-    return has_reached
+    """Its queues are long enough to drop no image or scan on a slow computer."""
+    code = "from inekf_ros.ros import stage\nstage._DEPTH = 100"
+    return start(*parameters(**values), name=name, code=code)
 
 
 def points(cloud):
@@ -79,7 +69,12 @@ def test_images_become_tracks_and_landmarks_with_a_latched_calibration(walk):
             player.connect(nodes=2)
             assert player.until(lambda: health(reports, "/right_info messages"))
             others = [m for m in messages if m[0] not in (*infos, "/points")]
-            play(player, others, reaching_clouds(tracks, odometry), speed=1.0)
+
+            def has_reached(time):
+                frames = (time - others[0][1]) // 10**8
+                return len(tracks) >= frames - 2 and (frames < 6 or reaching(odometry)(time))
+
+            play(player, others, has_reached, speed=1.0, start_up=0)
             assert player.until(lambda: len(tracks) >= 25 and health(reports, "camera_used"))
             assert player.until(lambda: maps and len(read(maps[-1])["id"]) >= 10)
     assert (tracker.process.returncode, estimator.process.returncode) == (0, 0)
@@ -95,7 +90,7 @@ def test_the_lidar_node_maps_as_replay_does_and_restarts_with_odom(walk, tmp_pat
     types = {topic: types[topic] for topic in ("/imu", "/joint_states", "/foot_force", "/points")}
     no_camera = {"camera.image_topic": "''", "camera.right_image_topic": "''"}
     messages, replayed = [m for m in messages if m[0] in types], read_ply(folder / "out/map.ply")
-    last_imu = max(time for topic, time, _ in messages if topic == "/imu") - 10_000_000
+    last_imu = max(time for topic, time, _ in messages if topic == "/imu")
     with (
         Player() as player,
         start_node("lidar", config=config, lidar__map_file=file) as lidar,
@@ -108,15 +103,15 @@ def test_the_lidar_node_maps_as_replay_does_and_restarts_with_odom(walk, tmp_pat
         estimator.wait_for("ready")
         player.connect(nodes=2)
         assert not call(player, Trigger, "/inekf_lidar/save_map").success
-        play(player, messages, reaching_clouds(scans, odometry))
+        play(player, messages, reaching(odometry, lag=0))
         assert player.until(lambda: len(scans) >= 26)
         assert call(player, Trigger, "/inekf_lidar/save_map").success
         saved = points(read_ply(file))
         assert player.until(lambda: maps and np.array_equal(points(read(maps[-1])), saved))
         assert "WARN" not in lidar.log, lidar.log
-        assert player.until(lambda: reaching(odometry)(last_imu))
+        assert player.until(lambda: reaching(odometry, lag=0)(last_imu))
         first_scans, odometry[:], scans[:] = scans.copy(), [], []
-        play(player, messages[: len(messages) // 2], reaching(odometry))  # as a bag that loops
+        play(player, messages[: len(messages) // 2], reaching(odometry, lag=0))  # as a bag that loops
         lidar.wait_for("[lidar-new-map]")
         assert player.until(lambda: len(scans) >= 5)
     assert lidar.process.returncode == 0
