@@ -219,13 +219,15 @@ def test_a_numba_that_fails_to_compile_is_named(project, needs_numba, call):
 def test_after_inekf_compile_no_robot_or_sensor_compiles(needs_numba):
     assert precompile().endswith(f"cached in {cache_root()}.")
     source = "".join(file.read_text() for file in (ROOT / "inekf_ros").rglob("*.py"))
-    entry_points = len(re.findall(r"^@compiled$|= (?:jit\.)?(?:bind|compiled)\(\w+(?:, \w+)?\)$", source, re.M))
+    entry_points = len(
+        re.findall(r"^@compiled$|= (?:jit\.)?(?:bind|compiled)\(\w+(?:, \w+)?\)$", source, re.M)
+    )
     code = f"""
 from inekf_ros import Estimator, load_config
 from inekf_ros.kernels import jit
 from inekf_ros.precompile import precompile
 precompile()
-assert len({{file.parent for file in jit.storage.files}}) >= {entry_points}, "it misses an entry point"
+assert len(jit.storage.files) >= {entry_points}, "precompile.py misses an entry point"
 Estimator(load_config("go2"))
 Estimator(load_config("cassie", {{"camera.features_topic": "f", "filter.error": "left"}}))
 assert jit.COMPILED

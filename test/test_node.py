@@ -188,12 +188,10 @@ def test_latched_urdf_and_extrinsics_then_initialpose_reset_and_a_localiser(walk
         # Like AMCL, the player now publishes transforms and takes the initial pose itself.
         player.advertise({"/tf": TF})
         player.record("/initialpose", pose_type)
-
-        def is_left_to_the_player():
-            player.publishers["/initialpose"].publish(click)
-            return "initialpose is left to /inekf_player" in node.log
-
-        assert player.until(is_left_to_the_player)
+        node.wait_for("initialpose is left to /inekf_player")
+        player.publishers["/initialpose"].publish(click)
+        assert player.until(lambda: node.log.count("initialpose is left to") == 2)
+    assert node.log.count("initialpose: x") == 1
     assert_no_complaint(node)
 
 

@@ -1,5 +1,7 @@
 """The tracker's and the lidar's nodes beside the estimator's, over real DDS."""
 
+import re
+
 import numpy as np
 import pytest
 from nodes import (
@@ -111,7 +113,9 @@ def test_the_lidar_node_maps_as_replay_does_and_restarts_with_odom(walk, tmp_pat
         assert "WARN" not in lidar.log, lidar.log
         assert player.until(lambda: reaching(odometry, lag=0)(last_imu))
         first_scans, odometry[:], scans[:] = scans.copy(), [], []
-        play(player, messages[: len(messages) // 2], reaching(odometry, lag=0))  # as a bag that loops
+        play(
+            player, messages[: len(messages) // 2], reaching(odometry, lag=0)
+        )  # as a bag that loops
         lidar.wait_for("[lidar-new-map]")
         assert player.until(lambda: len(scans) >= 5)
     assert lidar.process.returncode == 0
@@ -119,6 +123,36 @@ def test_the_lidar_node_maps_as_replay_does_and_restarts_with_odom(walk, tmp_pat
     assert len(saved) == pytest.approx(len(replayed["x"]), rel=0.05)
     assert np.median(cKDTree(points(replayed)).query(saved)[0]) < 0.01
     assert 0 < len(read_ply(file)["x"]) < 0.8 * len(saved)
+
+
+def test_the_lidar_node_finds_a_clock_that_is_years_behind(walk):
+    folder, types, messages, _ = walk
+    types = {topic: types[topic] for topic in ("/imu", "/joint_states", "/foot_force", "/points")}
+    no_camera = {"camera.image_topic": "''", "camera.right_image_topic": "''"}
+
+    def shifted(data):
+        return (
+            data[:4]
+            + (int.from_bytes(data[4:8], "little") - 10**9).to_bytes(4, "little")
+            + data[8:]
+        )
+
+    messages = [(t, a, shifted(d) if t == "/points" else d) for t, a, d in messages if t in types]
+    with (
+        Player() as player,
+        start_node("lidar", config=folder / "config.yaml") as lidar,
+        start_node("main", config=folder / "config.yaml", **no_camera) as estimator,
+    ):
+        player.advertise(types)
+        scans = player.record("/inekf_lidar/points", CLOUD, raw=True)
+        odometry = player.record("/odom", ODOMETRY)
+        estimator.wait_for("ready")
+        player.connect(nodes=2)
+        play(player, messages, reaching(odometry, lag=0))
+        assert player.until(lambda: len(scans) >= 24)
+        lidar.wait_for("so they are shifted")
+    offset = float(re.search(r"its stamps are (\S+) s behind", lidar.log)[1])
+    assert offset == pytest.approx(1e9, abs=0.11)  # odom may be one step of `play` late
 
 
 def test_missing_topics_and_keys_are_reported(walk):

@@ -55,6 +55,7 @@ class OdometryPublisher:
         self._encode_contacts = ContactsEncoder(config.robot.feet)
         self._contacts_wanted = False
         self._pose_in_map: Pose | None = None  # from `initialpose`, and not yet applied
+        self._has_initial_pose = False
         self.published = 0
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 1)
 
@@ -81,6 +82,15 @@ class OdometryPublisher:
 
     def poll(self) -> None:
         self._contacts_wanted = self._contacts.get_subscription_count() > 0
+        if self._has_initial_pose:  # a localiser may start later
+            self._leave_map_to_localiser()
+
+    def _leave_map_to_localiser(self) -> bool:
+        """Odom can have only one parent. Returns whether there is a localiser."""
+        if others := localisers(self._node):
+            self._has_initial_pose, self._pose_in_map, self._odom_in_map = False, None, b""
+            self._node.get_logger().info(f"initialpose is left to {others[0]}")
+        return bool(others)
 
     def _transforms(self, time: bytes, segment: int, row: bytes, sensed: bytes) -> bytes:
         """``sensed`` is `map -> odom` from the absolute sensors. It overrides `initialpose`."""
@@ -100,12 +110,11 @@ class OdometryPublisher:
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         p, q = message.pose.pose.position, message.pose.pose.orientation
         pose, map_frame = (p.x, p.y, p.z, q.x, q.y, q.z, q.w), self._config.frames.map
-        if others := localisers(self._node):  # odom can have only one parent
-            self._pose_in_map, self._odom_in_map = None, b""
-            self._node.get_logger().info(f"initialpose is left to {others[0]}")
+        if self._leave_map_to_localiser():
+            return
         # Until a map frame exists, RViz can only show odom, and sends the pose in that frame.
-        elif is_pose(pose) and message.header.frame_id.lstrip("/") in (map_frame, self.frame, ""):
-            self._pose_in_map = pose
+        if is_pose(pose) and message.header.frame_id.lstrip("/") in (map_frame, self.frame, ""):
+            self._has_initial_pose, self._pose_in_map = True, pose
             self._node.get_logger().info(f"initialpose: x {p.x:.2f} m, y {p.y:.2f} m")
         else:
             advice = f"Send a finite pose with a unit quaternion, in the frame '{map_frame}'."
