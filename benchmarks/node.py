@@ -106,7 +106,8 @@ def play(walk, seconds, command=NODE):
 
         odom = player.node.create_subscription(Odometry, "/odom", lambda _: None, 5000, raw=True)
         player.node.create_subscription(TFMessage, "/tf", lambda _: None, 1, raw=True)
-        player.connect()
+        player.connect(nodes=0)  # the plain node has no diagnostics to confirm it with
+        player.until(lambda: False, 0.3)
         imu, player.publishers["/imu"] = player.publishers["/imu"], SimpleNamespace(publish=send)
         before = process_use(node)[0]
         player.play(walk.first(seconds))
