@@ -200,7 +200,13 @@ def test_with_gps_position_and_heading_are_known_from_the_first_sample(worn, fir
     assert abs(heading_errors(worn, both.smoothed.quat_xyzw, both.smoothed.stamp_ns)).max() < 3
     sigmas = np.sqrt(np.einsum("nii->ni", both.smoothed.pose_covariance[:, :3, :3]))
     assert (abs(smoothed) < 3 * sigmas).all() and sigmas.max() < 0.2
-    assert largest_jump(both.smoothed) < 0.002
+    assert largest_jump(both.smoothed) < 0.001
+
+
+def test_with_gps_an_unknown_heading_causes_no_jump():
+    still = simulated.walk("go2", duration=4.0, rate=100, gait=Gait(start=np.inf))
+    smoothed = run_aided(still, GPS_KEYS, gps_calls(still, seed=3)).smoothed
+    assert largest_jump(smoothed) < 0.001
 
 
 def test_a_wrong_first_fix_is_left_out(log):

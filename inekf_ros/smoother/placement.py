@@ -83,7 +83,8 @@ def _in_map(keyframes: SmoothedKeyframes, position: np.ndarray) -> tuple[np.ndar
     first, second = (unrotate(R[k], position - origin[k]) for k in (before, after))
     change = Rotation.from_matrix(R[after] @ R[before].swapaxes(1, 2)).as_rotvec()
     R_world_map = arrays.exp(weight * change) @ R[before]
-    return R_world_map.swapaxes(1, 2), first + weight * (second - first)
+    # A copy, since the compiled interpolation would be compiled again for another memory layout.
+    return R_world_map.swapaxes(1, 2).copy(), first + weight * (second - first)
 
 
 def _where_map_is_known(keyframes: SmoothedKeyframes) -> np.ndarray:

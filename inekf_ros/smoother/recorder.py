@@ -24,8 +24,8 @@ from inekf_ros.sync.queue import NEVER
 if TYPE_CHECKING:
     from inekf_ros.estimator.aided.timeline import Timeline
 
-_KEYFRAME_INTERVAL_NS = 19_000_000  # so that 50 Hz has one at each sample; more gain nothing
-_LARGE_STATE = 60  # rows; beyond this, the interval grows with the size of P, to bound the time
+_KEYFRAME_INTERVAL_NS = 39_000_000  # half of this changes the errors by under 1%, or 2% at 50 Hz
+_LARGE_STATE = 90  # rows; beyond this, the interval grows with the size of P, to bound the time
 _LONGEST_INTERVAL_NS = 200_000_000  # over which the IMU alone still interpolates to a millimetre
 _BATCH_BYTES = 4 << 20  # of keyframes that are condensed at once
 _SMALLEST_BATCH = 16  # keyframes; each batch stores two full matrices

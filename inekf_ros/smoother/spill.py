@@ -48,6 +48,6 @@ class SpilledList(Generic[_Item]):
         except OSError as error:
             raise InekfError(
                 f"The smoother cannot use its temporary file in {self._folder}: {error.strerror}. "
-                "It needs about 3 GB for each hour of the bag. Choose an output folder with more "
+                "It needs about 2 GB for each hour of the bag. Choose an output folder with more "
                 "room."
             ) from None
