@@ -209,6 +209,17 @@ def test_with_gps_an_unknown_heading_causes_no_jump():
     assert largest_jump(smoothed) < 0.001
 
 
+def test_far_from_the_gps_origin_an_unknown_heading_does_not_move_the_robot():
+    still = simulated.walk("go2", duration=4.0, rate=100, gait=Gait(start=np.inf))
+    far, stamp_ns = np.array([1000.0, 0.0, 0.0]), still.stamp_ns[::20]
+    noise = np.random.default_rng(3).normal(0, 0.3, (len(stamp_ns), 3))
+    calls = aided.gps_calls(stamp_ns, far + noise, 0.3)
+    calls += [("add_external_velocity", (at, np.zeros(3))) for at in still.stamp_ns[5::10].tolist()]
+    filtered, smoothed, _ = run_aided(still, GPS_KEYS | {"external_velocity.topic": "v"}, calls)
+    assert np.nanmax(abs(filtered.map_position - far)) < 1.5
+    assert abs(smoothed.position - far).max() < 0.3
+
+
 def test_a_wrong_first_fix_is_left_out(log):
     fixes = gps_calls(log)[2:]
     name, (stamp_ns, latitude, *rest) = fixes[0]

@@ -80,6 +80,7 @@ class GravityAlignedFrame:
     def in_odom(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The frame's rotation and origin. Until it is anchored, its origin is odom's."""
         R = self.rotation(state)
+        R[:2, :2] /= math.hypot(*R[:2, 0])  # other sensors' updates take u off the unit circle
         if not self.is_anchored:
             return R, np.zeros(3)
         return R, state.origin + vector(state, self.anchor_block) - R @ self._anchor_in_frame

@@ -88,8 +88,7 @@ def map_placement(state: State, updater: "AidingUpdater | None") -> MapPlacement
     if frame is None or in_odom is None:
         return MapPlacement(drift_yaw=drift[0], drift_translation=drift[1])
     (R, origin), anchor = in_odom, state.origin + vector(state, frame.anchor_block)
-    # The legs' updates take an uncertain heading off the unit circle, so R may also scale.
-    anchor_in_map, kinds = (anchor - origin) @ R / (R * R).sum(axis=0), state.kinds
+    anchor_in_map, kinds = (anchor - origin) @ R, state.kinds
     parts = kinds[frame.anchor_block] == COLUMN, kinds[frame.heading_block] == ROTATION
     return MapPlacement(np.isfinite(anchor_in_map).all(), *parts, anchor_in_map, *drift)
 
