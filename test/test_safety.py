@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from inekf_ros import Estimator, load_config
 from inekf_ros.estimator.buffered import BufferedEstimator
-from inekf_ros.monitor.status import AIRBORNE, DEGRADED, TRACKING, UNSUPPORTED
+from inekf_ros.monitor.status import AIRBORNE, DEGRADED, LOST, TRACKING, UNSUPPORTED
 
 MS = 1_000_000
 
@@ -43,7 +43,9 @@ def test_a_sound_simulated_walk_is_tracking_and_within_its_covariance(name):
     assert outcome.sigmas.max() < safety.SIGMAS
 
 
-@pytest.mark.parametrize("name", ["go1_mocap", "icub_sway", "icub_walk", "t1/05", "t1/12"])
+@pytest.mark.parametrize(
+    "name", ["cheetah_concrete", "go1_mocap", "icub_sway", "icub_walk", "t1/04", "t1/13"]
+)
 def test_a_sound_real_log_is_tracking(name, data):
     estimates, estimator = logs.recorded(name).run()
     assert np.mean(estimates.status_codes == TRACKING) > 0.99
@@ -64,6 +66,34 @@ def test_real_impacts_are_integrated(name, metres, data):
     assert log.errors(estimates).drift_m < metres
     assert not estimator.findings and estimates.status_codes[-1] == TRACKING
     assert (UNSUPPORTED if name == "go2_fall" else AIRBORNE) in estimates.status_codes
+
+
+def test_a_robot_that_lies_on_its_side_is_unsupported(data):
+    log = logs.recorded("go2_fall")
+    estimates, _ = log.run()
+    up = Rotation.from_quat(log.truth.at(estimates.stamp_ns).quat_xyzw).as_matrix()[:, 2, 2]
+    assert np.mean(up < 0.3) > 0.2
+    assert np.mean(estimates.status_codes[up < 0.3] == UNSUPPORTED) > 0.95
+
+
+def test_a_filter_that_is_far_off_is_lost_and_converges_anew():
+    log = safety.walk("trot")
+    during = (log.t > 4.0) & (log.t < 5.0)
+    estimates, _ = log.run(changed(log, during, gyroscope=lambda g: g + np.array([0, 0.8, 0])))
+    assert LOST in estimates.status_codes and not estimates.segment.any()
+    outcome = safety.outcome(
+        log, changed(log, during, gyroscope=lambda g: g + np.array([0, 0.8, 0]))
+    )
+    assert outcome.tilt_deg.max() > 15 and outcome.tilt_deg[-1] < 2 and outcome.is_trusted[-1]
+
+
+def test_a_real_robot_does_not_hide_a_growing_tilt_in_its_accelerometers_bias(data):
+    log = logs.recorded("go1_mocap")
+    outcome = safety.outcome(
+        log, changed(log, log.t > 8, gyroscope=lambda g: g - np.array([0.05, 0, 0]))
+    )
+    assert outcome.tilt_deg.max() < 15 and not outcome.is_trusted[outcome.t < 11].all()
+    assert outcome.codes == ["gyroscope-bias"]
 
 
 def test_a_carried_robot_follows_its_imu(data):

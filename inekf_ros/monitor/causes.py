@@ -37,7 +37,8 @@ def stale_inputs(monitor: Monitor, reports_silence: bool) -> Iterator[tuple[str,
 def contradictions(monitor: Monitor, finished: bool) -> Iterator[tuple[str, str]]:
     """At most one, since each of these causes also gives the symptoms of those after it."""
     longest, history = monitor.faults.longest.tolist(), monitor.consistency.history
-    residuals = status.TILT_RESIDUAL, status.YAW_RESIDUAL, status.ACCELERATION_RESIDUAL
+    tilt, yaw = longest[status.TILT_RESIDUAL], longest[status.YAW_RESIDUAL]
+    acceleration = longest[status.ACCELERATION_RESIDUAL]
     is_settled = finished or history.since_residual > _BIAS_SETTLING
     if longest[status.TIME_SCALE] > _LASTING:
         yield (
@@ -66,9 +67,9 @@ def contradictions(monitor: Monitor, finished: bool) -> Iterator[tuple[str, str]
             "give gravity alone, or be stamped with the wall clock. Publish the whole specific "
             "force at the IMU (REP 145), stamped with the simulated time.",
         )
-    elif max(longest[kind] for kind in residuals) > _RESIDUAL_LASTING and is_settled:
-        is_gyroscope = history.bias_step > _BIAS_STEP or history.first_kind == status.YAW_RESIDUAL
-        if is_gyroscope and history.first_kind != status.ACCELERATION_RESIDUAL:
+    elif max(tilt, yaw, acceleration) > _RESIDUAL_LASTING and is_settled:
+        is_gyroscope = history.bias_step > _BIAS_STEP or yaw > _RESIDUAL_LASTING
+        if is_gyroscope and acceleration < _RESIDUAL_LASTING:
             yield (
                 "gyroscope-bias",
                 "The gyroscope's bias has changed far faster than its random walk allows, and was "

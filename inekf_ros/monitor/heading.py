@@ -12,7 +12,7 @@ from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Vec, components, cross, dot, get, norm, put, vec
 from inekf_ros.legs import shapes
-from inekf_ros.legs.feet import Legs
+from inekf_ros.legs.feet import WHEEL, Legs
 from inekf_ros.monitor import residuals
 from inekf_ros.monitor.residuals import Residual, toward
 
@@ -61,6 +61,8 @@ class HeadingTest(Record):
 @kernel
 def add_feet(test: HeadingTest, yaw: Residual, legs: Legs) -> None:
     """How far the planted feet seem to have turned about the vertical, by least squares."""
+    if legs.model.foot_shape == WHEEL:  # they skid in a turn, by an unknown amount
+        return
     count, dt, spin, moment, spread = 0, 0.0, 0.0, 0.0, 0.0
     reaches = moves = velocities = vec(0.0, 0.0, 0.0)
     s = legs.statistics

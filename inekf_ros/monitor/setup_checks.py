@@ -6,7 +6,6 @@ from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Vec, dot, get, norm, put
 from inekf_ros.legs.feet import WHEEL, Legs
-from inekf_ros.legs.motion import speed_noise
 from inekf_ros.sync.imu_input import ImuInput
 from inekf_ros.sync.queue import NEVER
 
@@ -16,7 +15,6 @@ _READS_IN_G = 0.06, 0.16  # of gravity: about 1 / 9.81
 _FASTEST_SPIN = 6.0  # rad/s; no legged robot keeps this up for a second
 _HAND_HELD = 0.5  # an IMU with no legs may well be spun twice as fast
 _WIDEST_TWIST = 1.5  # rad; no trunk turns further over planted feet
-_SLIDING = 0.2  # m/s; on a sound robot the slowest foot stays far below this
 _STEP = 0.006  # m by which two feet move apart between checks, beyond the noise
 
 
@@ -57,11 +55,6 @@ def check(
     _check_rates(checks, rate, _stands(legs), dt)
     _check_joints(checks, legs, dt)
     _check_feet(checks, legs, up, dt)
-
-
-@kernel
-def all_feet_slide(legs: Legs) -> bool:
-    return legs.statistics.slowest_speed > _SLIDING + speed_noise(legs)
 
 
 @kernel
