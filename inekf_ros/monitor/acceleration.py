@@ -18,7 +18,7 @@ _AVERAGING = 0.17  # s, applied twice; a tilt grows by a degree or two meanwhile
 _LEAST_LIMIT = 0.07  # m/s² of the mean; half a degree of tilt gives this much
 _SCATTER_GAIN = 3.2  # times the scatter, on top of that
 _SLOW_BIAS = 3.0  # s; a true bias changes more slowly
-_WANDERING = 0.17  # m/s² by which a sound robot's estimate of it may change in that time
+_WANDERING = 0.15  # m/s² by which a sound robot's estimate of it may change in that time
 
 _LEAST_MISSED = 0.03  # m/s² of scatter in the corrections
 _MISSED_RATIO = 1.5  # times the IMU's own; it has then missed most of the body's acceleration

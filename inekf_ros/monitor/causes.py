@@ -39,13 +39,15 @@ def contradictions(monitor: Monitor, finished: bool) -> Iterator[tuple[str, str]
     longest, history = monitor.faults.longest.tolist(), monitor.consistency.history
     tilt, yaw = longest[status.TILT_RESIDUAL], longest[status.YAW_RESIDUAL]
     acceleration = longest[status.ACCELERATION_RESIDUAL]
+    lasts = max(tilt, yaw, acceleration) > _RESIDUAL_LASTING
     is_settled = finished or history.since_residual > _BIAS_SETTLING
     if longest[status.TIME_SCALE] > _LASTING:
         yield (
             "time-scale",
             "The gyroscope turns by a steady factor more or less than the feet do. Most likely "
             "the stamps run at the wrong rate, as when a slow simulator stamps with the wall "
-            "clock: stamp with the simulated time. Otherwise check imu.gyroscope_scale.",
+            "clock: stamp with the simulated time. Otherwise check imu.gyroscope_scale and the "
+            "joints' units, signs and order: `inekf init` does that from a bag.",
         )
     elif longest[status.FOOT_RESIDUAL] > _LASTING:
         yield (
@@ -67,7 +69,7 @@ def contradictions(monitor: Monitor, finished: bool) -> Iterator[tuple[str, str]
             "give gravity alone, or be stamped with the wall clock. Publish the whole specific "
             "force at the IMU (REP 145), stamped with the simulated time.",
         )
-    elif max(tilt, yaw, acceleration) > _RESIDUAL_LASTING and is_settled:
+    elif is_settled and (lasts or history.bias_step > 2.0 * _BIAS_STEP):
         is_gyroscope = history.bias_step > _BIAS_STEP or yaw > _RESIDUAL_LASTING
         if is_gyroscope and acceleration < _RESIDUAL_LASTING:
             yield (
