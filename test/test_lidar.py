@@ -221,6 +221,13 @@ def test_the_offset_of_another_clock_is_found_and_no_scan_is_lost(offset, said):
     assert max(map(mapper.error, range(40))) < 0.15  # the base turns at 2 rad/s
 
 
+def test_scans_that_arrive_before_any_odometry_wait_for_the_offset():
+    mapper = Mapper()
+    mapper.read(scan(0.01, offset=-1000))
+    walk_with_scans(mapper, lambda _: -1000, 0.0, scans=12)
+    assert len(mapper.clouds) == 13
+
+
 @pytest.mark.parametrize("offset", [-0.6, -1000])
 def test_the_time_of_sending_separates_the_drivers_latency_from_the_offset(offset):
     mapper = Mapper(knows_sending=True)

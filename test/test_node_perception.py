@@ -42,9 +42,22 @@ def walk(ros, tmp_path_factory):
 
 
 def start_node(name, **values):
-    """Its queues are long enough to drop no image or scan on a slow computer."""
-    code = "from inekf_ros.ros import stage\nstage._DEPTH = 100"
-    return start(*parameters(**values), name=name, code=code)
+    """Its queues drop no image or scan on a slow computer, and the estimator soon finds it."""
+    code = """
+from inekf_ros.ros import stage, transport
+stage._DEPTH, profile = 100, transport.frequent_announcements()
+profile.__enter__()
+"""
+    return start(*parameters(**values), name=name, code="" if name == "main" else code)
+
+
+def connect_with_lidar(player, estimator):
+    """Returns odom's messages, once the estimator publishes them to the lidar node too."""
+    odometry, reports = player.record("/odom", ODOMETRY), player.record("/diagnostics", DIAGNOSTICS)
+    estimator.wait_for("ready")
+    player.connect(nodes=2)
+    assert player.until(lambda: health(reports, "odom_subscribers") == 2)
+    return odometry
 
 
 def points(cloud):
@@ -69,7 +82,10 @@ def test_images_become_tracks_and_landmarks_with_a_latched_calibration(walk):
         ):
             estimator.wait_for("ready")
             player.connect(nodes=2)
-            assert player.until(lambda: health(reports, "/right_info messages"))
+            assert player.until(lambda: player.node.count_subscribers("/features") == 2)
+            assert player.until(
+                lambda: all(health(reports, f"{topic} messages") for topic in infos)
+            )
             others = [m for m in messages if m[0] not in (*infos, "/points")]
 
             def has_reached(time):
@@ -101,9 +117,7 @@ def test_the_lidar_node_maps_as_replay_does_and_restarts_with_odom(walk, tmp_pat
         player.advertise(types)
         scans = player.record("/inekf_lidar/points", CLOUD, raw=True)
         maps = player.record("/inekf_lidar/map", CLOUD, raw=True)
-        odometry = player.record("/odom", ODOMETRY)
-        estimator.wait_for("ready")
-        player.connect(nodes=2)
+        odometry = connect_with_lidar(player, estimator)
         assert not call(player, Trigger, "/inekf_lidar/save_map").success
         play(player, messages, reaching(odometry, lag=0))
         assert player.until(lambda: len(scans) >= 26)
@@ -145,9 +159,7 @@ def test_the_lidar_node_finds_a_clock_that_is_years_behind(walk):
     ):
         player.advertise(types)
         scans = player.record("/inekf_lidar/points", CLOUD, raw=True)
-        odometry = player.record("/odom", ODOMETRY)
-        estimator.wait_for("ready")
-        player.connect(nodes=2)
+        odometry = connect_with_lidar(player, estimator)
         play(player, messages, reaching(odometry, lag=0))
         assert player.until(lambda: len(scans) >= 24)
         lidar.wait_for("so they are shifted")

@@ -24,8 +24,8 @@ class ScanClock:
 
     @property
     def is_unconfirmed(self) -> bool:
-        """Whether the newest scans disagree with `offset`, and should wait for more evidence."""
-        return bool(self._outliers)
+        """Whether no scan has agreed with `offset` yet, or the newest ones disagree."""
+        return bool(self._outliers) or not self._lags
 
     @property
     def lasting_latency(self) -> float:

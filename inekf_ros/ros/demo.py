@@ -125,5 +125,6 @@ def _contents(report: Any) -> tuple[dict[str, float], list[Finding]]:
             findings.append(Finding(pair.key, pair.value.partition("] ")[2]))
         else:
             health[pair.key] = float(pair.value)
-    health.pop("odom_rate_hz")  # it covers only the last second, after the walk has ended
+    for key in ("odom_rate_hz", "odom_subscribers"):  # they show only the time after the walk
+        del health[key]
     return health, findings

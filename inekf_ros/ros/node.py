@@ -135,6 +135,7 @@ class EstimatorNode:
             now - self._next_report + _DIAGNOSTICS_PERIOD
         )
         health = {"odom_rate_hz": rate, "published": published, "skipped": self._shedder.skipped}
+        health["odom_subscribers"] = self._odometry.subscribers
         present = []
         if self._estimator:
             intake = self._inputs.intake

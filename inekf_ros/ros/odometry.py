@@ -80,6 +80,10 @@ class OdometryPublisher:
                 self._contacts.publish(self._encode_contacts(time, row))
         self.published += len(kept)
 
+    @property
+    def subscribers(self) -> int:
+        return int(self._odom.get_subscription_count())
+
     def poll(self) -> None:
         self._contacts_wanted = self._contacts.get_subscription_count() > 0
         if self._has_initial_pose:  # a localiser may start later
