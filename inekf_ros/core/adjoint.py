@@ -9,6 +9,8 @@ the modified Bryson-Frazier smoother (docs/smoother.md):
     own covariance   -Λ = -Σ Ψᵀ Hᵀ S⁻¹ H Ψ, since it starts at zero
 """
 
+import numpy as np
+
 from inekf_ros.core.layout import Layout
 from inekf_ros.core.state import ADJOINT, UNUSED, State
 from inekf_ros.kernels import blocks
@@ -21,8 +23,10 @@ def add_block(layout: Layout) -> int:
 
 
 @kernel
-def restart(state: State, block: int) -> None:
-    """Make the present the keyframe: Ψ = I, λ = 0 and Λ = 0."""
+def take_keyframe(state: State, block: int, P: np.ndarray, values: np.ndarray) -> None:
+    """Copy the state into ``P`` and ``values``, and start anew with Ψ = I, λ = 0 and Λ = 0."""
+    blocks.copy_corner(P, state.P)
+    blocks.copy(values, state.values)
     blocks.fill(state.HP, 0.0)
     for row in range(block):
         blocks.put_row_and_column(state.P, block + row, state.HP[0])

@@ -76,6 +76,12 @@ def propagate_mean(
 
 
 @kernel
+def inflate_rotation(state: State, axes: Mat, variance: float) -> None:
+    """`add_rotation_noise` to the state's own P."""
+    add_rotation_noise(state.P, state, axes, variance)
+
+
+@kernel
 def add_rotation_noise(P: np.ndarray, state: State, axes: Mat, variance: float) -> None:
     """The body turns at random about each column of ``axes``, which are in the world frame."""
     form, G = state.form, state.W

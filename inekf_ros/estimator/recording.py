@@ -131,14 +131,12 @@ def _record_keyframe(m: "Memory", newest: State) -> None:
     keyframes.filter_ns[k], keyframes.segment[k] = filter_ns, m.segment.index
     keyframes.is_decorrelated[k], status.is_decorrelated = status.is_decorrelated, False
 
-    blocks.copy_corner(keyframes.P[k], state.P)
-    blocks.copy(keyframes.values[k], state.values)
+    adjoint.take_keyframe(state, status.block, keyframes.P[k], keyframes.values[k])
     put(keyframes.R[k], attitude(state))
     put(keyframes.R_map[k], get(state.rotations[status.map_rotation_block]))
     put(keyframes.origin[k], get(state.origin) + vec(0.0, 0.0, ground.applied))
     has_ground = ground.has_started and not ground.lost_contact
     keyframes.ground_correction[k] = ground.correction if has_ground else np.nan
-    adjoint.restart(state, status.block)
 
     R_imu_base = get(recording.samples.R_imu_base[row])
     t_imu_base = get(recording.samples.t_imu_base[row])

@@ -65,7 +65,8 @@ class Recorder:
         self._samples: list[tuple[Samples, np.ndarray]] = []
         self._sample_count = 0
         self._collected: list[_Collected] = []
-        self._batch_size = max(_BATCH_BYTES // memory.state.P.nbytes, _SMALLEST_BATCH)
+        keyframe_bytes = memory.recording.keyframes.P[0].nbytes
+        self._batch_size = max(_BATCH_BYTES // keyframe_bytes, _SMALLEST_BATCH)
 
         status = memory.recording.status
         status.map_rotation_block = self._frame.heading_block if self._frame else 0
