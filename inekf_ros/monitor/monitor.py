@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from inekf_ros.core.covariance import marginal
 from inekf_ros.core.layout import ATTITUDE, POSITION
-from inekf_ros.core.propagation import add_rotation_noise
+from inekf_ros.core.propagation import inflate_rotation
 from inekf_ros.core.state import State, attitude, vector
 from inekf_ros.kernels.jit import kernel
 from inekf_ros.kernels.records import Record
@@ -80,7 +80,7 @@ def check(
     if legs.model.detects_slip:  # the paper's filter has no model to compare with, and stays as is
         if status.is_present(faults, status.IMU_STALE, now_ns):
             axes = attitude(state) @ imu_input.stale_axes(sync.imu.gyroscope)
-            add_rotation_noise(state.P, state, axes, _DEAD_AXIS_NOISE * dt)
+            inflate_rotation(state, axes, _DEAD_AXIS_NOISE * dt)
         if len(legs.feet):
             consistency.check(monitor.consistency, faults, legs, state, now_ns, dt)
     legs.statistics.is_degraded = now_ns < faults.hidden.degraded_until_ns
