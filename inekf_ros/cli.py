@@ -22,8 +22,11 @@ if TYPE_CHECKING:
 
 _OFFLINE_PACKAGES = ("rosbags", "backports", "lz4", "matplotlib", "tqdm")
 _MAX_SIMULATION_DURATION = 3600  # s
-# Allocations between garbage collections. At the usual 700, imports take a fifth longer.
-_GC_THRESHOLD = 100_000
+# Allocations between garbage collections: more than numba's import and the filter's loading make.
+# At the usual 700, collections take a tenth of a short replay.
+_GC_THRESHOLD = 400_000
+# In bytes. After freeing such a block, glibc keeps smaller ones for reuse, which saves page faults.
+_LARGEST_REUSED_BLOCK = 30_000_000
 _MAX_JOBS = 256  # each takes three of the usual 1024 file descriptors
 
 
@@ -53,7 +56,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("inekf: interrupted.", file=sys.stderr)
         return 130
     finally:
-        gc.set_threshold(*usual_threshold)
+        if argv is not None:  # the process goes on
+            gc.set_threshold(*usual_threshold)
     return 0
 
 
@@ -79,6 +83,7 @@ def _replay(arguments: argparse.Namespace) -> None:
     if not COMPILED:
         print(no_numba_finding(), file=sys.stderr)
     atexit.register(gc.freeze)  # saves 0.1 s of garbage collection of numba's objects at exit
+    bytes(_LARGEST_REUSED_BLOCK)
     declared = Declared(arguments.loop, arguments.level)
     outputs = arguments.smooth, arguments.bag
     options = Options(arguments.align_truth, declared, *outputs, arguments.config, arguments.urdf)

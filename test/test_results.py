@@ -50,7 +50,7 @@ def contents(folder):
     return {path.name: path.is_file() and path.read_bytes() for path in folder.iterdir()}
 
 
-@pytest.mark.parametrize("largest", [0, 2, 3, 6, 9, 30])
+@pytest.mark.parametrize("largest", [0, 1, 2, 3, 6, 9, 30])
 def test_numbers_read_back(largest):
     noise = np.random.default_rng(0)
     values = noise.uniform(-1, 1, (500, 4)) * 10.0 ** noise.integers(-10, largest + 1, (500, 4))

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import compress
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -58,7 +59,7 @@ class BulkIntake(Intake):
         """
         first = end = 0
         if len(messages) >= _MIN_MESSAGES and len(self._decoders) == len(self.topics):
-            first, end = _middle([message[0] for message in messages], self.topics)
+            first, end = _middle(messages, self.topics)
         yield from messages[:first]
         if first < end and not (self.findings or self._waiting):
             rows = None
@@ -83,19 +84,22 @@ class BulkIntake(Intake):
 
         Raises ValueError or KeyError unless they are regular. Both ends must be the IMU's.
         """
-        names, arrivals, contents = zip(*messages, strict=True)
+        names, arrivals, contents = (map(itemgetter(part), messages) for part in range(3))
         indices = {topic: index for index, topic in enumerate(self.topics)}
-        topics, arrival = np.array([*map(indices.__getitem__, names)]), np.array(arrivals)
+        topics = np.fromiter(map(indices.__getitem__, names), np.int64, len(messages))
+        arrival, data = np.fromiter(arrivals, np.int64, len(messages)), list(contents)
         rows, imu = self._estimator.empty_rows(len(messages)), np.flatnonzero(topics == 0)
         integers = rows.view(np.int64)
         for topic, index in indices.items():
             own = np.flatnonzero(topics == index)
-            pauses = np.diff(arrival[[0, *own.tolist(), -1]])
+            pauses = np.diff(arrival[own], prepend=arrival[0], append=arrival[-1])
             _require(len(own) > 0 and ((pauses >= 0) & (pauses < _MAX_PAUSE)).all())
-            kind, stamps, values = self._decoders[topic]([contents[k] for k in own.tolist()])
+            kind, stamps, values = self._decoders[topic]([*map(data.__getitem__, own.tolist())])
             _require((stamps > 0).all())
             integers[own, buffer.KIND], integers[own, buffer.STAMP] = kind, stamps
-            table = np.array(np.broadcast_arrays(stamps, *values)[1:], float)
+            table = np.empty((len(values), len(own)))
+            for column, numbers in zip(table, values, strict=True):
+                column[:] = numbers
             rows[own, buffer.VALUES : buffer.VALUES + len(table)] = table.T
             if index == 0:
                 intervals = np.diff(stamps)
@@ -134,11 +138,13 @@ class _ColumnLayout(MessageLayout):
 
     def __init__(self, layout: MessageLayout) -> None:
         vars(self).update(vars(layout))
+        self._guarded_bytes = [at + k for at, count, _ in self._guards for k in range(count)]
 
     def fits(self, joined: bytes) -> bool:
         """Whether all messages have the first one's layout."""
-        guards = (self._view(joined, start, count, "B") for start, count, _ in self._guards)
-        return all((guard == guard[0]).all() for guard in guards)
+        table = self._view(joined, 0, len(self._data), "B")
+        varies = np.bitwise_or.reduce(table) != np.bitwise_and.reduce(table)
+        return not varies[self._guarded_bytes].any()
 
     def _unpacker(self, spans: Iterable[tuple[int, int, str]]) -> Unpack:
         def unpack(joined: bytes) -> tuple:
@@ -191,14 +197,14 @@ def _ordered(names: Sequence[str], values: Sequence[Any], wanted: Sequence[str])
     return [by_name.get(name, math.nan) for name in wanted]
 
 
-def _middle(names: list[str], topics: Sequence[str]) -> tuple[int, int]:
+def _middle(messages: Sequence[Message], topics: Sequence[str]) -> tuple[int, int]:
     """The range between two IMU messages that leaves a message of each topic after it."""
-    imu, backwards = topics[0], names[::-1]
-    try:
-        last = backwards.index(imu, 1 + max(map(backwards.index, topics)))
-    except ValueError:
-        return 0, 0
-    return names.index(imu) + 1, len(names) - 1 - last
+    imu, unseen = topics[0], set(topics)
+    for end in reversed(range(len(messages))):
+        if not unseen and messages[end][0] == imu:
+            return 1 + next(k for k, message in enumerate(messages) if message[0] == imu), end
+        unseen.discard(messages[end][0])
+    return 0, 0
 
 
 def _require(is_regular: bool | np.bool_) -> None:

@@ -20,6 +20,7 @@ def _words(pattern: str) -> np.ndarray:
 
 _LEADING, _FOLLOWING, _AFTER_POINT = _words("%d"), _words("%03d"), _words(".%03d")
 _POSITIVE, _NEGATIVE = np.array([",", ",-"], "S4").view(np.uint32)
+_SMALL = np.array([f",{sign}{n}" for n in range(100) for sign in ("", "-")], "S4").view(np.uint32)
 
 
 def decimals(values: np.ndarray) -> np.ndarray:
@@ -36,20 +37,30 @@ def billionths(counts: np.ndarray) -> np.ndarray:
     magnitudes = np.abs(counts)
     whole: np.ndarray = magnitudes // _NANO
     fraction = (magnitudes - whole * _NANO).astype(np.uint32)
-    groups = (len(str(whole.max())) + 2) // 3
-    words = np.empty((*counts.shape, groups + 4), np.uint32)
-    words[..., 0] = _POSITIVE + (counts < 0) * (_NEGATIVE - _POSITIVE)
+    words = _whole_words(whole, counts < 0)
+    thousandths, millionths = fraction // 1_000_000, fraction // 1000
+    words[..., -3] = _AFTER_POINT.take(thousandths)
+    words[..., -2] = _FOLLOWING.take(millionths - 1000 * thousandths)
+    words[..., -1] = _FOLLOWING.take(fraction - 1000 * millionths)
+    return words.view(np.uint8).reshape(len(counts), -1)
+
+
+def _whole_words(whole: np.ndarray, is_negative: np.ndarray) -> np.ndarray:
+    """The words of each comma, sign and whole part, followed by room for three more."""
+    if (largest := whole.max()) < 100:
+        words = np.empty((*whole.shape, 4), np.uint32)
+        words[..., 0] = _SMALL.take(2 * whole + is_negative)
+        return words
+    groups = (len(str(largest)) + 2) // 3
+    words = np.empty((*whole.shape, groups + 4), np.uint32)
+    words[..., 0] = np.where(is_negative, _NEGATIVE, _POSITIVE)
     for group in range(groups, 1, -1):
         higher = whole // 1000
         digits, shown = whole - 1000 * higher, (whole > 0) | (group == groups)
         words[..., group] = np.where(higher, _FOLLOWING[digits], _LEADING[digits] * shown)
         whole = higher
     words[..., 1] = _LEADING.take(whole) * (groups == 1 or whole > 0)
-    thousandths, millionths = fraction // 1_000_000, fraction // 1000
-    words[..., -3] = _AFTER_POINT.take(thousandths)
-    words[..., -2] = _FOLLOWING.take(millionths - 1000 * thousandths)
-    words[..., -1] = _FOLLOWING.take(fraction - 1000 * millionths)
-    return words.view(np.uint8).reshape(len(counts), -1)
+    return words
 
 
 def integers(values: np.ndarray) -> np.ndarray:
@@ -61,9 +72,13 @@ def integers(values: np.ndarray) -> np.ndarray:
     return text[values.astype(np.intp) - low].view(np.uint8).reshape(len(values), -1)
 
 
-def lines(columns: list[np.ndarray], separator: bytes) -> bytes:
-    table = np.hstack([*columns, np.full((len(columns[0]), 1), ord("\n"), np.uint8)])
-    return table[:, 1:].tobytes().translate(bytes.maketrans(b",", separator), b"\0")
+def lines(columns: list[np.ndarray], separator: bytes) -> bytearray:
+    """The rows' text, each without its first comma."""
+    newlines = np.full((len(columns[0]), 1), ord("\n"), np.uint8)
+    parts = [columns[0][:, 1:], *columns[1:], newlines]
+    text = bytearray(sum(part.size for part in parts))  # filled in place, which saves a copy
+    np.concatenate(parts, axis=1, out=np.frombuffer(text, np.uint8).reshape(len(newlines), -1))
+    return text.translate(bytes.maketrans(b",", separator), b"\0")
 
 
 def pose_columns(poses: Trajectory) -> list[np.ndarray]:
