@@ -2,14 +2,18 @@
 
 import hashlib
 import json
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from inekf_ros.config.keys import flat_keys
 from inekf_ros.config.schema import Config
+from inekf_ros.errors import InekfError
+from inekf_ros.files import package_folder
 from inekf_ros.offline.formats import FILES
 
 Provenance = dict[str, Any]
@@ -56,19 +60,22 @@ def digest(text: str) -> str:
 
 @cache
 def version() -> str:
-    from importlib import metadata
-
-    try:
-        return metadata.version("inekf_ros")
-    except metadata.PackageNotFoundError:  # run from a checkout that is not installed
-        return "unknown"
+    """From package.xml, since importing pip's metadata would take a percent of a short replay."""
+    with suppress(InekfError, OSError):
+        manifest = (package_folder("inekf_ros") / "package.xml").read_text("utf-8")
+        return manifest.partition("<version>")[2].partition("<")[0]
+    return "unknown"
 
 
 @cache
 def code_digest() -> str:
     """Of the package's source, which tells apart the commits between two versions."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    everything = hashlib.sha256()
+    for folder, _, names in sorted(os.walk(Path(__file__).parents[1])):
+        for name in sorted(name for name in names if name.endswith(".py")):
+            with open(os.path.join(folder, name), "rb", buffering=0) as file:
+                everything.update(file.read())
+    return everything.hexdigest()
 
 
 def differences(records: Sequence[Provenance | None]) -> Iterator[tuple[str, list[str]]]:
