@@ -84,6 +84,14 @@ def test_runs_of_a_restarted_clock_are_not_mixed(tmp_path, form):
         assert read(written(tmp_path / str(count), form, twice, 100_000))[0] == twice
 
 
+@pytest.mark.parametrize("form", ["mcap", "sqlite3"])
+@pytest.mark.parametrize("at", [3000, 3333, 4100])
+def test_a_small_step_of_the_recorders_clock_keeps_the_order_of_writing(tmp_path, form, at):
+    messages = stream(8000, 8)
+    messages[at:] = [(topic, t - 110_000_000, data) for topic, t, data in messages[at:]]
+    assert read(written(tmp_path, form, messages, 100_000))[0] == messages
+
+
 def test_one_outlier_arrival_time_is_not_a_restart(tmp_path):
     wild = ("/imu", 2 * START_NS, b"wild")
     mixed = sorted(MESSAGES)

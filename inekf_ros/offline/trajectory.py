@@ -71,11 +71,11 @@ class Trajectory:
         return Trajectory(stamp_ns, a.position + fraction * (b.position - a.position), quat)
 
 
-def restarts(stamp_ns: np.ndarray) -> np.ndarray:
+def restarts(stamp_ns: np.ndarray, by_ns: int = RESTART_NS) -> np.ndarray:
     """The indices where time jumps back. Two stamps on each side must agree, to ignore outliers."""
     before = np.minimum(stamp_ns[:-3], stamp_ns[1:-2])
     after = np.maximum(stamp_ns[2:-1], stamp_ns[3:])
-    return np.flatnonzero(after < before - RESTART_NS) + 2
+    return np.flatnonzero(after < before - by_ns) + 2
 
 
 def collect(poses: Iterable[StampedPose]) -> Trajectory:

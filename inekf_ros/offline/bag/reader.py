@@ -19,12 +19,13 @@ from inekf_ros.offline.bag.compression import ZSTD_MAGIC, decompress, decompress
 from inekf_ros.offline.bag.mcap import McapFile
 from inekf_ros.offline.bag.ros1 import Ros1File
 from inekf_ros.offline.bag.sqlite import SqliteFile, write_ahead_log
-from inekf_ros.offline.trajectory import RESTART_NS, restarts
+from inekf_ros.offline.trajectory import restarts
 
 _METADATA = "metadata.yaml"
 _MAX_METADATA_BYTES = 16 << 20  # bytes
 _FILE_NAME = re.compile(r"[^.].*\.(mcap|db3|bag)(\.zstd|\.active)?")
 _MAX_WAITING = 100_000  # messages held back to be sorted
+_CLOCK_STEP_NS = 50_000_000  # arrivals on one topic that go back further show a step of the clock
 _arrival = itemgetter(1)
 
 
@@ -97,7 +98,13 @@ class Bag:
         blocks.sort(key=lambda block: block.start_ns)
         waiting: list[Message] = []
         for block, following in zip(blocks, [*blocks[1:], None], strict=False):
-            waiting += self._read(block, wanted)
+            messages = self._read(block, wanted)
+            in_order = sorted(messages, key=_arrival)
+            if in_order != messages and _steps_back(messages, {}):  # within this block alone
+                yield waiting + messages
+                waiting = []
+                continue
+            waiting += in_order
             waiting.sort(key=_arrival)
             ready = len(waiting)
             if following:
@@ -111,21 +118,14 @@ class Bag:
         return [block for block in blocks if not block.topics.isdisjoint(topics)]
 
     def _clock_restarts(self, blocks: list[MessageBlock], wanted: frozenset[str]) -> bool:
-        """Whether arrival times jump back, as in a restarted simulator.
+        """Whether arrival times jump back, as when a simulator restarts or a clock is corrected.
 
-        Sorting would mix the runs.
+        Sorting would mix the messages before and after.
         """
-        if blocks[1:] and all(a.end_ns < b.start_ns + RESTART_NS for a, b in pairwise(blocks)):
+        if blocks[1:] and all(a.end_ns < b.start_ns + _CLOCK_STEP_NS for a, b in pairwise(blocks)):
             return False
-        recent: dict[str, list[int]] = {topic: [] for topic in wanted}
-        for block in blocks:
-            for topic, arrival_ns, _ in self._read(block, wanted):
-                recent[topic].append(arrival_ns)
-            for arrivals in recent.values():
-                if len(restarts(np.array(arrivals, np.int64))):
-                    return True
-                del arrivals[:-3]
-        return False
+        recent: dict[str, list[int]] = {}
+        return any(_steps_back(self._read(block, wanted), recent) for block in blocks)
 
     def _read(self, block: MessageBlock, wanted: frozenset[str]) -> list[Message]:
         try:
@@ -218,6 +218,17 @@ def _listed_files(metadata: Path) -> set[str]:
 def _start_of(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(16)
+
+
+def _steps_back(messages: list[Message], recent: dict[str, list[int]]) -> bool:
+    """Whether any topic's arrivals do. ``recent`` carries the last of each to the next call."""
+    for topic, arrival_ns, _ in messages:
+        recent.setdefault(topic, []).append(arrival_ns)
+    for arrivals in recent.values():
+        if len(restarts(np.array(arrivals, np.int64), _CLOCK_STEP_NS)):
+            return True
+        del arrivals[:-3]
+    return False
 
 
 def _natural_sort_key(name: str) -> str:
