@@ -80,7 +80,7 @@ class Scene:
             self.window.add(SensorPose(self.state, self.R[k], self.p[k], none, none), k, frame)
         root = rng.normal(0, 1e-4, covariance(self.state).shape)
         self.state.P[:, : len(root)] = root @ root.T
-        self.tracks = self.window.select_tracks(6, every=True)
+        self.tracks, _ = self.window.select_tracks(6)
 
 
 @pytest.mark.parametrize("rig", RIGS.values(), ids=RIGS)

@@ -13,6 +13,12 @@ FILTERS = {
     "IEKF": {},
     **{f"IJ-IEKF {r}": {"filter.imitation_range": r} for r in (0.01, 0.1, 0.5, 1.0, 2.0)},
 }
+# The filter gets the simulated IMU's noise and biases, with no allowance for a real one's errors.
+AS_SIMULATED = {
+    "filter.textbook": True,
+    "advanced.gyroscope_bias_sigma": 0.01,
+    "advanced.accelerometer_bias_sigma": 0.07,
+}
 POSITION, ATTITUDE, POSE = slice(3), slice(3, 6), slice(6)
 
 
@@ -30,7 +36,7 @@ def run(seed, duration, filters):
     log = camera_logs.flight(poses, duration, seed, rate=100)
     log = replace(log.with_tracks(rate=5, depths=(5, 20), life=3.0, seed=seed), late=0.0)
     for name in filters:
-        estimates, _ = log.configured({**FILTERS[name], "filter.seed": seed}).run()
+        estimates, _ = log.configured({**AS_SIMULATED, **FILTERS[name], "filter.seed": seed}).run()
         errors, P = (rows[100::10] for rows in log.pose_errors(estimates))
         squares = [np.sum(errors[:, axes] ** 2, axis=1) for axes in (POSITION, ATTITUDE)]
         nees = [camera_logs.nees(errors, P, axes) for axes in (POSITION, ATTITUDE, POSE)]

@@ -87,6 +87,7 @@ class AidingSensor:
 
     # For the status (monitor/status.py).
     is_degraded = False  # its latest update left the estimate in question
+    hidden_speed = 0.2  # m/s; the velocity's error that the covariance may then lack
 
     def __init__(self, recovery_time: float) -> None:
         self.gate, self._displacements = OutlierGate(recovery_time), DisplacementCheck()

@@ -15,7 +15,7 @@ from inekf_ros.core.state import UNUSED, State, vector
 from inekf_ros.lie import so3
 
 _ROTATION_SIGMA = 0.015  # rad; extrinsics from a drawing are good to about a degree
-_TIME_OFFSET_SIGMA = 0.01  # s; about an exposure time
+_TIME_OFFSET_SIGMA = 0.015  # s; half a frame of a 30 Hz camera that is stamped on arrival
 
 
 class CameraCalibration:

@@ -91,8 +91,13 @@ class GaussNewton:
         return DenseMeasurement(axes @ self._information_vector / roots, H, np.eye(len(H)))
 
 
-def measure(state: State, window: SlidingWindow, tracks: Tracks, sigma: float) -> MsckfResult:
-    """Triangulate and gate the tracks, whose noise is ``sigma`` pixels. The caller updates."""
+def measure(
+    state: State, window: SlidingWindow, tracks: Tracks, sigma: float, share: float = 1.0
+) -> MsckfResult:
+    """Triangulate and gate the tracks, whose noise is ``sigma`` pixels.
+
+    The measurement holds that ``share`` of their information. The caller updates with it.
+    """
     solver = GaussNewton(state, window, tracks, np.zeros(len(state.P)))
     for iteration in range(MAX_ITERATIONS):
         views = solver.relinearise()
@@ -112,7 +117,7 @@ def measure(state: State, window: SlidingWindow, tracks: Tracks, sigma: float) -
         inliers = passes_gate & is_triangulated(views, features)
         if not inliers.any():
             return MsckfResult(None, inliers, median_chi2)
-        if solver.step(constraints, inliers / sigma):
+        if solver.step(constraints, inliers * np.sqrt(share) / sigma):
             break
     return MsckfResult(solver.measurement(), inliers, median_chi2, scene_depth(features))
 

@@ -10,18 +10,18 @@ from inekf_ros.aiding.camera.calibration import CameraCalibration
 from inekf_ros.aiding.camera.features import FeatureFrame
 from inekf_ros.aiding.camera.front_end import CameraFrontEnd
 from inekf_ros.aiding.camera.initialisation import DEFAULT_SCENE_DEPTH, DynamicInitialiser
+from inekf_ros.aiding.camera.scale import ScaleCheck
 from inekf_ros.aiding.camera.window import SlidingWindow
 from inekf_ros.aiding.camera.zero_motion import zero_motion_measurement
-from inekf_ros.aiding.sensor import AidingSensor, PredictedMotion
+from inekf_ros.aiding.sensor import AidingSensor, PredictedMotion, inflate_velocity_and_tilt
 from inekf_ros.config.schema import CameraConfig
 from inekf_ros.core import dense
 from inekf_ros.core.dense import covariance, error, span
-from inekf_ros.core.layout import GYROSCOPE_BIAS, Layout
-from inekf_ros.core.state import State
+from inekf_ros.core.layout import GYROSCOPE_BIAS, VELOCITY, Layout
+from inekf_ros.core.state import State, vector
 
 _UNCALIBRATED_BIAS_SIGMA = 0.05  # rad/s; of a MEMS gyroscope whose bias no foot has made observable
 _MAX_KEYFRAME_GAP_NS = 1_000_000_000  # few tracks survive a longer dropout
-_SUFFICIENT_PARALLAX = 0.15  # rad over the window; with this much, shorter tracks give depth too
 _RECOVERY_TIME = 2.0  # s; about the window's length, after which all its tracks are new
 
 # The adaptive pixel noise and the inlier ratio, which are running means over the tracks.
@@ -55,6 +55,7 @@ class Camera(AidingSensor):
         self._window.restart()
         self._initialiser.restart()
         self.is_tracking = self.is_initialising = self._has_had_keyframe = False
+        self._scale_check: ScaleCheck | None = None  # until the scale has converged
         # Estimated from the recent tracks.
         self.pixel_noise, self._inlier_ratio = self._configured_noise, _INITIAL_INLIER_RATIO
         self._scene_depth = DEFAULT_SCENE_DEPTH
@@ -75,6 +76,7 @@ class Camera(AidingSensor):
         dt_ns = self._add_clone(predicted, frame)
         only_rotates = not predicted.has_contact and self._zero_motion_update(predicted.state)
         self._update_with_tracks(predicted, frame)
+        self._check_scale(predicted, dt_ns * 1e-9)
         self._fault_timers.advance(
             dt_ns,
             pure_rotation=only_rotates and not frame.is_stereo,
@@ -121,23 +123,27 @@ class Camera(AidingSensor):
             return False
         dense.update(state, measurement)
         dense.apply_correction(state)
-        self.is_tracking = True
+        self.is_tracking, self._scale_check = True, None
         return has_rotated
 
     def _update_with_tracks(self, predicted: PredictedMotion, frame: FeatureFrame) -> None:
         state, window = predicted.state, self._window
         must_initialise = window.needs_initialisation(state)
         self.is_initialising = must_initialise and not self.is_inconsistent
-        # With little parallax, a track is far more informative once it spans the whole window.
-        early = frame.is_stereo or window.baseline(state) > _SUFFICIENT_PARALLAX * self._scene_depth
-        tracks = window.select_tracks(self._max_tracks, early, every=must_initialise)
-        measure = self._initialiser.measure if must_initialise else msckf.measure
-        result = measure(state, window, tracks, self.pixel_noise) if tracks else None
-        if tracks is None or result is None:
+        tracks, share = window.select_tracks(self._max_tracks, in_turns=not must_initialise)
+        if tracks is None:
             return
-        if result.measurement or not must_initialise:
-            window.mark_used(tracks)
+        if not must_initialise:
+            result = msckf.measure(state, window, tracks, self.pixel_noise, share)
             self._initialiser.restart()
+        elif fit := self._initialiser.measure(state, window, tracks, self.pixel_noise):
+            result = fit
+            if fit.measurement:
+                window.mark_used(tracks)
+                self._initialiser.restart()
+        else:
+            return
+        noise_before = self.pixel_noise
         self._adapt_noise(result)
         # Leg odometry alone beats fusing a camera that is far noisier than configured.
         would_harm_legs = self._is_too_noisy() and not predicted.is_imu_only
@@ -147,8 +153,28 @@ class Camera(AidingSensor):
             dense.update(state, result.measurement)
             self.finish_update(state)
             self.is_tracking, self._scene_depth = True, result.scene_depth or self._scene_depth
+            if must_initialise and not frame.is_stereo:
+                self._scale_check = ScaleCheck(noise_before)
             rotation, self._time_offset = self.calibration.estimate(state)
             self._rotation_error = float(np.linalg.norm(rotation))
+
+    def _check_scale(self, predicted: PredictedMotion, dt: float) -> None:
+        """With no other sensor of the motion, the status is degraded until the camera finds it."""
+        if predicted.has_contact or predicted.has_other_aiding:
+            self._scale_check = None
+            return
+        check, relative_error = self._scale_check, 0.0
+        if check and self.pixel_noise > check.max_pixel_noise:
+            self._initialise_again(predicted)
+            self._scale_check, self.is_initialising = None, True
+        elif check and not (
+            relative_error := check.relative_error(predicted.state, self._window, dt)
+        ):
+            self._scale_check = None
+        self.is_degraded = self.is_initialising or self._scale_check is not None
+        self.hidden_speed = relative_error * float(
+            np.linalg.norm(vector(predicted.state, VELOCITY))
+        )
 
     def _adapt_noise(self, result: msckf.MsckfResult) -> None:
         """Move the pixel noise towards the value at which the median track has the expected χ²."""
@@ -170,9 +196,12 @@ class Camera(AidingSensor):
         if not predicted.is_imu_only:
             self.gate.rejected += 1
         elif self.gate.must_recover_after_outlier(predicted.stamp_ns):
-            predicted.inflate_for_recovery()
-            self._clear_window(predicted.state)
-            self._inlier_ratio = _INITIAL_INLIER_RATIO
+            self._initialise_again(predicted)
+
+    def _initialise_again(self, predicted: PredictedMotion) -> None:
+        inflate_velocity_and_tilt(predicted.state, 1.0)
+        self._clear_window(predicted.state)
+        self._inlier_ratio = _INITIAL_INLIER_RATIO
 
     def _clear_window(self, state: State) -> None:
         self._window.clear(state)

@@ -1,5 +1,6 @@
-"""The MSCKF's sliding window: cloned camera poses, and the observations that are not yet used."""
+"""The MSCKF's sliding window: cloned camera poses, and the observations from them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,7 @@ from inekf_ros.core.landmarks.observations import SensorPose
 from inekf_ros.core.layout import Layout
 from inekf_ros.core.state import State, vector, vectors
 
-_KEYFRAMES_TO_END_TRACK = 2  # in which it is missing; trackers often miss a feature just once
-_CATCH_UP_RATE = 1.5  # times an even share of the tracks for each keyframe, so no backlog forms
+_GOLDEN_RATIO = 0.6180339887  # its multiples spread any run of ids evenly between 0 and 1
 
 # With more uncertainty than both of these, a linearised update would not converge.
 _MAX_DIRECTION_SIGMA = 0.2  # rad, of the displacement over the window
@@ -82,36 +82,35 @@ class SlidingWindow:
         self.clones = (*self.clones, Clone(rotation, position, stamp_ns, frame))[-self.size :]
         self._unused, self._keyframes = unused, self._keyframes + 1
 
-    def select_tracks(self, limit: int, early: bool = False, every: bool = False) -> Tracks | None:
-        """Up to ``limit`` tracks for an update, the longest first, or None if none is due.
+    def select_tracks(self, limit: int, in_turns: bool = True) -> tuple[Tracks | None, float]:
+        """Up to ``limit`` tracks, or None, and the share of their information to use now.
 
-        A track is due when it has ended or spans the whole window. With ``early``, tracks also
-        become due a few at a time before that. With ``every``, all are due.
+        An observation is used at every keyframe for which it is in the window, with shares that add
+        up to one. Using it once, when its track ends, would delay the correction and cut a long
+        track into unrelated pieces. If there are too many tracks, groups of them take turns, or
+        without ``in_turns`` the longest are chosen.
         """
         unused = self._unused
-        ids, first, track, lengths = np.unique(
-            unused.ids, return_index=True, return_inverse=True, return_counts=True
-        )
+        ids, track, lengths = np.unique(unused.ids, return_inverse=True, return_counts=True)
         views = np.bincount(track, unused.rays.any(axis=2).sum(axis=1), len(ids))
         is_due = (lengths >= 2) & (views >= 3)
-        if not every:
-            is_recent = unused.keyframes >= self._keyframes - _KEYFRAMES_TO_END_TRACK
-            has_ended = np.bincount(track, is_recent, len(ids)) == 0
-            deadlines = unused.keyframes[first] - (self._keyframes - self.size)
-            is_candidate = is_due & ~has_ended & (early | (deadlines == 0))
-            is_due &= has_ended | _scheduled(np.where(is_candidate, deadlines, np.inf), self.size)
+        groups = min(math.ceil(is_due.sum() / limit), self.size) if in_turns else 1
+        if groups > 1:
+            is_due &= (ids % 2**32 * _GOLDEN_RATIO % 1.0 * groups).astype(
+                int
+            ) == self._keyframes % groups
         if not is_due.any():
-            return None
+            return None, 0.0
         ids = np.sort(ids[is_due][np.argsort(-views[is_due], kind="stable")[:limit]])
         chosen = unused.rows(np.isin(unused.ids, ids))
         at = np.searchsorted(ids, chosen.ids), chosen.keyframes - self._keyframes
         rays = np.zeros((len(ids), len(self.clones), *chosen.rays.shape[1:]))
         W = np.zeros((len(ids), len(self.clones), *chosen.W.shape[1:]))
         rays[at], W[at] = chosen.rays, chosen.W
-        return Tracks(self.clones[-1].frame.rig, ids, rays, W)
+        return Tracks(self.clones[-1].frame.rig, ids, rays, W), groups / self.size
 
     def mark_used(self, tracks: Tracks) -> None:
-        """Drop these tracks' observations so far, so that none is used twice."""
+        """Drop these tracks' observations so far, after an update with all their information."""
         self._unused = self._unused.rows(~np.isin(self._unused.ids, tracks.ids))
 
     def poses(self, state: State) -> tuple[np.ndarray, np.ndarray]:
@@ -134,9 +133,11 @@ class SlidingWindow:
         J = [ordinary_error(state, end) - ordinary_error(state, start) for start in starts]
         return (vector(state, end) - vectors(state, starts)).ravel(), np.concatenate(J)
 
-    def baseline(self, state: State) -> float:
-        """The distance from the oldest clone to the newest (m)."""
-        return float(np.linalg.norm(self.displacements(state, 0)[0][:3]))
+    def scale_sigma(self, state: State) -> float:
+        """The relative standard deviation of the length of the displacement over the window."""
+        displacement, J = (rows[:3] for rows in self.displacements(state, 0))
+        J_scale = displacement @ J / max(displacement @ displacement, 1e-12)
+        return float(np.sqrt(abs(J_scale @ covariance(state) @ J_scale)))
 
     def needs_initialisation(self, state: State) -> bool:
         """Whether even the direction of the displacement over the window is uncertain."""
@@ -144,16 +145,3 @@ class SlidingWindow:
         lateral_variance = np.linalg.eigvalsh(J @ covariance(state) @ J.T)[1]
         allowed = _MAX_DIRECTION_SIGMA**2 * (displacement @ displacement)
         return lateral_variance > max(allowed, _MAX_LATERAL_SIGMA**2)
-
-
-def _scheduled(deadlines: np.ndarray, window_size: int) -> np.ndarray:
-    """Which tracks to use now. A deadline counts the keyframes until a track's oldest is dropped.
-
-    Tracks that began together are spread over several updates. Otherwise the updates would come in
-    bursts, and the estimate would drift in between.
-    """
-    order = np.argsort(deadlines, kind="stable")
-    per_keyframe = _CATCH_UP_RATE * len(deadlines) / window_size
-    ranks = np.arange(len(deadlines))
-    overdue = np.max(ranks + 1 - per_keyframe * deadlines[order], initial=0.0)
-    return np.isin(ranks, order[: int(min(overdue, 1 + per_keyframe))])
