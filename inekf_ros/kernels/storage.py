@@ -16,6 +16,7 @@ from uuid import uuid4
 import llvmlite
 import numba
 import numpy as np
+from llvmlite import binding, ir
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
@@ -39,12 +40,13 @@ class _CodeFiles(NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """None if the file is missing or damaged, so that numba compiles and saves it anew."""
-        rtsys.initialize(context)
         path = self._path(signature, context.codegen())
         with suppress(Exception):  # unpickling raises all kinds
             content = path.read_bytes()
             checksum, code = content[:_CHECKSUM_SIZE], content[_CHECKSUM_SIZE:]
             if checksum == _checksum(path, code):
+                if b"NRT_" in code:  # it calls numba's runtime, which takes time to compile
+                    rtsys.initialize(context)
                 result = CompileResult._rebuild(context, *pickle.loads(code))
                 files[path] = None
                 return result
@@ -53,7 +55,7 @@ class _CodeFiles(NullCache):
     def save_overload(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:  # addresses that only hold in this process
             return
-        path, code = self._path(signature, result.codegen), dumps(result._reduce())
+        path, code = self._path(signature, result.codegen), dumps(_reduced(result))
         # A rename is atomic, so another process sees the whole file or none.
         temporary, files[path] = path.with_suffix(f".{uuid4().hex}.tmp"), None
         try:
@@ -70,6 +72,19 @@ class _CodeFiles(NullCache):
         types = [(str(kind), str(getattr(kind, "contents", ""))) for kind in signature]
         facts = self._name, types, codegen.magic_tuple(), _VERSIONS
         return self._folder / f"{hashlib.sha256(repr(facts).encode()).hexdigest()[:16]}.nbc"
+
+
+def _reduced(result: Any) -> tuple[Any, ...]:
+    """What numba would save, but for the bitcode, which takes longer to load than all the rest.
+
+    It serves to inline the code elsewhere. For an entry point numba only needs its symbols' names.
+    """
+    (name, kind, (object_code, _)), *rest = result._reduce()
+    whole, names = result.library._get_module_for_linking(), ir.Module()
+    for symbol in (*whole.functions, *whole.global_variables):
+        if not symbol.is_declaration:
+            ir.GlobalVariable(names, ir.IntType(8), symbol.name).initializer = ir.IntType(8)(0)
+    return (name, kind, (object_code, binding.parse_assembly(str(names)).as_bitcode())), *rest
 
 
 def _checksum(path: Path, code: bytes) -> bytes:
