@@ -7,6 +7,7 @@ from functools import cache
 
 import aided
 import camera_logs
+import camera_starts
 import logs
 import numpy as np
 import pytest
@@ -24,11 +25,11 @@ def codes(estimator):
     return {finding.code for finding in estimator.findings}
 
 
-def checked(log):
-    """The estimates, checked for no findings, an early start and a consistent covariance."""
+def checked(log, findings=frozenset()):
+    """The estimates, checked for these findings, an early start and a consistent covariance."""
     estimates, estimator = log.run()
     errors, P = log.pose_errors(estimates)
-    assert not codes(estimator) and log.seconds(estimates.stamp_ns[0]) < 3.0
+    assert codes(estimator) == findings and log.seconds(estimates.stamp_ns[0]) < 3.0
     assert nees(errors[10:], P[10:], slice(3)).mean() < 4.0
     return estimates
 
@@ -77,6 +78,14 @@ def test_a_wide_range_makes_the_imitating_filter_more_cautious():
     assert imitating[0] < 1.1 * plain[0] and imitating[-1] < plain[-1]
 
 
+@pytest.mark.parametrize(("seed", "converges"), [(11, False), (14, True)])
+def test_a_start_in_flight_is_degraded_until_the_scale_has_converged(seed, converges):
+    outcome = camera_starts.outcome(camera_starts.start(seed, duration=9.0))
+    assert not outcome.is_tracking[0] and outcome.is_tracking[-1] == converges
+    assert (outcome.velocity_error[-1] < 0.2) == converges
+    assert max(outcome.velocity_sigmas.max(), outcome.position_sigmas.max()) < 3.0
+
+
 def test_late_tracks_end_in_the_same_state():
     log = walk().between(0, 4).with_tracks(rate=10).between(0, 4)
     log = replace(log, frames=log.frames[:-6])
@@ -94,7 +103,7 @@ def test_the_camera_tracks_a_carried_robot_until_the_feet_reach_the_ground(rig):
 
     no_camera = replace(walk(), samples=[lifted(*call) for call in walk().samples])
     log = no_camera.with_tracks(RIGS[rig], rate=10)
-    estimates = checked(log)
+    estimates = checked(log, {"no-contact"})  # its legs keep stepping
     assert log.ate(estimates) < min(0.03, 0.3 * no_camera.ate())
     assert aided.largest_step(estimates) < 0.02
 
@@ -198,3 +207,10 @@ def test_without_a_camera_none_of_it_is_imported():
         "& {'camera', 'msckf', 'lens', 'tracker', 'stereo', 'cv2'}), found"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_attitude_is_consistent_on_the_real_flight(data):
+    log = replace(camera_logs.euroc(), late=0.0)
+    estimates, _ = log.run()
+    assert nees(*log.pose_errors(estimates), slice(3, 6))[10:].mean() < 3.0
+    assert log.ate(estimates) < 0.032

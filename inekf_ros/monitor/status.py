@@ -51,7 +51,7 @@ _KINDS = {
     CONTACTS_STUCK: (1.0, 0.1, 0.02, 0.0),
     DIVERGED: (0.5, 2.3, 0.5, 0.3),
     ASSUMED_REST: (0.0, 0.0, 0.5, 0.0),
-    AIDING_RESIDUAL: (0.2, 1.2, 0.2, 0.0),
+    AIDING_RESIDUAL: (0.2, 1.2, 0.0, 0.0),
 }
 _CONTRADICTION = 1.0, 1.0, 0.05, 0.02  # any other kind; its residuals show what more it hides
 _SUSPECTED_TIME = 0.2  # s for which a residual of the velocity may have moved the position
@@ -139,9 +139,10 @@ def keep(hidden: HiddenError, metres: float, radians: float) -> None:
     put(hidden.anchor, get(hidden.position))
 
 
-def report_aiding(faults: Faults, now_ns: int) -> None:
+def report_aiding(faults: Faults, now_ns: int, speed: float) -> None:
     """An aiding sensor puts the estimate in question. Sensors report at any rate, from 1 Hz up."""
     fault = faults.kinds[AIDING_RESIDUAL]
+    fault.speed = speed  # m/s, which the sensor knows best
     elapsed_ns = now_ns - int(fault.until_ns) + int(fault.settling_ns)
     dt = elapsed_ns * 1e-9 if 0 <= elapsed_ns <= fault.settling_ns else 0.0
     report(faults, AIDING_RESIDUAL, now_ns, dt)

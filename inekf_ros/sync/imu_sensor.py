@@ -13,7 +13,7 @@ _RATE_SPIKE = 8.0  # rad/s from one sample to the next; an impact gives less
 _RATE_SHOCK = 1.6  # rad/s; so large a change may be a glitch, so it all counts as noise
 _SMALLEST_RATE_RANGE = 0.5  # rad/s; no gyroscope saturates below this
 _RATE_VIBRATION = 0.1  # of the vibration's variance; the rest averages out within a step
-_RATE_SCALE_NOISE = 0.002  # √s; the scale and alignment errors of a MEMS gyroscope
+_RATE_SCALE_NOISE = 0.005  # √s; a MEMS gyroscope's scale and alignment errors, over a turn of 1 s
 
 _LARGEST_FORCE = 500.0  # m/s²; likewise for the accelerometer
 _FORCE_SHOCK = 20.0  # m/s². It has no spike, since real impacts reach any value in its range
@@ -68,7 +68,8 @@ def new_sensors(config: Config, mechanisms: Mechanisms) -> tuple[ImuSensor, ImuS
     """The gyroscope and the accelerometer."""
     imu, advanced, has_biases = config.imu, config.advanced, config.filter.estimate_biases
     # Feet or a camera correct the estimate many times a second. Without, every error accumulates.
-    alone = mechanisms.vibration and not config.robot.feet and not config.camera.topic
+    has_no_feet = mechanisms.vibration and not config.robot.feet
+    alone = has_no_feet and not config.camera.topic
     stays_level = mechanisms.vibration and bool(config.robot.feet)
     gyroscope = ImuSensor.new(
         white_noise=imu.gyroscope_noise_density**2,
@@ -78,7 +79,7 @@ def new_sensors(config: Config, mechanisms: Mechanisms) -> tuple[ImuSensor, ImuS
         spike=_RATE_SPIKE,
         shock=_RATE_SHOCK,
         vibration_gain=1.0 if alone else _RATE_VIBRATION * mechanisms.vibration,
-        scale_noise=_RATE_SCALE_NOISE**2 * alone,
+        scale_noise=_RATE_SCALE_NOISE**2 * has_no_feet,
         **_limits(advanced.gyroscope_range, _SMALLEST_RATE_RANGE, _LARGEST_RATE),
     )
     accelerometer = ImuSensor.new(

@@ -147,7 +147,8 @@ class Timeline:
         """Until a camera alone has initialised, the velocity is unknown. Odom is defined then."""
         m = self._m
         if self.updater.camera_is_tracking:
-            startup.define_odom(m, m.state)
+            startup.define_odom(m, m.state)  # which clears the status
+            self.updater.report_status(self.updater.sensors.camera, int(m.segment.filter_ns))
             return False
         return m.segment.filter_ns - m.segment.began_ns < _MAX_CAMERA_WAIT_NS
 

@@ -64,13 +64,16 @@ class AidingUpdater:
             self.sensors.update(sensor, predict_motion(m, extrinsics, stamp_ns, dt), reading)
             is_tracking = sensor.is_tracking or has_landmarks
             self._transitions.after_update(sensor, stamp_ns, is_tracking)
-        if sensor.is_degraded:
-            status.report_aiding(m.monitor.faults, stamp_ns)
+        self.report_status(sensor, stamp_ns)
         if sensor is camera:
             self.camera_is_tracking = is_tracking
         if map_in_odom := self.sensors.map_in_odom(m.state):
             R, origin = map_in_odom
             self.odom_in_map = (*(-origin @ R).tolist(), *so3.quat_xyzw(R.T))
+
+    def report_status(self, sensor: AidingSensor | None, stamp_ns: int) -> None:
+        if sensor and sensor.is_degraded:
+            status.report_aiding(self._m.monitor.faults, stamp_ns, sensor.hidden_speed)
 
     def apply_constraint(self, from_ns: int, to_ns: int) -> None:
         """Apply the non-holonomic constraint, if one of its intervals has ended in this time."""
