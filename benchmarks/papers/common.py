@@ -14,7 +14,7 @@ from inekf_ros.core.layout import VELOCITY
 from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.kinematics import forward
 from inekf_ros.legs import systematic
-from inekf_ros.monitor import modes
+from inekf_ros.monitor import modes, monitor
 from inekf_ros.sim.walk import Gait, Sensors, simulate
 
 FORMS = {"InEKF": {"filter.error": "right"}, "Quaternion EKF": {"filter.error": "quaternion"}}
@@ -41,6 +41,7 @@ def started(log, R_world_base, velocity, covariance=None):
     systematic.start(m.legs, m.state)
     m.segment.phase, m.segment.filter_ns = modes.PUBLISHING, int(log.stamp_ns[0])
     modes.start(m.motion, m.segment.filter_ns)
+    monitor.start(m.monitor, m.segment.filter_ns)
     return estimator
 
 
