@@ -7,6 +7,7 @@ import pty
 import shutil
 import signal
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from test_report import STORED, Page
 from inekf_ros import load_config
 from inekf_ros.cli import main
 from inekf_ros.offline.batch.names import folder_names
+from inekf_ros.offline.progress import ProgressBar, progress
 from inekf_ros.offline.results import Results
 
 ODD_NAME = '=1+1,"<i>#%41\n'
@@ -155,12 +157,19 @@ def test_a_crash_costs_only_its_own_bag(replay, monkeypatch, fault, told):
 def test_an_interrupt_keeps_the_finished_bags_and_ends_the_others(replay, monkeypatch):
     def add(self, estimates, add=Results.add):
         if "monday" in str(self._out):  # the shorter one, which is second
-            os.kill(os.getppid(), signal.SIGINT)
+            Path("stalled").touch()
+            with progress("", 1) as step:
+                step()
             while True:
-                signal.pause()
+                time.sleep(0.01)
         add(self, estimates)
 
+    def advance(*_):  # in the command's own process
+        if Path("stalled").exists():
+            raise KeyboardInterrupt
+
     monkeypatch.setattr(Results, "add", add)
+    monkeypatch.setattr(ProgressBar, "advance", advance)
     assert replay()[::2] == (130, "inekf: interrupted.\n")
     assert contents(Path("out")).keys() == {"tuesday-bag", "index.html", "index.csv"}
     assert "ended before" in index()["monday-bag"]["error"]

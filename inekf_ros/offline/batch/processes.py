@@ -13,6 +13,7 @@ from multiprocessing.process import BaseProcess
 from typing import Any
 
 from inekf_ros.offline.batch.jobs import Job, Outcome, run, warm_up
+from inekf_ros.offline.staging import remove_abandoned
 
 _EXIT_TIMEOUT = 5.0  # s for a terminated process to remove its unfinished files
 
@@ -50,6 +51,8 @@ def run_in_processes(
                     yield index, event
     finally:
         _stop([process for _, process in running.values() if process.is_alive()])
+        for index, _ in running.values():
+            remove_abandoned(jobs[index].out)
         gc.unfreeze()
 
 
