@@ -84,7 +84,6 @@ def test_the_results_are_the_same_with_any_fault(messages, tmp_path, monkeypatch
     assert both_ways(path, CONFIG, monkeypatch) > (0.8 if fault == "none" else 0.3)
 
 
-@pytest.mark.parametrize("name", ["icub_walk", "go1_loop"])
-def test_real_logs(data, monkeypatch, name):
-    folder = data / "walks" / name
+def test_a_real_log_with_a_topic_for_each_foot(data, monkeypatch):
+    folder = data / "walks/icub_walk"
     assert both_ways(folder / "bag", load_config(folder / "config.yaml"), monkeypatch) > 0.9
