@@ -16,6 +16,7 @@ from inekf_ros.lie import so3
 
 _ROTATION_SIGMA = 0.015  # rad; extrinsics from a drawing are good to about a degree
 _TIME_OFFSET_SIGMA = 0.015  # s; half a frame of a 30 Hz camera that is stamped on arrival
+_MOVING_SPEED = 0.05  # m/s; any slower, such an offset moves the camera by under a millimetre
 
 
 class CameraCalibration:
@@ -43,10 +44,12 @@ class CameraCalibration:
         J_position = predicted._replace(
             dt=predicted.dt + offset, position=position
         ).position_jacobian()
+        # At rest the estimated velocity is all error, and would be explained by a time offset.
+        is_moving = velocity @ velocity > _MOVING_SPEED**2
         return SensorPose(
             state,
             R,
             position,
             J_R + np.outer(omega, J_offset),
-            J_position + np.outer(velocity, J_offset),
+            J_position + np.outer(velocity * is_moving, J_offset),
         )
