@@ -160,7 +160,7 @@ class GpsConfig(MountedConfig):
 class MagnetometerConfig(MountedConfig):
     topic: str | None = _key(None, "`sensor_msgs/MagneticField`; unset: off")
     declination: float = _key(0.0, "Of magnetic north, east of true north (rad)", -3.2, 3.2)
-    hard_iron: Triple = _key((0.0, 0.0, 0.0), "Taken off each reading, in its axes and unit (T)")
+    hard_iron: Triple = _key((0.0, 0.0, 0.0), "In its axes and unit (T); also estimated online")
 
 
 @dataclass(frozen=True)
