@@ -3,18 +3,18 @@
 import numpy as np
 import pytest
 from bag_writing import ROS2, cdr, message
+from vendor_types import described_schema
 
 from inekf_ros.errors import InekfError
 from inekf_ros.messages.clouds import CLOUD_PATHS, cloud_reader, encode_cloud
 from inekf_ros.messages.layout import DamagedMessage, layout_of
-from inekf_ros.messages.schema import Schema
 from inekf_ros.perception.ply import read_ply, write_ply
 
 CLOUD = "sensor_msgs/msg/PointCloud2"
 
 
 def read(data):
-    schema = Schema.from_definitions(CLOUD, ROS2.fielddefs)
+    schema = described_schema(CLOUD, ROS2.fielddefs)
     return cloud_reader(layout_of(schema, CLOUD_PATHS, data))(data)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_typestore
-from vendor_types import STORE, cdr, schema
+from vendor_types import STORE, cdr, described_schema, schema
 
 from inekf_ros.errors import InekfError
 from inekf_ros.messages.layout import MAX_FIELDS, DamagedMessage, Layouts, layout_of
@@ -52,7 +52,7 @@ def random_message(type_name, rng, encoding="little"):
         data = store.serialize_ros1(message, type_name)
     else:
         data = store.serialize_cdr(message, type_name, little_endian=encoding == "little")
-    described = Schema.from_definitions(type_name, store.fielddefs, encoding == "ros1")
+    described = described_schema(type_name, store.fielddefs, encoding == "ros1")
     return described, bytes(data), leaves
 
 
@@ -114,7 +114,7 @@ def test_a_wrong_path_suggests_the_nearest_field():
 
 def test_limits_on_nesting_and_length():
     with pytest.raises(InekfError, match="nests more than"):
-        Schema.from_definitions("a/msg/A", {"a/msg/A": ([], [("a", (Nodetype.NAME, "a/msg/A"))])})
+        described_schema("a/msg/A", {"a/msg/A": ([], [("a", (Nodetype.NAME, "a/msg/A"))])})
     hollow = Schema("A", {"A": (Field("b", "B", 10**9),), "B": ()}, ros1=True)
     with pytest.raises(DamagedMessage, match=str(MAX_FIELDS)):
         layout_of(hollow, [], b"")

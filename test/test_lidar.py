@@ -5,13 +5,13 @@ import pytest
 from bag_writing import ROS2, cdr, message
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scipy.spatial.transform import Rotation
+from vendor_types import described_schema
 
 from inekf_ros import load_config
 from inekf_ros.kinematics.urdf import parse_urdf
 from inekf_ros.messages.extrinsics import ExtrinsicsResolver
 from inekf_ros.messages.mapping import Mapping
 from inekf_ros.messages.odometry import OdometryListener
-from inekf_ros.messages.schema import Schema
 from inekf_ros.perception.voxels import VoxelMap
 
 CLOUD, ODOMETRY = "sensor_msgs/msg/PointCloud2", "nav_msgs/msg/Odometry"
@@ -79,9 +79,7 @@ class Mapper:
         extrinsics = ExtrinsicsResolver(config, joint and parse_urdf(URDF.format(joint)))
         sent_ns = (lambda _: round(self.sent * 1e9)) if knows_sending else None
         self.stage = Mapping(config, extrinsics, lambda _, c: self.clouds.append(c), sent_ns)
-        self._read = self.stage.reader(
-            "points", schema or Schema.from_definitions(CLOUD, ROS2.fielddefs)
-        )
+        self._read = self.stage.reader("points", schema or described_schema(CLOUD, ROS2.fielddefs))
 
     def read(self, data, arrival=0.0):
         self._read(data, EPOCH * 10**9 + round(arrival * 1e9))
@@ -130,7 +128,7 @@ def test_livox_custom_messages(ros1):
     header = store.types["std_msgs/msg/Header"](*[0] * ros1, time(0.3), "lidar")
     content = store.types[kind](header, 0, 200, 0, np.zeros(3, "u1"), points)
     data = bytes((store.serialize_ros1 if ros1 else store.serialize_cdr)(content, kind))
-    mapper = Mapper(schema=Schema.from_definitions(kind, store.fielddefs, ros1))
+    mapper = Mapper(schema=described_schema(kind, store.fielddefs, ros1))
     mapper.move(0, 1)
     mapper.read(data)
     assert mapper.error(name="reflectivity") < 1e-3
@@ -303,7 +301,7 @@ def test_the_map_keeps_each_voxels_mean_and_coarsens_to_stay_bounded():
     ],
 )
 def test_a_restart_of_odom_is_detected_from_its_messages(t, x, variance, is_new):
-    listener = OdometryListener(Schema.from_definitions(ODOMETRY, ROS2.fielddefs))
+    listener = OdometryListener(described_schema(ODOMETRY, ROS2.fielddefs))
     for its_t, its_x, its_variance in (
         (5, 2, 0.01),
         (5, 2, 0.01),

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from vendor_types import described_schema
 
 from inekf_ros.messages.layout import layout_of
-from inekf_ros.messages.schema import SEQUENCE, Field, Schema
+from inekf_ros.messages.schema import SEQUENCE, Field
 from inekf_ros.offline.bag.base import Topic
 from inekf_ros.offline.bag.definitions import schema_of
 
@@ -136,4 +137,4 @@ def test_a_typestore_and_a_text_give_the_same_schema():
         if "/msg/" in name:
             text = store.generate_msgdef(name, ros_version=2)[0] or " "
             parsed = schema_of(Topic("/t", name, "cdr", text))
-            assert parsed.types == Schema.from_definitions(name, store.fielddefs).types
+            assert parsed.types == described_schema(name, store.fielddefs).types

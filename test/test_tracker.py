@@ -6,10 +6,10 @@ import pytest
 from bag_writing import ROS2, cdr, message
 from scipy.ndimage import affine_transform, gaussian_filter
 from test_clouds import read as read_cloud
+from vendor_types import described_schema
 
 from inekf_ros import load_config
 from inekf_ros.messages.images import image_reader
-from inekf_ros.messages.schema import Schema
 from inekf_ros.messages.tracking import Tracking
 from inekf_ros.perception.tracker import Tracker
 
@@ -41,7 +41,7 @@ def compressed(pixels, suffix, form="", length=None):
 
 
 def schema(name):
-    return Schema.from_definitions(name, ROS2.fielddefs)
+    return described_schema(name, ROS2.fielddefs)
 
 
 def tracking(kind=IMAGE, **keys):

@@ -8,7 +8,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from inekf_ros.config.loading import load_config
 from inekf_ros.messages.intake import Intake
-from inekf_ros.messages.schema import Schema
+from inekf_ros.messages.schema import Schema, defined_fields
 
 _IMU_STATE = "float32[4] quaternion\nfloat32[3] gyroscope\nfloat32[3] accelerometer\nint8 heat"
 _MOTOR = "uint8 mode\nfloat32 q\nfloat32 dq\nfloat32 ddq\nfloat32 tau_est\nint8 temperature"
@@ -40,8 +40,13 @@ for _name, _text in DEFINITIONS.items():
     STORE.register(get_types_from_msg(_text, _name))
 
 
+def described_schema(name, definitions, ros1=False):
+    """From a rosbags typestore's ``fielddefs``."""
+    return Schema.from_fields(name, lambda nested: defined_fields(definitions[nested]), ros1)
+
+
 def schema(type_name):
-    return Schema.from_definitions(type_name, STORE.fielddefs)
+    return described_schema(type_name, STORE.fielddefs)
 
 
 def build(type_name, **values):

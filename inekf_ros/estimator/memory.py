@@ -8,7 +8,7 @@ from inekf_ros.core.layout import Layout
 from inekf_ros.core.state import State, new_state
 from inekf_ros.estimator.output import Output, new_output
 from inekf_ros.estimator.prediction import Prediction, new_prediction
-from inekf_ros.estimator.recording import Recording, new_recording
+from inekf_ros.estimator.recording_buffers import Recording, new_recording
 from inekf_ros.ground.height import GroundModel, new_ground
 from inekf_ros.kernels.records import Record
 from inekf_ros.kernels.small import Vec

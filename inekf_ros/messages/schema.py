@@ -62,22 +62,6 @@ class Schema:
     ros1: bool = False  # True for the ROS 1 serialisation, False for CDR
 
     @classmethod
-    def from_definitions(
-        cls, name: str, definitions: Mapping[str, Any], ros1: bool = False
-    ) -> "Schema":
-        """From ``{type: (constants, fields)}``, as in a rosbags typestore's ``fielddefs``."""
-
-        def fields_of(type_name: str) -> tuple[Field, ...]:
-            if type_name not in definitions:
-                raise InekfError(
-                    f"The definition of {type_name}, needed to read {name}, is missing. "
-                    "Record the bag as MCAP, which stores definitions."
-                )
-            return defined_fields(definitions[type_name])
-
-        return cls.from_fields(name, fields_of, ros1)
-
-    @classmethod
     def from_fields(
         cls, name: str, fields_of: Callable[[str], tuple[Field, ...]], ros1: bool = False
     ) -> "Schema":

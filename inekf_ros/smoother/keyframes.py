@@ -7,7 +7,7 @@ import numpy as np
 from inekf_ros.core import layout
 from inekf_ros.core.state import COLUMN, ROTATION, State, vector
 from inekf_ros.estimator.memory import Memory
-from inekf_ros.estimator.recording import Keyframes
+from inekf_ros.estimator.recording_buffers import Keyframes
 from inekf_ros.lie import arrays
 from inekf_ros.lie.arrays import rotate
 

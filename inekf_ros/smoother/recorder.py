@@ -8,7 +8,7 @@ import numpy as np
 
 from inekf_ros.estimator import estimate as column
 from inekf_ros.estimator.memory import Memory
-from inekf_ros.estimator.recording import Keyframes, Samples
+from inekf_ros.estimator.recording_buffers import Keyframes, Samples
 from inekf_ros.smoother import tables
 from inekf_ros.smoother.backward import CondensedBatch, condense
 from inekf_ros.smoother.keyframes import (
