@@ -28,6 +28,7 @@ _AFTERMATH_NS = 3_000_000_000  # after another fault, in which a residual is its
 _SUSPECTED = 0.4  # of a residual, as a standard deviation; more often the feet are to blame
 _ONSET = 0.25  # s in which a tilt may have caused a residual of the velocity
 _LARGEST_SCRUB = 0.03  # rad by which feet turn in one slip
+_SLIPPING_TIME = 4.0  # s: on slippery ground they turn further, by the scatter for this long
 _LARGEST_MISSED = 1.0  # m/s²; accelerations that the IMU misses have a smaller mean
 
 # Beyond any of these during a fault, the filter is too far off for its linearisation.
@@ -123,7 +124,7 @@ def _suspect(tests: Consistency, hidden: HiddenError, legs: Legs, state: State) 
 
 @kernel
 def _turns(tests: Consistency, hidden: HiddenError, legs: Legs, dt: float) -> bool:
-    peak = max(tests.heading.peak, _LARGEST_SCRUB)
+    peak = max(tests.heading.peak, _LARGEST_SCRUB + _SLIPPING_TIME * tests.heading.noise)
     fails = heading.fails(tests.heading, tests.yaw, legs, dt)
     if tests.heading.peak > peak:  # the position's error then grows with the distance walked
         status.keep(hidden, 0.0, _SUSPECTED * (tests.heading.peak - peak))

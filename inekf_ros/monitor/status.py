@@ -73,7 +73,8 @@ class HiddenError(Record):
 
     degraded_until_ns: int
     speed_sigma: float  # m/s, until then
-    position_sigma: float  # m, at `anchor`
+    position_sigma: float  # m, on each axis
+    turned_sigma: float  # m more on the horizontal ones, from the yaw's error up to `anchor`
     yaw_sigma: float  # rad, about `anchor`
     anchor: Vec  # in odom
     position: Vec  # of the robot at the last check
@@ -103,7 +104,8 @@ def new_faults() -> Faults:
 def start(faults: Faults) -> None:
     """For a new segment."""
     hidden = faults.hidden
-    hidden.degraded_until_ns, hidden.position_sigma, hidden.yaw_sigma = NEVER, 0.0, 0.0
+    hidden.degraded_until_ns = NEVER
+    hidden.position_sigma = hidden.turned_sigma = hidden.yaw_sigma = 0.0
     hidden.suspected_speed = hidden.suspected_yaw = hidden.suspected_tilt = 0.0
     put(hidden.position, vec(0.0, 0.0, 0.0))
     for kind in range(len(faults.kinds)):
@@ -134,7 +136,8 @@ def report(faults: Faults, kind: int, now_ns: int, dt: float) -> None:
 @kernel
 def keep(hidden: HiddenError, metres: float, radians: float) -> None:
     """Add an error that odom cannot recover."""
-    hidden.position_sigma = _position_sigma(hidden, get(hidden.position)) + metres
+    hidden.position_sigma += metres
+    hidden.turned_sigma = _turned_sigma(hidden, get(hidden.position))
     hidden.yaw_sigma = min(hidden.yaw_sigma + radians, _LARGEST_YAW_SIGMA)
     put(hidden.anchor, get(hidden.position))
 
@@ -153,10 +156,11 @@ def add_hidden_error(
     hidden: HiddenError, position: Vec, now_ns: int, pose: np.ndarray, twist: np.ndarray
 ) -> None:
     """To the covariances of an estimate at ``position``. Each is flat, with 36 entries."""
-    position_sigma = _position_sigma(hidden, position) + hidden.suspected_speed * _SUSPECTED_TIME
+    vertical = hidden.position_sigma + hidden.suspected_speed * _SUSPECTED_TIME
+    horizontal = vertical + _turned_sigma(hidden, position)
     speed = max(hidden.suspected_speed, hidden.speed_sigma * (now_ns < hidden.degraded_until_ns))
     for axis in range(3):
-        pose[7 * axis] += position_sigma**2
+        pose[7 * axis] += horizontal**2 if axis < 2 else vertical**2
         twist[7 * axis] += speed**2
     pose[21] += hidden.suspected_tilt**2
     pose[28] += hidden.suspected_tilt**2
@@ -164,5 +168,5 @@ def add_hidden_error(
 
 
 @kernel
-def _position_sigma(hidden: HiddenError, position: Vec) -> float:
-    return hidden.position_sigma + hidden.yaw_sigma * norm(position - get(hidden.anchor))
+def _turned_sigma(hidden: HiddenError, position: Vec) -> float:
+    return hidden.turned_sigma + hidden.yaw_sigma * norm(position - get(hidden.anchor))
