@@ -74,6 +74,8 @@ def test_a_robot_that_lies_on_its_side_is_unsupported(data):
     up = Rotation.from_quat(log.truth.at(estimates.stamp_ns).quat_xyzw).as_matrix()[:, 2, 2]
     assert np.mean(up < 0.3) > 0.2
     assert np.mean(estimates.status_codes[up < 0.3] == UNSUPPORTED) > 0.95
+    at_rest = np.searchsorted(times(log, estimates), 7.05)  # 0.4 s after the last impact
+    assert np.linalg.norm(estimates.velocity[at_rest]) < 0.03
 
 
 def test_a_filter_that_is_far_off_is_lost_and_converges_anew():

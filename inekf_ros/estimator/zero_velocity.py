@@ -85,8 +85,7 @@ def _update(state: State, imu: ImuSample, gyroscope: ImuSensor, activity: float,
         turn = get(gyroscope.average) - bias
         expected = trace(marginal(state, GYROSCOPE_BIAS)) + variance
         if dot(turn, turn) < _GATE * expected + _SLOWEST_TURN**2:
-            noise = imu.gyroscope_noise + variance
-            N = eye(noise / dt)
+            N = eye((imu.gyroscope_noise + variance) / dt)
             update(state, Measurement(imu.gyroscope - bias, (GYROSCOPE_BIAS,), (eye(1.0),), N))
     update(state, Measurement(-v, (VELOCITY,), (eye(1.0),), eye(noise / dt)))
     apply_correction(state)
