@@ -16,6 +16,7 @@ _PHASES = 8  # steps after touchdown that are told apart
 # Leg lengths per second by which a planted foot deforms in the same way in each step. The part of
 # this that looks like an error of the robot leaves no residual, so it cannot be measured.
 _REPEATED_CREEP = 0.003
+_DELAY_MODEL_ERROR = 0.0009  # s; an IMU's low-pass filter delays each frequency differently
 _FLAT_PRIOR = 1e4  # times the prior's variance; it only makes the information invertible
 OBSERVED = 0.95  # of the prior's standard deviation, below which the walk shows an unknown
 _EVIDENCE = 2.0  # log odds that it takes to change anything
@@ -76,6 +77,7 @@ class Posterior:
         prior = self._unknowns.covariance
         covariance = _posterior(prior, self._information)
         excess = (covariance @ self._excess @ covariance).diagonal().clip(0)
+        excess[self._unknowns["time_offset"]] += _DELAY_MODEL_ERROR**2
         return np.sqrt((covariance.diagonal() + excess).clip(0, prior.diagonal()))
 
     def observed(self) -> np.ndarray:
