@@ -17,7 +17,6 @@ import logs
 from inekf_ros import Estimator, load_config
 from inekf_ros.estimator.buffered import BufferedEstimator
 from inekf_ros.sim.walk import Gait, simulate
-from inekf_ros.sync import buffer
 
 ROUNDS = 7
 
@@ -29,15 +28,18 @@ def trot(seconds):
 
 def in_a_batch(log):
     """Only the compiled code is timed, not Python's writing of the input buffer."""
-    estimator, seconds = BufferedEstimator(log.config), 0.0
-    estimator.run()
-    for k, (method, arguments) in enumerate(log.calls(), 1):
-        getattr(estimator, method)(*arguments)
-        if k % (buffer.LENGTH - 1) == 0 or k == 3 * len(log.t):
-            start = time.process_time()
-            estimator.run()
-            seconds += time.process_time() - start
-    return seconds
+    estimator, seconds = BufferedEstimator(log.config), []
+    process = estimator._process
+
+    def timed(samples):
+        start = time.process_time()
+        rows = process(samples)
+        seconds.append(time.process_time() - start)
+        return rows
+
+    estimator._process = timed
+    log.run(estimator=estimator)
+    return sum(seconds)
 
 
 def one_at_a_time(log):
