@@ -68,28 +68,27 @@ def test_an_interrupted_replay_changes_nothing(walk, clean, tmp_path, stop):
     assert contents(out) == contents(clean)
 
 
-def test_an_interrupt_that_a_destructor_swallows_still_stops_the_run(walk, tmp_path):
-    script = (
+UNTIMELY_INTERRUPTS = {
+    "swallowed by a destructor": (
         "import signal, inekf_ros.offline.replay as module\n"
         "class Swallower:\n"
         "    def __del__(self): signal.raise_signal(signal.SIGINT)\n"
         "replay = module.replay\n"
         "module.replay = lambda *arguments: bool(Swallower()) and replay(*arguments)"
-    )
-    process = start(*arguments(walk, tmp_path), script=script)
-    assert (process.communicate()[1], process.returncode) == ("inekf: interrupted.\n", 130)
-    assert not contents(tmp_path)
-
-
-def test_an_interrupt_just_after_a_folder_is_made_leaves_none(walk, tmp_path):
-    script = (
+    ),
+    "just after the staging folder is made": (
         "import os, signal\n"
         "def mkdir(path, *arguments, mkdir=os.mkdir):\n"
         "    mkdir(path, *arguments)\n"
         "    if '.inekf-' in str(path): signal.raise_signal(signal.SIGINT)\n"
         "os.mkdir = mkdir"
-    )
-    process = start(*arguments(walk, tmp_path), script=script)
+    ),
+}
+
+
+@pytest.mark.parametrize("when", UNTIMELY_INTERRUPTS)
+def test_an_untimely_interrupt_stops_the_run_and_leaves_nothing(walk, tmp_path, when):
+    process = start(*arguments(walk, tmp_path), script=UNTIMELY_INTERRUPTS[when])
     assert (process.communicate()[1], process.returncode) == ("inekf: interrupted.\n", 130)
     assert not contents(tmp_path)
 
